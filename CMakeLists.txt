@@ -1,0 +1,34 @@
+cmake_minimum_required(VERSION 3.25)
+project(ElasticGang VERSION 0.1.0 LANGUAGES C CXX)
+
+option(EGANG_TESTS "Build the tests" ON)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+
+# The order of floating-point operations is part of the specification, so the compiler fuses none.
+add_compile_options(-Wall -Wextra -Wshadow -Werror -ffp-contract=off)
+include_directories(${PROJECT_SOURCE_DIR})
+
+include(cmake/Dependencies.cmake)
+
+add_subdirectory(shared)
+add_subdirectory(bpf)
+add_subdirectory(engine/gang)
+add_subdirectory(engine/kernels)
+add_subdirectory(engine/model)
+add_subdirectory(engine/text)
+add_subdirectory(daemon/lenders)
+add_subdirectory(daemon)
+
+if(EGANG_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "engine/gang/lender.hpp"
+#include "engine/gang/wave.hpp"
+
+namespace egang {
+
+struct GangOptions {
+  // The most workers, up to kMaxWorkers. With 0 the gang takes one for each physical core inside
+  // the cpuset and the CPU quota.
+  uint32_t threads = 0;
+};
+
+struct GenerationOptions {
+  // Narrows the requested set of slots for the token with this index, counted from 0. It forces
+  // membership churn, and runs on the token's path.
+  std::function<uint32_t(uint32_t token)> request;
+};
+
+struct GenerationReport {
+  std::string lend;    // the lender that served it: "scx", "rt" or "none"
+  uint32_t masks = 0;  // how many distinct participant sets were latched
+  uint32_t width = 0;  // the size of the widest one
+  uint32_t tokens = 0;
+};
+
+struct GangStatus {
+  std::string lend;    // the lender that the next generation would use
+  std::string reason;  // one line: why that one, and why none before it
+  uint32_t threads = 0;
+  bool active = false;
+};
+
+// Worker threads that run one job at a time on borrowed cores, and sleep in between.
+class Gang {
+ public:
+  // Each generation uses the first of the lenders that works, and shares cores if none does.
+  explicit Gang(GangOptions options, std::vector<std::unique_ptr<Lender>> lenders = {});
+  Gang(const Gang&) = delete;
+  Gang& operator=(const Gang&) = delete;
+  ~Gang();
+
+  // Runs one generation and blocks until the job ends. One thread calls it at a time.
+  GenerationReport run(Job& job, const GenerationOptions& options = {});
+
+  // Every Chunk::slot is below this.
+  uint32_t slots() const;
+
+  // Safe from any thread.
+  GangStatus status() const;
+
+ private:
+  class Crew;
+  std::unique_ptr<Crew> crew_;
+};
+
+}  // namespace egang

@@ -1,0 +1,42 @@
+// The gang's view of work: a job is a chain of tokens, a token a list of waves, a wave a list of
+// chunks. Chunks of one wave run in any order on any workers; a wave opens when the one before it
+// is done, and sees all that it wrote.
+#pragma once
+
+#include <cstdint>
+#include <span>
+
+namespace egang {
+
+constexpr uint32_t kMaxWorkers = 32;
+constexpr uint32_t kMaxWavesPerToken = 0xfff0;
+constexpr uint32_t kMaxChunksPerWave = 0xffff;
+
+struct Chunk {
+  uint32_t index;
+  // The worker that runs it, below Gang::slots(). It may pick scratch memory, never a result.
+  uint32_t slot;
+  // Whether this is that worker's first chunk of the wave. If not, its scratch is as its previous
+  // chunk left it, so input that every chunk needs is prepared once for each worker.
+  bool first;
+};
+
+// Each worker starts on one contiguous range of a wave's chunks, in rising order and the same from
+// token to token, and then steals. A chunk should take about 100 µs at most.
+struct Wave {
+  void (*run)(const void* context, Chunk chunk) noexcept;
+  const void* context;
+  uint32_t chunks;  // 1 to kMaxChunksPerWave
+};
+
+class Job {
+ public:
+  virtual ~Job() = default;
+
+  // Returns the next token's waves, which stay valid until the next call, or none to end the
+  // generation. One worker calls it, once every earlier wave is done. It is on the token's path, so
+  // it neither allocates, locks nor waits.
+  virtual std::span<const Wave> next_token() noexcept = 0;
+};
+
+}  // namespace egang
