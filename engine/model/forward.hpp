@@ -1,0 +1,59 @@
+// The forward pass, as a list of waves for a gang to run.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <span>
+
+#include "engine/gang/wave.hpp"
+#include "engine/model/kv_cache.hpp"
+#include "engine/model/logits_hash.hpp"
+#include "engine/model/model.hpp"
+
+namespace egang {
+
+struct ForwardOptions {
+  uint32_t slots = 1;           // Gang::slots()
+  uint32_t max_batch = 128;     // rows in one plan, up to 512
+  uint32_t max_context = 2048;  // every position is below this
+  uint32_t max_outputs = 1;     // rows in one plan that want logits
+};
+
+// One token of one sequence.
+struct Row {
+  KvCache* cache;
+  uint32_t token;
+  uint32_t position;
+  bool wants_logits;
+};
+
+class Forward {
+ public:
+  // The model must outlive it. Throws Error for options out of range.
+  Forward(const Model& model, ForwardOptions options);
+  Forward(const Forward&) = delete;
+  Forward& operator=(const Forward&) = delete;
+  ~Forward();
+
+  const ForwardOptions& options() const;
+
+  // Returns the waves that compute these rows, valid until the next call. It copies the rows, and
+  // does not allocate. Rows of several sequences may share a batch; every position before a row's
+  // must be in its cache or in this batch, and none may be in the batch twice.
+  // Returns no waves if there are no rows, or if one breaks a limit of the options, its cache or the
+  // vocabulary: the caller checks those first, where it can report them.
+  std::span<const Wave> plan(std::span<const Row> rows) noexcept;
+
+  // Once the waves have run: the results of the rows that wanted logits, counted in their order.
+  std::span<const float> logits(uint32_t output) const noexcept;
+  // Equals logits_digest(logits(output)), and takes well under a microsecond.
+  uint64_t digest(uint32_t output) const noexcept;
+  // The token with the highest logit, the lowest on a tie. As quick as digest().
+  uint32_t best_token(uint32_t output) const noexcept;
+
+ private:
+  class Planner;
+  std::unique_ptr<Planner> planner_;
+};
+
+}  // namespace egang

@@ -1,0 +1,31 @@
+// A fingerprint of logits, bit for bit. A row is hashed in fixed pieces, so that the workers that
+// compute the pieces can hash them too.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+
+namespace egang {
+
+constexpr uint32_t kLogitsPerPiece = 256;
+
+uint64_t piece_digest(std::span<const float> piece) noexcept;
+uint64_t merge_digests(std::span<const uint64_t> pieces) noexcept;
+
+// What Forward::digest() gives for the same row.
+uint64_t logits_digest(std::span<const float> logits);
+
+// Chains the digests of a generation's steps, in order.
+class LogitsHash {
+ public:
+  void add(uint64_t digest) noexcept;
+  uint64_t value() const { return value_; }
+  // Sixteen hexadecimal digits.
+  std::string hex() const;
+
+ private:
+  uint64_t value_ = 0;
+};
+
+}  // namespace egang

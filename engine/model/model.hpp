@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string>
+
+#include "engine/kernels/isa.hpp"
+#include "engine/model/gguf.hpp"
+
+namespace egang {
+
+struct Weights;
+
+struct ModelOptions {
+  Isa isa = best_isa();
+};
+
+struct ModelConfig {
+  std::string architecture;
+  uint32_t vocabulary_size = 0;
+  uint32_t trained_context = 0;
+  uint32_t layers = 0;
+  uint32_t hidden_size = 0;
+  uint32_t ffn_size = 0;
+  uint32_t heads = 0;
+  uint32_t kv_heads = 0;
+  uint32_t head_size = 0;
+  uint32_t rope_size = 0;  // how many of a head's dimensions rotate
+  float rope_base = 0;
+  float norm_epsilon = 0;
+};
+
+// A model's weights, repacked for the kernels. It never changes, and does not need the file again.
+class Model {
+ public:
+  // Throws Error, naming the cause, for anything in the file that we would not compute correctly.
+  explicit Model(const GgufFile& file, ModelOptions options = {});
+  Model(const Model&) = delete;
+  Model& operator=(const Model&) = delete;
+  ~Model();
+
+  const ModelConfig& config() const { return config_; }
+  Isa isa() const { return isa_; }
+  const Weights& weights() const { return *weights_; }
+
+ private:
+  ModelConfig config_;
+  Isa isa_;
+  std::unique_ptr<const Weights> weights_;
+};
+
+}  // namespace egang

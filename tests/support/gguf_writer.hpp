@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <string>
+#include <vector>
+
+namespace egang::test {
+
+// Builds a GGUF file. Setting a key or a tensor again replaces it.
+class GgufWriter {
+ public:
+  struct Tensor {
+    uint32_t type;
+    std::vector<uint64_t> shape;
+    std::string data;
+  };
+
+  void set_string(const std::string& key, const std::string& value);
+  void set_integer(const std::string& key, uint32_t value);
+  void set_float(const std::string& key, float value);
+  void set_bool(const std::string& key, bool value);
+  void set_strings(const std::string& key, const std::vector<std::string>& values);
+  void set_integers(const std::string& key, const std::vector<int32_t>& values);
+  void set_floats(const std::string& key, const std::vector<float>& values);
+  void set_tensor(const std::string& name, Tensor tensor);
+  // Removes the key or the tensor with this name.
+  void erase(const std::string& name);
+
+  std::string bytes() const;
+  void write(const std::string& path) const;
+
+ private:
+  std::map<std::string, std::string> metadata_;  // each value as the file has it, type first
+  std::map<std::string, Tensor> tensors_;
+};
+
+void write_file(const std::string& path, const std::string& bytes);
+
+}  // namespace egang::test
