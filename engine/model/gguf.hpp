@@ -38,8 +38,8 @@ class GgufFile {
 
   const std::string& path() const { return path_; }
 
-  // find_* return nothing for a key that is absent, and get_* throw Error. Both throw for a value of
-  // another type. Views live as long as this object.
+  // find_* return nothing for a key that is absent, and get_* throw Error. Both throw for a value
+  // of another type. Views live as long as this object.
   std::optional<std::string_view> find_string(std::string_view key) const;
   std::optional<int64_t> find_integer(std::string_view key) const;
   std::optional<double> find_float(std::string_view key) const;

@@ -1,0 +1,11 @@
+add_library(egang_test_models STATIC gguf_writer.cpp tiny_model.cpp)
+target_link_libraries(egang_test_models PUBLIC egang_shared)
+
+add_library(egang_test_support STATIC paths.cpp)
+target_compile_definitions(egang_test_support PRIVATE EGANG_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+target_link_libraries(egang_test_support PUBLIC egang_test_models Catch2::Catch2)
+
+add_executable(make_test_model make_test_model.cpp)
+target_link_libraries(make_test_model PRIVATE egang_test_models)
+set_target_properties(make_test_model PROPERTIES
+  RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)

@@ -1,0 +1,463 @@
+#include "engine/model/gguf.hpp"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cerrno>
+#include <cstring>
+#include <utility>
+
+#include "shared/error.hpp"
+
+namespace egang {
+namespace {
+
+static_assert(std::endian::native == std::endian::little);
+
+constexpr uint32_t kMaxDimensions = 4;
+constexpr uint64_t kMaxElements = uint64_t{1} << 48;
+// Far above any real vocabulary or template. They bound what a corrupt count makes us allocate.
+constexpr uint64_t kMaxCount = uint64_t{1} << 24;
+constexpr uint64_t kMaxStringBytes = uint64_t{1} << 28;
+
+enum class ValueType : uint8_t {
+  kU8,
+  kI8,
+  kU16,
+  kI16,
+  kU32,
+  kI32,
+  kF32,
+  kBool,
+  kString,
+  kArray,
+  kU64,
+  kI64,
+  kF64,
+};
+
+struct TypeLayout {
+  uint32_t type;
+  std::string_view name;
+  uint32_t block_elements;
+  uint32_t block_bytes;
+};
+
+constexpr auto kTypeLayouts = std::to_array<TypeLayout>({
+    {0, "F32", 1, 4},         {1, "F16", 1, 2},         {2, "Q4_0", 32, 18},
+    {3, "Q4_1", 32, 20},      {6, "Q5_0", 32, 22},      {7, "Q5_1", 32, 24},
+    {8, "Q8_0", 32, 34},      {10, "Q2_K", 256, 84},    {11, "Q3_K", 256, 110},
+    {12, "Q4_K", 256, 144},   {13, "Q5_K", 256, 176},   {14, "Q6_K", 256, 210},
+    {15, "Q8_K", 256, 292},   {16, "IQ2_XXS", 256, 66}, {17, "IQ2_XS", 256, 74},
+    {18, "IQ3_XXS", 256, 98}, {19, "IQ1_S", 256, 50},   {20, "IQ4_NL", 32, 18},
+    {21, "IQ3_S", 256, 110},  {22, "IQ2_S", 256, 82},   {23, "IQ4_XS", 256, 136},
+    {24, "I8", 1, 1},         {25, "I16", 1, 2},        {26, "I32", 1, 4},
+    {27, "I64", 1, 8},        {28, "F64", 1, 8},        {29, "IQ1_M", 256, 56},
+    {30, "BF16", 1, 2},       {34, "TQ1_0", 256, 54},   {35, "TQ2_0", 256, 66},
+    {39, "MXFP4", 32, 17},
+});
+
+const TypeLayout* find_layout(uint32_t type) {
+  const auto* found = std::ranges::find(kTypeLayouts, type, &TypeLayout::type);
+  return found == kTypeLayouts.end() ? nullptr : found;
+}
+
+// 91028288 becomes "91,028,288".
+std::string grouped(uint64_t number) {
+  std::string text = std::to_string(number);
+  for (size_t end = text.size(); end > 3; end -= 3) {
+    text.insert(end - 3, ",");
+  }
+  return text;
+}
+
+// A name from a corrupt file can be anything, and must not garble the terminal.
+std::string printable(std::string_view name) {
+  std::string text(name.substr(0, 80));
+  std::ranges::replace_if(text, [](char byte) { return byte < ' ' || byte > '~'; }, '?');
+  return text;
+}
+
+void read_exactly(const std::string& path, int fd, uint64_t offset, std::span<std::byte> out) {
+  while (!out.empty()) {
+    const ssize_t count = pread(fd, out.data(), out.size(), static_cast<off_t>(offset));
+    if (count < 0 && errno == EINTR) {
+      continue;
+    }
+    if (count < 0) {
+      throw Error("cannot read {}: {}.", path, errno_text(errno));
+    }
+    if (count == 0) {
+      throw Error("{} was cut short while it was being read: it now ends before byte {}.", path,
+                  grouped(offset));
+    }
+    offset += count;
+    out = out.subspan(count);
+  }
+}
+
+// Walks the header, and knows which part it is in for the sake of its messages.
+class Reader {
+ public:
+  Reader(std::string path, int fd, uint64_t size) : path_(std::move(path)), fd_(fd), size_(size) {}
+
+  uint64_t position() const { return position_; }
+  void enter(std::string part) { part_ = std::move(part); }
+
+  [[noreturn]] void corrupt(const std::string& problem) const {
+    throw Error("{} is corrupt: {} {}. Download it again.", path_, part_, problem);
+  }
+
+  void need_up_to(uint64_t end) const {
+    if (end > size_) {
+      throw Error("{} is cut short: {} needs {} bytes and the file has {}. Download it again.",
+                  path_, part_, grouped(end), grouped(size_));
+    }
+  }
+
+  void bytes(std::span<std::byte> out) {
+    need_up_to(position_ + out.size());
+    while (!out.empty()) {
+      if (unread_.empty()) {
+        const auto fill = std::span(buffer_).first(std::min(buffer_.size(), size_ - position_));
+        read_exactly(path_, fd_, position_, fill);
+        unread_ = fill;
+      }
+      const size_t count = std::min(out.size(), unread_.size());
+      std::memcpy(out.data(), unread_.data(), count);
+      out = out.subspan(count);
+      unread_ = unread_.subspan(count);
+      position_ += count;
+    }
+  }
+
+  template <typename Number>
+  Number number() {
+    Number value{};
+    bytes(std::as_writable_bytes(std::span(&value, 1)));
+    return value;
+  }
+
+  // A count of things that each take a byte or more of the file.
+  uint64_t count(uint64_t limit) {
+    const auto value = number<uint64_t>();
+    if (value > limit) {
+      corrupt(fmt::format("has a length of {}", grouped(value)));
+    }
+    need_up_to(position_ + value);
+    return value;
+  }
+
+  std::string string() {
+    std::string text(count(kMaxStringBytes), '\0');
+    bytes(std::as_writable_bytes(std::span(text)));
+    return text;
+  }
+
+ private:
+  std::string path_;
+  int fd_;
+  uint64_t size_;
+  uint64_t position_ = 0;
+  std::string part_ = "the header";
+  std::vector<std::byte> buffer_ = std::vector<std::byte>(size_t{1} << 16);
+  std::span<const std::byte> unread_;
+};
+
+ValueType read_value_type(Reader& reader) {
+  const auto type = reader.number<uint32_t>();
+  if (type > static_cast<uint32_t>(ValueType::kF64)) {
+    reader.corrupt(fmt::format("has the unknown value type {}", type));
+  }
+  return static_cast<ValueType>(type);
+}
+
+int64_t read_integer(Reader& reader, ValueType type) {
+  switch (type) {
+    case ValueType::kU8:
+    case ValueType::kBool:
+      return reader.number<uint8_t>();
+    case ValueType::kI8:
+      return reader.number<int8_t>();
+    case ValueType::kU16:
+      return reader.number<uint16_t>();
+    case ValueType::kI16:
+      return reader.number<int16_t>();
+    case ValueType::kU32:
+      return reader.number<uint32_t>();
+    case ValueType::kI32:
+      return reader.number<int32_t>();
+    default:
+      return reader.number<int64_t>();
+  }
+}
+
+double read_float(Reader& reader, ValueType type) {
+  return type == ValueType::kF32 ? reader.number<float>() : reader.number<double>();
+}
+
+template <typename Read>
+auto read_elements(uint64_t count, Read read) {
+  std::vector<decltype(read())> elements;
+  for (uint64_t index = 0; index < count; ++index) {
+    elements.push_back(read());
+  }
+  return elements;
+}
+
+GgufFile::Value read_array(Reader& reader) {
+  // A depth-first walk of nested arrays only needs to know how many are still to come.
+  uint64_t pending = 1;
+  bool nested = false;
+  GgufFile::Value value;
+  for (; pending > 0; --pending) {
+    const ValueType type = read_value_type(reader);
+    const uint64_t count = reader.count(kMaxCount);
+    if (type == ValueType::kArray) {
+      nested = true;
+      pending += count;
+    } else if (type == ValueType::kString) {
+      value = read_elements(count, [&] { return reader.string(); });
+    } else if (type == ValueType::kF32 || type == ValueType::kF64) {
+      value = read_elements(count, [&] { return read_float(reader, type); });
+    } else {
+      value = read_elements(count, [&] { return read_integer(reader, type); });
+    }
+  }
+  if (nested) {
+    return std::monostate{};
+  }
+  return value;
+}
+
+GgufFile::Value read_value(Reader& reader) {
+  const ValueType type = read_value_type(reader);
+  switch (type) {
+    case ValueType::kArray:
+      return read_array(reader);
+    case ValueType::kString:
+      return reader.string();
+    case ValueType::kBool:
+      return reader.number<uint8_t>() != 0;
+    case ValueType::kF32:
+    case ValueType::kF64:
+      return read_float(reader, type);
+    default:
+      return read_integer(reader, type);
+  }
+}
+
+void check_signature(Reader& reader, const std::string& path, uint64_t size) {
+  constexpr std::string_view kMagic = "GGUF";
+  if (size == 0) {
+    throw Error("{} is cut short: the file is empty. Download it again.", path);
+  }
+  std::string magic(std::min<uint64_t>(size, kMagic.size()), '\0');
+  reader.bytes(std::as_writable_bytes(std::span(magic)));
+  if (!kMagic.starts_with(magic)) {
+    throw Error("{} is not a GGUF file: it starts with \"{}\". Give a model in GGUF format.", path,
+                printable(magic));
+  }
+  const auto version = reader.number<uint32_t>();
+  if (version != 0 && version % 0x1000000 == 0) {
+    throw Error("{} is a big-endian GGUF file. Use a little-endian one.", path);
+  }
+  if (version != 2 && version != 3) {
+    throw Error("{} has GGUF version {}. Supported versions: 2, 3.", path, version);
+  }
+}
+
+// The offset is still relative to the start of the tensor data.
+TensorInfo read_tensor_info(Reader& reader, uint64_t alignment) {
+  TensorInfo tensor;
+  reader.enter("the tensor table");
+  tensor.name = reader.string();
+  reader.enter("the entry of tensor " + printable(tensor.name));
+  if (tensor.name != printable(tensor.name)) {
+    reader.corrupt("has a name that is too long or not ASCII");
+  }
+  const auto dimensions = reader.number<uint32_t>();
+  if (dimensions == 0 || dimensions > kMaxDimensions) {
+    reader.corrupt(fmt::format("has {} dimensions", dimensions));
+  }
+  uint64_t elements = 1;
+  for (uint32_t dimension = 0; dimension < dimensions; ++dimension) {
+    const auto length = reader.number<uint64_t>();
+    if (length == 0 || length > kMaxElements / elements) {
+      reader.corrupt(fmt::format("has a dimension of {}", grouped(length)));
+    }
+    elements *= length;
+    tensor.shape.push_back(length);
+  }
+  tensor.type = reader.number<uint32_t>();
+  tensor.offset = reader.number<uint64_t>();
+  if (tensor.offset % alignment != 0 || tensor.offset > kMaxElements) {
+    reader.corrupt(fmt::format("has the offset {}", grouped(tensor.offset)));
+  }
+  if (const TypeLayout* layout = find_layout(tensor.type)) {
+    if (tensor.shape[0] % layout->block_elements != 0) {
+      reader.corrupt(fmt::format("has rows of {}, and {} comes in blocks of {}", tensor.shape[0],
+                                 layout->name, layout->block_elements));
+    }
+    tensor.bytes = elements / layout->block_elements * layout->block_bytes;
+  }
+  return tensor;
+}
+
+}  // namespace
+
+std::string tensor_type_name(uint32_t type) {
+  const TypeLayout* layout = find_layout(type);
+  return layout != nullptr ? std::string(layout->name) : fmt::format("type {}", type);
+}
+
+// O_NONBLOCK keeps a FIFO from hanging the open.
+GgufFile::GgufFile(std::string path)
+    : path_(std::move(path)), fd_(open(path_.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK)) {
+  struct stat status{};
+  if (fd_.get() < 0 || fstat(fd_.get(), &status) != 0) {
+    throw Error("cannot open the model {}: {}.", path_, errno_text(errno));
+  }
+  if (!S_ISREG(status.st_mode)) {
+    throw Error("{} is not a GGUF file: it is {}.", path_,
+                S_ISDIR(status.st_mode) ? "a folder" : "a pipe or a device");
+  }
+  Reader reader(path_, fd_.get(), status.st_size);
+  check_signature(reader, path_, status.st_size);
+  const uint64_t tensor_count = reader.count(kMaxCount);
+  const uint64_t key_count = reader.count(kMaxCount);
+
+  for (uint64_t index = 0; index < key_count; ++index) {
+    reader.enter("the metadata");
+    std::string key = reader.string();
+    reader.enter("the key " + printable(key));
+    if (!metadata_.emplace(std::move(key), read_value(reader)).second) {
+      reader.corrupt("appears twice");
+    }
+  }
+
+  const auto alignment = static_cast<uint64_t>(find_integer("general.alignment").value_or(32));
+  if (!std::has_single_bit(alignment) || alignment > kMaxCount) {
+    reader.enter("the key general.alignment");
+    reader.corrupt(fmt::format("is {}", alignment));
+  }
+  for (uint64_t index = 0; index < tensor_count; ++index) {
+    tensors_.push_back(read_tensor_info(reader, alignment));
+    if (!tensor_index_.emplace(tensors_.back().name, index).second) {
+      reader.corrupt("appears twice");
+    }
+  }
+
+  const uint64_t data_start = (reader.position() + alignment - 1) / alignment * alignment;
+  std::vector<const TensorInfo*> in_file_order;
+  for (TensorInfo& tensor : tensors_) {
+    tensor.offset += data_start;
+    in_file_order.push_back(&tensor);
+  }
+  std::ranges::sort(in_file_order, {}, &TensorInfo::offset);
+  uint64_t end = data_start;
+  for (const TensorInfo* tensor : in_file_order) {
+    reader.enter("tensor " + tensor->name);
+    if (tensor->offset < end) {
+      reader.corrupt("overlaps another");
+    }
+    end = tensor->offset + tensor->bytes;
+    reader.need_up_to(end);
+  }
+}
+
+template <typename Stored, typename View>
+std::optional<View> GgufFile::find(std::string_view key, std::string_view expected) const {
+  const auto entry = metadata_.find(key);
+  if (entry == metadata_.end()) {
+    return std::nullopt;
+  }
+  const auto* value = std::get_if<Stored>(&entry->second);
+  if (value == nullptr) {
+    throw Error("{} is malformed: the key {} should be {}.", path_, key, expected);
+  }
+  return View(*value);
+}
+
+template <typename View>
+View GgufFile::require(std::optional<View> value, std::string_view key) const {
+  if (!value) {
+    throw Error("{} is incomplete: it has no key {}.", path_, key);
+  }
+  return *value;
+}
+
+std::optional<std::string_view> GgufFile::find_string(std::string_view key) const {
+  return find<std::string, std::string_view>(key, "a string");
+}
+
+std::optional<int64_t> GgufFile::find_integer(std::string_view key) const {
+  return find<int64_t, int64_t>(key, "an integer");
+}
+
+std::optional<double> GgufFile::find_float(std::string_view key) const {
+  return find<double, double>(key, "a float");
+}
+
+std::optional<bool> GgufFile::find_bool(std::string_view key) const {
+  return find<bool, bool>(key, "a boolean");
+}
+
+std::optional<std::span<const std::string>> GgufFile::find_strings(std::string_view key) const {
+  return find<std::vector<std::string>, std::span<const std::string>>(key, "an array of strings");
+}
+
+std::optional<std::span<const int64_t>> GgufFile::find_integers(std::string_view key) const {
+  return find<std::vector<int64_t>, std::span<const int64_t>>(key, "an array of integers");
+}
+
+std::optional<std::span<const double>> GgufFile::find_floats(std::string_view key) const {
+  return find<std::vector<double>, std::span<const double>>(key, "an array of floats");
+}
+
+std::string_view GgufFile::get_string(std::string_view key) const {
+  return require(find_string(key), key);
+}
+
+int64_t GgufFile::get_integer(std::string_view key) const {
+  return require(find_integer(key), key);
+}
+
+double GgufFile::get_float(std::string_view key) const {
+  return require(find_float(key), key);
+}
+
+bool GgufFile::get_bool(std::string_view key) const {
+  return require(find_bool(key), key);
+}
+
+std::span<const std::string> GgufFile::get_strings(std::string_view key) const {
+  return require(find_strings(key), key);
+}
+
+std::span<const int64_t> GgufFile::get_integers(std::string_view key) const {
+  return require(find_integers(key), key);
+}
+
+std::span<const double> GgufFile::get_floats(std::string_view key) const {
+  return require(find_floats(key), key);
+}
+
+const TensorInfo* GgufFile::find_tensor(std::string_view name) const {
+  const auto entry = tensor_index_.find(name);
+  return entry == tensor_index_.end() ? nullptr : &tensors_[entry->second];
+}
+
+void GgufFile::read(const TensorInfo& tensor, uint64_t offset, std::span<std::byte> out) const {
+  if (offset > tensor.bytes || out.size() > tensor.bytes - offset) {
+    throw Error("cannot read {} bytes at {} of tensor {}, which has {}.", out.size(), offset,
+                tensor.name, tensor.bytes);
+  }
+  read_exactly(path_, fd_.get(), tensor.offset + offset, out);
+}
+
+}  // namespace egang

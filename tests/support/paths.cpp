@@ -1,0 +1,55 @@
+#include "tests/support/paths.hpp"
+
+#include <catch2/catch_test_macros.hpp>
+#include <cerrno>
+#include <cstdlib>
+#include <filesystem>
+
+#include "shared/error.hpp"
+
+namespace egang::test {
+namespace {
+
+std::string environment(const char* name, const std::string& otherwise) {
+  const char* value = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): no test sets these
+  return value != nullptr && *value != '\0' ? value : otherwise;
+}
+
+}  // namespace
+
+std::string test_model_path() {
+  const std::string caches = environment("XDG_CACHE_HOME", environment("HOME", "") + "/.cache");
+  const std::string cache = environment("EGANG_CACHE", caches + "/egang");
+  std::string path =
+      environment("EGANG_TEST_MODEL", cache + "/models/SmolLM2-135M-Instruct.Q4_1.gguf");
+  if (!std::filesystem::exists(path)) {
+    SKIP("the test model is not at " << path << "; scripts/test fetches it");
+  }
+  return path;
+}
+
+std::string test_data_path(std::string_view relative) {
+  std::string path =
+      environment("EGANG_TEST_DATA", source_path("../shared")) + "/" + std::string(relative);
+  if (!std::filesystem::exists(path)) {
+    SKIP("the outside test data is not at " << path << "; EGANG_TEST_DATA names its folder");
+  }
+  return path;
+}
+
+std::string source_path(std::string_view relative) {
+  return EGANG_SOURCE_DIR "/" + std::string(relative);
+}
+
+TempDir::TempDir() : path_(std::filesystem::temp_directory_path() / "egang-test-XXXXXX") {
+  if (mkdtemp(path_.data()) == nullptr) {
+    throw Error("cannot create {}: {}.", path_, errno_text(errno));
+  }
+}
+
+TempDir::~TempDir() {
+  std::error_code ignored;
+  std::filesystem::remove_all(path_, ignored);
+}
+
+}  // namespace egang::test
