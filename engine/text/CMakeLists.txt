@@ -1,0 +1,12 @@
+add_library(egang_text STATIC
+  byte_bpe.cpp
+  chat_format.cpp
+  chatml.cpp
+  pre_tokenizer.cpp
+  sampler.cpp
+  stop_strings.cpp
+  text_stream.cpp
+  tokenizer.cpp
+  utf8.cpp
+  vocabulary.cpp)
+target_link_libraries(egang_text PUBLIC egang_gguf egang_shared PRIVATE PkgConfig::pcre2)

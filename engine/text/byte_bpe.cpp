@@ -1,0 +1,211 @@
+// Byte-level BPE, as in GPT-2: every byte starts as a token, and within each word the adjacent pair
+// with the lowest rank merges, the leftmost first, until no pair has a rank.
+#include <algorithm>
+#include <array>
+#include <cstdint>
+#include <functional>
+#include <limits>
+#include <unordered_map>
+
+#include "engine/text/encoder.hpp"
+#include "engine/text/pre_tokenizer.hpp"
+#include "shared/error.hpp"
+
+namespace egang {
+namespace {
+
+constexpr Token kNoToken = std::numeric_limits<Token>::max();
+constexpr uint32_t kNoSymbol = std::numeric_limits<uint32_t>::max();
+
+// Vocabularies spell each byte as one visible character: a visible Latin-1 byte as itself, and the
+// other 68 as U+0100 onwards.
+constexpr uint32_t kAlphabetEnd = 256 + 68;
+
+constexpr std::array<uint32_t, 256> kCharacterOfByte = [] {
+  std::array<uint32_t, 256> table{};
+  uint32_t next = 256;
+  for (uint32_t byte = 0; byte < 256; ++byte) {
+    const bool visible = (byte > 0x20 && byte < 0x7f) || (byte > 0xa0 && byte != 0xad);
+    table[byte] = visible ? byte : next++;
+  }
+  return table;
+}();
+
+constexpr std::array<int, kAlphabetEnd> kByteOfCharacter = [] {
+  std::array<int, kAlphabetEnd> table{};
+  table.fill(-1);
+  for (int byte = 0; byte < 256; ++byte) {
+    table[kCharacterOfByte[byte]] = byte;
+  }
+  return table;
+}();
+
+std::string spelling_of(uint32_t byte) {
+  const uint32_t character = kCharacterOfByte[byte];
+  if (character < 0x80) {
+    return {static_cast<char>(character)};
+  }
+  return {static_cast<char>(0xc0 | (character >> 6)), static_cast<char>(0x80 | (character & 0x3f))};
+}
+
+uint64_t pack(uint32_t high, uint32_t low) {
+  return (uint64_t{high} << 32) | low;
+}
+
+class ByteBpe final : public Encoder {
+ public:
+  explicit ByteBpe(const Vocabulary& vocabulary);
+
+  void encode(std::string_view text, std::vector<Token>& ids) const override;
+  std::string bytes_of(std::string_view spelling) const override;
+
+ private:
+  struct Merge {
+    uint32_t rank;
+    Token result;
+  };
+
+  // A word is a linked list of symbols. One that merged into its left neighbour holds kNoToken.
+  struct Symbol {
+    Token token;
+    uint32_t previous;
+    uint32_t next;
+  };
+
+  struct Word {
+    std::vector<Symbol> symbols;
+    std::vector<uint64_t> heap;  // a pair's rank, then its left symbol; the least on top
+  };
+
+  const Merge* find_merge(const Word& word, uint32_t left) const;
+  void offer_pair(Word& word, uint32_t left) const;
+  void merge_pairs(Word& word) const;
+
+  PreTokenizer pre_tokenizer_;
+  std::array<Token, 256> byte_tokens_{};
+  std::unordered_map<uint64_t, Merge> merges_;
+};
+
+ByteBpe::ByteBpe(const Vocabulary& vocabulary) : pre_tokenizer_(vocabulary.pre_tokenizer) {
+  // Control tokens stay out, so no chain of merges can turn text into one.
+  std::unordered_map<std::string_view, Token> ids(vocabulary.spellings.size());
+  for (Token id = 0; id < vocabulary.spellings.size(); ++id) {
+    if (vocabulary.kinds[id] != TokenKind::kControl) {
+      ids[vocabulary.spellings[id]] = id;
+    }
+  }
+  const auto find = [&ids](std::string_view spelling) {
+    const auto found = ids.find(spelling);
+    return found == ids.end() ? kNoToken : found->second;
+  };
+
+  for (uint32_t byte = 0; byte < 256; ++byte) {
+    byte_tokens_[byte] = find(spelling_of(byte));
+  }
+  merges_.reserve(vocabulary.merges.size());
+  for (uint32_t rank = 0; rank < vocabulary.merges.size(); ++rank) {
+    const std::string_view merge = vocabulary.merges[rank];
+    const size_t space = merge.find(' ', 1);
+    if (space == std::string_view::npos) {
+      throw Error("merge {} of the tokenizer is not two tokens with a space between them.", rank);
+    }
+    const std::string_view left = merge.substr(0, space);
+    const std::string_view right = merge.substr(space + 1);
+    const Token left_id = find(left);
+    const Token right_id = find(right);
+    const Token result = find(std::string(left).append(right));
+    if (left_id != kNoToken && right_id != kNoToken && result != kNoToken) {
+      merges_.try_emplace(pack(left_id, right_id), Merge{rank, result});
+    }
+  }
+}
+
+const ByteBpe::Merge* ByteBpe::find_merge(const Word& word, uint32_t left) const {
+  if (left == kNoSymbol || word.symbols[left].next == kNoSymbol) {
+    return nullptr;
+  }
+  const Symbol& symbol = word.symbols[left];
+  const auto found = merges_.find(pack(symbol.token, word.symbols[symbol.next].token));
+  return found == merges_.end() ? nullptr : &found->second;
+}
+
+void ByteBpe::offer_pair(Word& word, uint32_t left) const {
+  if (const Merge* merge = find_merge(word, left)) {
+    word.heap.push_back(pack(merge->rank, left));
+    std::push_heap(word.heap.begin(), word.heap.end(), std::greater<>());
+  }
+}
+
+// Each merge offers at most two new pairs, so a word of n bytes takes O(n log n).
+void ByteBpe::merge_pairs(Word& word) const {
+  for (uint32_t left = 0; left < word.symbols.size(); ++left) {
+    offer_pair(word, left);
+  }
+  while (!word.heap.empty()) {
+    std::pop_heap(word.heap.begin(), word.heap.end(), std::greater<>());
+    const uint64_t entry = word.heap.back();
+    word.heap.pop_back();
+    const auto left = static_cast<uint32_t>(entry);
+    const Merge* merge = find_merge(word, left);
+    if (merge == nullptr || merge->rank != entry >> 32) {
+      continue;  // One side has merged with something else since the offer.
+    }
+    Symbol& symbol = word.symbols[left];
+    Symbol& right = word.symbols[symbol.next];
+    symbol.token = merge->result;
+    symbol.next = right.next;
+    right.token = kNoToken;
+    if (symbol.next != kNoSymbol) {
+      word.symbols[symbol.next].previous = left;
+    }
+    offer_pair(word, symbol.previous);
+    offer_pair(word, left);
+  }
+}
+
+void ByteBpe::encode(std::string_view text, std::vector<Token>& ids) const {
+  if (text.size() >= kNoSymbol) {
+    throw Error("the text has {} bytes, and the tokenizer takes less than 4 GiB.", text.size());
+  }
+  Word word;
+  for (const std::string_view bytes : pre_tokenizer_.split(text)) {
+    word.symbols.clear();
+    for (uint32_t index = 0; index < bytes.size(); ++index) {
+      word.symbols.push_back({.token = byte_tokens_[static_cast<uint8_t>(bytes[index])],
+                              .previous = index == 0 ? kNoSymbol : index - 1,
+                              .next = index + 1 == bytes.size() ? kNoSymbol : index + 1});
+    }
+    merge_pairs(word);
+    // This also leaves out a byte that the vocabulary lacks, as llama.cpp does.
+    for (const Symbol& symbol : word.symbols) {
+      if (symbol.token != kNoToken) {
+        ids.push_back(symbol.token);
+      }
+    }
+  }
+}
+
+std::string ByteBpe::bytes_of(std::string_view spelling) const {
+  std::string bytes;
+  for (size_t index = 0; index < spelling.size(); ++index) {
+    const auto lead = static_cast<uint8_t>(spelling[index]);
+    if ((lead & 0xe0) == 0xc0 && index + 1 < spelling.size()) {
+      const uint32_t character = ((lead & 0x1fU) << 6) | (spelling[index + 1] & 0x3fU);
+      if (character < kAlphabetEnd && kByteOfCharacter[character] >= 0) {
+        bytes += static_cast<char>(kByteOfCharacter[character]);
+        ++index;
+        continue;
+      }
+    }
+    bytes += spelling[index];
+  }
+  return bytes;
+}
+
+}  // namespace
+
+std::unique_ptr<Encoder> make_byte_bpe(const Vocabulary& vocabulary) {
+  return std::make_unique<ByteBpe>(vocabulary);
+}
+
+}  // namespace egang

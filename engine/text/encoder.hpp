@@ -1,0 +1,26 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "engine/text/vocabulary.hpp"
+
+namespace egang {
+
+// One family of tokenizers. It sees ordinary text only: Tokenizer deals with special tokens.
+class Encoder {
+ public:
+  virtual ~Encoder() = default;
+
+  // Appends the ids of valid UTF-8 text.
+  virtual void encode(std::string_view text, std::vector<Token>& ids) const = 0;
+
+  // The bytes that an ordinary token stands for, given its spelling in the vocabulary.
+  virtual std::string bytes_of(std::string_view spelling) const = 0;
+};
+
+std::unique_ptr<Encoder> make_byte_bpe(const Vocabulary& vocabulary);
+
+}  // namespace egang

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "engine/text/vocabulary.hpp"
+
+namespace egang {
+
+// The filters apply after the temperature, in this order, each to what the one before it kept.
+struct SamplingOptions {
+  float temperature = 0;  // 0 is greedy
+  uint32_t top_k = 0;     // 0 keeps all
+  float top_p = 1;
+  float min_p = 0;
+  uint64_t seed = 0;
+};
+
+// Draws tokens. The same logits and options give the same tokens on every platform: weights are
+// integers, ties go to the lower id, and neither libm nor a library's generator takes part.
+class Sampler {
+ public:
+  Sampler(const SamplingOptions& options, size_t vocabulary_size);
+
+  // `best` is the first token with the highest logit, which the forward pass has already found.
+  // It does not allocate.
+  Token sample(std::span<const float> logits, Token best) noexcept;
+
+ private:
+  struct Candidate {
+    float logit;
+    Token token;
+  };
+
+  std::span<Candidate> gather(std::span<const float> logits) noexcept;
+  std::span<Candidate> keep_top_k(std::span<Candidate> candidates) const noexcept;
+  std::span<Candidate> keep_top_p(std::span<Candidate> candidates) const noexcept;
+  uint64_t total_weight(std::span<const Candidate> candidates) const noexcept;
+  void apply_min_p(std::span<const Candidate> candidates) noexcept;
+  uint64_t next_random() noexcept;
+
+  SamplingOptions options_;
+  uint64_t state_;
+  std::vector<int32_t> weights_;  // by token
+  std::vector<Candidate> candidates_;
+};
+
+}  // namespace egang

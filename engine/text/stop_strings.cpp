@@ -1,0 +1,52 @@
+#include "engine/text/stop_strings.hpp"
+
+#include <algorithm>
+#include <utility>
+
+namespace egang {
+
+size_t StopStrings::Pattern::step(size_t length, char byte) const noexcept {
+  while (length > 0 && text[length] != byte) {
+    length = fallback[length];
+  }
+  return text[length] == byte ? length + 1 : 0;
+}
+
+StopStrings::StopStrings(std::span<const std::string> strings) {
+  for (const std::string& text : strings) {
+    if (text.empty()) {
+      continue;
+    }
+    Pattern pattern{.text = text, .fallback = std::vector<size_t>(text.size())};
+    for (size_t length = 2; length < text.size(); ++length) {
+      pattern.fallback[length] = pattern.step(pattern.fallback[length - 1], text[length - 1]);
+    }
+    patterns_.push_back(std::move(pattern));
+  }
+}
+
+bool StopStrings::feed(std::string_view bytes) noexcept {
+  for (const char byte : bytes) {
+    if (found_) {
+      break;
+    }
+    ++fed_;
+    for (Pattern& pattern : patterns_) {
+      pattern.matched = pattern.step(pattern.matched, byte);
+      found_ = found_ || pattern.matched == pattern.text.size();
+    }
+  }
+  return found_;
+}
+
+size_t StopStrings::clear_bytes() const noexcept {
+  size_t held = 0;
+  for (const Pattern& pattern : patterns_) {
+    if (!found_ || pattern.matched == pattern.text.size()) {
+      held = std::max(held, pattern.matched);
+    }
+  }
+  return fed_ - held;
+}
+
+}  // namespace egang

@@ -1,0 +1,21 @@
+#include "engine/text/text_stream.hpp"
+
+namespace egang {
+
+std::string TextStream::push(std::string_view bytes) {
+  held_ += bytes;
+  stop_.feed(bytes);
+  const size_t count = stop_.clear_bytes() - released_;
+  std::string text = repair_.push(std::string_view(held_).substr(0, count));
+  held_.erase(0, count);
+  released_ += count;
+  return text;
+}
+
+std::string TextStream::finish() {
+  const std::string text = stop_.found() ? std::string() : repair_.push(held_);
+  held_.clear();
+  return text + repair_.finish();
+}
+
+}  // namespace egang

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "engine/text/stop_strings.hpp"
+#include "engine/text/utf8.hpp"
+
+namespace egang {
+
+// Turns the bytes of generated tokens into pieces that can be shown at once: each is valid UTF-8,
+// and none holds any part of a stop string or what follows it.
+class TextStream {
+ public:
+  explicit TextStream(std::span<const std::string> stop) : stop_(stop) {}
+
+  std::string push(std::string_view bytes);
+
+  // What was held back in case it began a stop string or a character.
+  std::string finish();
+
+ private:
+  StopStrings stop_;
+  Utf8Repair repair_;
+  std::string held_;
+  size_t released_ = 0;
+};
+
+}  // namespace egang

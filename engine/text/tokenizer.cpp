@@ -1,0 +1,127 @@
+#include "engine/text/tokenizer.hpp"
+
+#include <algorithm>
+
+#include "engine/text/utf8.hpp"
+#include "shared/error.hpp"
+
+namespace egang {
+namespace {
+
+struct Family {
+  std::string_view name;  // the value of tokenizer.ggml.model
+  std::unique_ptr<Encoder> (*make)(const Vocabulary&);
+};
+
+constexpr std::array kFamilies = {Family{"gpt2", make_byte_bpe}};
+
+// Many files name only one of their ending tokens in the metadata.
+constexpr std::array<std::string_view, 2> kEndSpellings = {"<|im_end|>", "<|endoftext|>"};
+
+std::unique_ptr<Encoder> make_encoder(const Vocabulary& vocabulary) {
+  std::string supported;
+  for (const Family& family : kFamilies) {
+    if (family.name == vocabulary.family) {
+      return family.make(vocabulary);
+    }
+    supported += supported.empty() ? "" : ", ";
+    supported += family.name;
+  }
+  throw Error("the tokenizer '{}' is not supported. Supported: {}.", vocabulary.family, supported);
+}
+
+}  // namespace
+
+Tokenizer::Tokenizer(const Vocabulary& vocabulary)
+    : encoder_(make_encoder(vocabulary)),
+      leading_bos_(vocabulary.leading_bos),
+      ends_(vocabulary.ends) {
+  bytes_.resize(vocabulary.spellings.size());
+  for (Token token = 0; token < bytes_.size(); ++token) {
+    const std::string_view spelling = vocabulary.spellings[token];
+    const TokenKind kind = vocabulary.kinds[token];
+    if (kind == TokenKind::kOrdinary) {
+      bytes_[token] = encoder_->bytes_of(spelling);
+    } else if (kind == TokenKind::kUserDefined) {
+      bytes_[token] = spelling;
+    }
+    // A spelling that is not UTF-8 could match half a character, and is never looked for.
+    const bool special = kind == TokenKind::kControl || kind == TokenKind::kUserDefined;
+    if (special && !spelling.empty() && valid_utf8_prefix(spelling) == spelling.size()) {
+      specials_[static_cast<uint8_t>(spelling[0])].push_back(
+          {std::string(spelling), token, kind == TokenKind::kControl});
+    }
+  }
+  for (std::vector<Special>& group : specials_) {
+    std::stable_sort(group.begin(), group.end(), [](const Special& left, const Special& right) {
+      return left.spelling.size() > right.spelling.size();
+    });
+  }
+  for (const std::string_view spelling : kEndSpellings) {
+    if (const std::optional<Token> token = find_special(spelling)) {
+      ends_.push_back(*token);
+    }
+  }
+}
+
+std::vector<Token> Tokenizer::encode(std::string_view text) const {
+  return encode(text, false);
+}
+
+std::vector<Token> Tokenizer::encode_with_controls(std::string_view text) const {
+  return encode(text, true);
+}
+
+std::vector<Token> Tokenizer::encode(std::string_view text, bool controls) const {
+  require_utf8(text, "the text");
+  std::vector<Token> ids;
+  size_t start = 0;
+  size_t offset = 0;
+  while (offset < text.size()) {
+    const Special* special = special_at(text.substr(offset), controls);
+    if (special == nullptr) {
+      ++offset;
+      continue;
+    }
+    encoder_->encode(text.substr(start, offset - start), ids);
+    ids.push_back(special->token);
+    offset += special->spelling.size();
+    start = offset;
+  }
+  encoder_->encode(text.substr(start), ids);
+  return ids;
+}
+
+const Tokenizer::Special* Tokenizer::special_at(std::string_view text, bool controls) const {
+  for (const Special& special : specials_[static_cast<uint8_t>(text[0])]) {
+    if ((controls || !special.control) && text.starts_with(special.spelling)) {
+      return &special;
+    }
+  }
+  return nullptr;
+}
+
+void Tokenizer::add_bos(std::vector<Token>& prompt) const {
+  if (leading_bos_ && (prompt.empty() || prompt.front() != *leading_bos_)) {
+    prompt.insert(prompt.begin(), *leading_bos_);
+  }
+}
+
+std::string_view Tokenizer::bytes_of(Token token) const noexcept {
+  // A model's output matrix may be padded past its vocabulary.
+  return token < bytes_.size() ? std::string_view(bytes_[token]) : std::string_view();
+}
+
+bool Tokenizer::ends_generation(Token token) const noexcept {
+  return std::find(ends_.begin(), ends_.end(), token) != ends_.end();
+}
+
+std::optional<Token> Tokenizer::find_special(std::string_view spelling) const {
+  const Special* special = spelling.empty() ? nullptr : special_at(spelling, true);
+  if (special == nullptr || special->spelling != spelling) {
+    return std::nullopt;
+  }
+  return special->token;
+}
+
+}  // namespace egang

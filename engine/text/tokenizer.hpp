@@ -1,0 +1,58 @@
+#pragma once
+
+#include <array>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "engine/text/encoder.hpp"
+#include "engine/text/vocabulary.hpp"
+
+namespace egang {
+
+// Text to ids and back. It is immutable, so any number of threads may share one.
+class Tokenizer {
+ public:
+  // Throws Error, by name, for a family or a pre-tokenizer that is not supported.
+  explicit Tokenizer(const Vocabulary& vocabulary);
+
+  // Text stays text: the spelling of a control token gives ordinary tokens. No BOS is added.
+  // Throws Error unless the text is UTF-8.
+  std::vector<Token> encode(std::string_view text) const;
+
+  // The same, but the spelling of a control token gives that token.
+  std::vector<Token> encode_with_controls(std::string_view text) const;
+
+  // Puts BOS first if the metadata asks for it and it is not there yet.
+  void add_bos(std::vector<Token>& prompt) const;
+
+  // What a token prints: nothing for a control token, and maybe only part of a character.
+  std::string_view bytes_of(Token token) const noexcept;
+
+  // Whether the model ends its answer with this token.
+  bool ends_generation(Token token) const noexcept;
+
+  std::optional<Token> find_special(std::string_view spelling) const;
+
+  size_t size() const { return bytes_.size(); }
+
+ private:
+  struct Special {
+    std::string spelling;
+    Token token;
+    bool control;
+  };
+
+  std::vector<Token> encode(std::string_view text, bool controls) const;
+  const Special* special_at(std::string_view text, bool controls) const;
+
+  std::unique_ptr<Encoder> encoder_;
+  std::vector<std::string> bytes_;
+  std::array<std::vector<Special>, 256> specials_;  // by first byte, the longest first
+  std::optional<Token> leading_bos_;
+  std::vector<Token> ends_;
+};
+
+}  // namespace egang

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace egang {
+
+class GgufFile;
+
+using Token = uint32_t;
+
+enum class TokenKind : uint8_t {
+  kOrdinary,
+  kControl,      // marks structure, and prints nothing
+  kUserDefined,  // matched whole wherever it occurs in text, and printed as it is spelled
+  kUnused,
+};
+
+// A model's tokenizer metadata. Its views point into the file, and a Tokenizer keeps none of them.
+struct Vocabulary {
+  std::string_view family;
+  std::string_view pre_tokenizer;
+  std::span<const std::string> spellings;
+  std::vector<TokenKind> kinds;  // one for each spelling
+  std::span<const std::string> merges;
+  std::optional<Token> leading_bos;  // set only where prompts must begin with it
+  std::vector<Token> ends;
+  std::string_view chat_template;
+};
+
+// Throws Error for metadata that is missing or contradicts itself.
+Vocabulary read_vocabulary(const GgufFile& file);
+
+}  // namespace egang
