@@ -53,8 +53,10 @@ Tokenizer::Tokenizer(const Vocabulary& vocabulary)
     }
   }
   for (std::vector<Special>& group : specials_) {
-    std::stable_sort(group.begin(), group.end(), [](const Special& left, const Special& right) {
-      return left.spelling.size() > right.spelling.size();
+    std::sort(group.begin(), group.end(), [](const Special& left, const Special& right) {
+      return left.spelling.size() != right.spelling.size()
+                 ? left.spelling.size() > right.spelling.size()
+                 : left.token < right.token;
     });
   }
   for (const std::string_view spelling : kEndSpellings) {
