@@ -1,2 +1,18 @@
 add_library(egang_gguf STATIC gguf.cpp)
 target_link_libraries(egang_gguf PUBLIC egang_shared)
+
+add_library(egang_model STATIC
+  architectures/architecture.cpp
+  architectures/llama.cpp
+  config.cpp
+  forward.cpp
+  kv_cache.cpp
+  logits_hash.cpp
+  model.cpp
+  pages.cpp
+  waves/attention.cpp
+  waves/inputs.cpp
+  waves/products.cpp
+  waves/workspace.cpp
+  weight_loader.cpp)
+target_link_libraries(egang_model PUBLIC egang_gguf egang_kernels PRIVATE PkgConfig::xxhash)

@@ -10,6 +10,7 @@
 
 namespace egang {
 
+struct Kernels;
 struct Weights;
 
 struct ModelOptions {
@@ -42,11 +43,13 @@ class Model {
 
   const ModelConfig& config() const { return config_; }
   Isa isa() const { return isa_; }
+  const Kernels& kernels() const { return *kernels_; }
   const Weights& weights() const { return *weights_; }
 
  private:
   ModelConfig config_;
   Isa isa_;
+  const Kernels* kernels_;
   std::unique_ptr<const Weights> weights_;
 };
 

@@ -1,0 +1,142 @@
+// Sixteen lanes as two AVX2 registers. portable/kernels.cpp says what each operation means.
+#include <immintrin.h>
+
+#include "engine/kernels/generic/table.hpp"
+
+namespace egang {
+namespace {
+
+struct Avx2 {
+  struct Floats {
+    __m256 low;
+    __m256 high;
+  };
+  struct Ints {
+    __m256i low;
+    __m256i high;
+  };
+
+  static constexpr size_t kTokens = 4;
+  static constexpr size_t kQueries = 3;
+  static constexpr size_t kAttentionSums = 6;
+  static constexpr uint32_t kSpeed = 100000;
+  static constexpr bool kHasDot4 = false;
+
+  static Floats splat(float value) { return {_mm256_set1_ps(value), _mm256_set1_ps(value)}; }
+  static Floats load(const float* values) {
+    return {_mm256_loadu_ps(values), _mm256_loadu_ps(values + 8)};
+  }
+  static Floats load(const uint16_t* halves) {
+    const auto* parts = reinterpret_cast<const __m128i*>(halves);
+    return {_mm256_cvtph_ps(_mm_loadu_si128(parts)), _mm256_cvtph_ps(_mm_loadu_si128(parts + 1))};
+  }
+  static void store(Floats a, float* out) {
+    _mm256_storeu_ps(out, a.low);
+    _mm256_storeu_ps(out + 8, a.high);
+  }
+  static void store(Floats a, uint16_t* out) {
+    auto* parts = reinterpret_cast<__m128i*>(out);
+    _mm_storeu_si128(parts, _mm256_cvtps_ph(a.low, _MM_FROUND_TO_NEAREST_INT));
+    _mm_storeu_si128(parts + 1, _mm256_cvtps_ph(a.high, _MM_FROUND_TO_NEAREST_INT));
+  }
+
+  static Floats add(Floats a, Floats b) { return {a.low + b.low, a.high + b.high}; }
+  static Floats mul(Floats a, Floats b) { return {a.low * b.low, a.high * b.high}; }
+  static Floats div(Floats a, Floats b) { return {a.low / b.low, a.high / b.high}; }
+  static Floats fma(Floats a, Floats b, Floats c) {
+    return {_mm256_fmadd_ps(a.low, b.low, c.low), _mm256_fmadd_ps(a.high, b.high, c.high)};
+  }
+  static Floats max(Floats a, Floats b) {
+    return {_mm256_max_ps(a.low, b.low), _mm256_max_ps(a.high, b.high)};
+  }
+  static Floats min(Floats a, Floats b) {
+    return {_mm256_min_ps(a.low, b.low), _mm256_min_ps(a.high, b.high)};
+  }
+  static Floats abs(Floats a) {
+    const __m256 sign = _mm256_set1_ps(-0.0F);
+    return {_mm256_andnot_ps(sign, a.low), _mm256_andnot_ps(sign, a.high)};
+  }
+  static Floats swap_pairs(Floats a) {
+    return {_mm256_permute_ps(a.low, 0xb1), _mm256_permute_ps(a.high, 0xb1)};
+  }
+  static Floats low_bits_as_exponent(Floats a) {
+    return {_mm256_castsi256_ps(_mm256_slli_epi32(_mm256_castps_si256(a.low), 23)),
+            _mm256_castsi256_ps(_mm256_slli_epi32(_mm256_castps_si256(a.high), 23))};
+  }
+
+  static float first(Floats a) { return _mm256_cvtss_f32(a.low); }
+  static float sum(Floats a) {
+    const __m256 eight = a.low + a.high;
+    const __m128 four = _mm256_castps256_ps128(eight) + _mm256_extractf128_ps(eight, 1);
+    const __m128 two = four + _mm_movehl_ps(four, four);
+    return _mm_cvtss_f32(two + _mm_movehdup_ps(two));
+  }
+  static float highest(Floats a) {
+    const __m256 eight = _mm256_max_ps(a.low, a.high);
+    const __m128 four = _mm_max_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
+    const __m128 two = _mm_max_ps(four, _mm_movehl_ps(four, four));
+    return _mm_cvtss_f32(_mm_max_ss(two, _mm_movehdup_ps(two)));
+  }
+
+  static int32_t store_quants(Floats a, Floats b, int8_t* out) {
+    const auto to_shorts = [](Floats part) {
+      return _mm256_packs_epi32(_mm256_cvtps_epi32(part.low), _mm256_cvtps_epi32(part.high));
+    };
+    // Packing works within each half of a register, which leaves the fours out of order.
+    const __m256i bytes = _mm256_permutevar8x32_epi32(
+        _mm256_packs_epi16(to_shorts(a), to_shorts(b)), _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+    _mm256_storeu_si256(reinterpret_cast<__m256i*>(out), bytes);
+    const __m256i raised = _mm256_xor_si256(bytes, _mm256_set1_epi8(INT8_MIN));
+    const __m256i four = _mm256_sad_epu8(raised, _mm256_setzero_si256());
+    const __m128i two = _mm256_castsi256_si128(four) + _mm256_extracti128_si256(four, 1);
+    return _mm_cvtsi128_si32(two + _mm_unpackhi_epi64(two, two)) - 32 * 128;
+  }
+
+  static Ints load_ints(const void* bytes) {
+    const auto* parts = static_cast<const __m256i*>(bytes);
+    return {_mm256_loadu_si256(parts), _mm256_loadu_si256(parts + 1)};
+  }
+  static Ints splat_int(int32_t value) {
+    return {_mm256_set1_epi32(value), _mm256_set1_epi32(value)};
+  }
+  static Ints splat_four(const int8_t* bytes) {
+    const __m256i four = _mm256_broadcastd_epi32(_mm_loadu_si32(bytes));
+    return {four, four};
+  }
+  static Ints low_nibbles(Ints a) {
+    const __m256i mask = _mm256_set1_epi8(0xf);
+    return {_mm256_and_si256(a.low, mask), _mm256_and_si256(a.high, mask)};
+  }
+  static Ints high_nibbles(Ints a) {
+    return low_nibbles({_mm256_srli_epi16(a.low, 4), _mm256_srli_epi16(a.high, 4)});
+  }
+  static Floats to_floats(Ints a) {
+    return {_mm256_cvtepi32_ps(a.low), _mm256_cvtepi32_ps(a.high)};
+  }
+  static Ints add(Ints a, Ints b) {
+    return {_mm256_add_epi32(a.low, b.low), _mm256_add_epi32(a.high, b.high)};
+  }
+
+  // Two 16-bit sums in each lane, of two products each.
+  static Ints dot2(Ints weights, Ints activations) {
+    return {_mm256_maddubs_epi16(weights.low, activations.low),
+            _mm256_maddubs_epi16(weights.high, activations.high)};
+  }
+  static Ints add_narrow(Ints a, Ints b) {
+    Ints sum{_mm256_add_epi16(a.low, b.low), _mm256_add_epi16(a.high, b.high)};
+    // Left free to reorder these additions, the compiler runs out of registers.
+    asm("" : "+x"(sum.low), "+x"(sum.high));
+    return sum;
+  }
+  // Adds each lane's two 16-bit sums, and multiplies them by the factor.
+  static Ints widen(Ints a, int16_t factor) {
+    const __m256i factors = _mm256_set1_epi16(factor);
+    return {_mm256_madd_epi16(a.low, factors), _mm256_madd_epi16(a.high, factors)};
+  }
+};
+
+}  // namespace
+
+constinit const Kernels kAvx2Kernels = generic::make_table<Avx2>("AVX2");
+
+}  // namespace egang

@@ -1,0 +1,21 @@
+// AVX-512 with VNNI, which has dot4() as one instruction.
+#include "engine/kernels/avx512/vector.hpp"
+#include "engine/kernels/generic/table.hpp"
+
+namespace egang {
+namespace {
+
+struct Avx512Vnni : Avx512Vector<Avx512Vnni> {
+  static constexpr uint32_t kSpeed = 160000;
+  static constexpr bool kHasDot4 = true;
+
+  static Ints dot4(Ints weights, Ints activations, Ints sums) {
+    return {_mm512_dpbusd_epi32(sums.all, weights.all, activations.all)};
+  }
+};
+
+}  // namespace
+
+constinit const Kernels kAvx512VnniKernels = generic::make_table<Avx512Vnni>("AVX-512 VNNI");
+
+}  // namespace egang

@@ -1,0 +1,85 @@
+// Sixteen lanes as one AVX-512 register. portable/kernels.cpp says what each operation means.
+#pragma once
+
+#include <immintrin.h>
+
+#include <cstddef>
+#include <cstdint>
+
+namespace egang {
+
+// What the paths with and without VNNI share. Path gives each its own copy of the code.
+template <typename Path>
+struct Avx512Vector {
+  struct Floats {
+    __m512 all;
+  };
+  struct Ints {
+    __m512i all;
+  };
+
+  static constexpr size_t kTokens = 8;
+  static constexpr size_t kQueries = 4;
+  static constexpr size_t kAttentionSums = 16;
+
+  static Floats splat(float value) { return {_mm512_set1_ps(value)}; }
+  static Floats load(const float* values) { return {_mm512_loadu_ps(values)}; }
+  static Floats load(const uint16_t* halves) {
+    return {_mm512_cvtph_ps(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(halves)))};
+  }
+  static void store(Floats a, float* out) { _mm512_storeu_ps(out, a.all); }
+  static void store(Floats a, uint16_t* out) {
+    const __m256i halves = _mm512_cvtps_ph(a.all, _MM_FROUND_TO_NEAREST_INT);
+    _mm256_storeu_si256(reinterpret_cast<__m256i*>(out), halves);
+  }
+
+  static Floats add(Floats a, Floats b) { return {a.all + b.all}; }
+  static Floats mul(Floats a, Floats b) { return {a.all * b.all}; }
+  static Floats div(Floats a, Floats b) { return {a.all / b.all}; }
+  static Floats fma(Floats a, Floats b, Floats c) { return {_mm512_fmadd_ps(a.all, b.all, c.all)}; }
+  static Floats max(Floats a, Floats b) { return {_mm512_max_ps(a.all, b.all)}; }
+  static Floats min(Floats a, Floats b) { return {_mm512_min_ps(a.all, b.all)}; }
+  static Floats abs(Floats a) { return {_mm512_abs_ps(a.all)}; }
+  static Floats swap_pairs(Floats a) { return {_mm512_permute_ps(a.all, 0xb1)}; }
+  static Floats low_bits_as_exponent(Floats a) {
+    return {_mm512_castsi512_ps(_mm512_slli_epi32(_mm512_castps_si512(a.all), 23))};
+  }
+
+  // The compiler's own reductions promise no order.
+  static float first(Floats a) { return _mm512_cvtss_f32(a.all); }
+  static float sum(Floats a) {
+    const __m256 eight = _mm512_castps512_ps256(a.all) + _mm512_extractf32x8_ps(a.all, 1);
+    const __m128 four = _mm256_castps256_ps128(eight) + _mm256_extractf128_ps(eight, 1);
+    const __m128 two = four + _mm_movehl_ps(four, four);
+    return _mm_cvtss_f32(two + _mm_movehdup_ps(two));
+  }
+  static float highest(Floats a) {
+    const __m256 eight =
+        _mm256_max_ps(_mm512_castps512_ps256(a.all), _mm512_extractf32x8_ps(a.all, 1));
+    const __m128 four = _mm_max_ps(_mm256_castps256_ps128(eight), _mm256_extractf128_ps(eight, 1));
+    const __m128 two = _mm_max_ps(four, _mm_movehl_ps(four, four));
+    return _mm_cvtss_f32(_mm_max_ss(two, _mm_movehdup_ps(two)));
+  }
+
+  static int32_t store_quants(Floats a, Floats b, int8_t* out) {
+    const __m256i bytes = _mm256_set_m128i(_mm512_cvtsepi32_epi8(_mm512_cvtps_epi32(b.all)),
+                                           _mm512_cvtsepi32_epi8(_mm512_cvtps_epi32(a.all)));
+    _mm256_storeu_si256(reinterpret_cast<__m256i*>(out), bytes);
+    const __m256i raised = _mm256_xor_si256(bytes, _mm256_set1_epi8(INT8_MIN));
+    const __m256i four = _mm256_sad_epu8(raised, _mm256_setzero_si256());
+    const __m128i two = _mm256_castsi256_si128(four) + _mm256_extracti128_si256(four, 1);
+    return _mm_cvtsi128_si32(two + _mm_unpackhi_epi64(two, two)) - 32 * 128;
+  }
+
+  static Ints load_ints(const void* bytes) { return {_mm512_loadu_si512(bytes)}; }
+  static Ints splat_int(int32_t value) { return {_mm512_set1_epi32(value)}; }
+  static Ints splat_four(const int8_t* bytes) {
+    return {_mm512_broadcastd_epi32(_mm_loadu_si32(bytes))};
+  }
+  static Ints low_nibbles(Ints a) { return {_mm512_and_si512(a.all, _mm512_set1_epi8(0xf))}; }
+  static Ints high_nibbles(Ints a) { return low_nibbles({_mm512_srli_epi16(a.all, 4)}); }
+  static Floats to_floats(Ints a) { return {_mm512_cvtepi32_ps(a.all)}; }
+  static Ints add(Ints a, Ints b) { return {_mm512_add_epi32(a.all, b.all)}; }
+};
+
+}  // namespace egang

@@ -1,0 +1,173 @@
+// Attention over one piece of a sequence, and the joining of pieces.
+#pragma once
+
+#include <array>
+
+#include "engine/kernels/generic/exp.hpp"
+#include "engine/kernels/generic/unroll.hpp"
+#include "engine/kernels/kernels.hpp"
+
+namespace egang::generic {
+
+// Both halves of attention are this product of floats and 16-bit floats:
+//   out[query][vector] = Σ over steps, in order, of factors[query][step] * halves[step][vector]
+struct Product {
+  const float* factors;
+  size_t factors_per_query;
+  const uint16_t* halves;
+  size_t halves_per_step;
+  size_t halves_per_vector;
+  uint32_t steps;
+  float* out;
+  size_t out_per_query;
+  // What comes next, which is as large as `halves`. It is prefetched meanwhile.
+  const uint16_t* upcoming;
+};
+
+template <typename V, size_t Queries, size_t Vectors>
+[[gnu::flatten]] void product_registers(const Product& product, size_t first_vector) {
+  std::array<std::array<typename V::Floats, Queries>, Vectors> sums{};
+  const uint16_t* halves = product.halves + first_vector * product.halves_per_vector;
+  const uint16_t* upcoming = product.upcoming + first_vector * kLanes * product.steps;
+  for (size_t step = 0; step < product.steps; ++step) {
+    unroll<Vectors>([&](size_t vector) {
+      if (vector % 2 == 0) {
+        __builtin_prefetch(upcoming + (step * Vectors + vector) * kLanes, 0, 2);
+      }
+      const auto part =
+          V::load(halves + step * product.halves_per_step + vector * product.halves_per_vector);
+      unroll<Queries>([&](size_t query) {
+        const auto factor = V::splat(product.factors[query * product.factors_per_query + step]);
+        sums[vector][query] = V::fma(factor, part, sums[vector][query]);
+      });
+    });
+  }
+  unroll<Vectors>([&](size_t vector) {
+    float* out = product.out + (first_vector + vector) * kLanes;
+    unroll<Queries>(
+        [&](size_t query) { V::store(sums[vector][query], out + query * product.out_per_query); });
+  });
+}
+
+template <typename V, size_t Queries, size_t Vectors = 4>
+void product_vectors(const Product& product, size_t vector, size_t end) {
+  if constexpr (Queries * Vectors <= V::kAttentionSums) {
+    for (; vector + Vectors <= end; vector += Vectors) {
+      product_registers<V, Queries, Vectors>(product, vector);
+    }
+  }
+  if constexpr (Vectors > 1) {
+    product_vectors<V, Queries, Vectors / 2>(product, vector, end);
+  }
+}
+
+// Turns dot products into weights, and notes the highest score and the weights' sum.
+template <typename V>
+[[gnu::flatten]] void soften(float* scores, uint32_t positions, float scale, float* notes) {
+  const uint32_t padded = (positions + kLanes - 1) / kLanes * kLanes;
+  // The last tile's other lanes hold whatever an earlier sequence left in the cache.
+  for (uint32_t index = positions; index < padded; ++index) {
+    scores[index] = scores[0];
+  }
+  auto highs = V::load(scores);
+  for (uint32_t index = kLanes; index < padded; index += kLanes) {
+    highs = V::max(V::load(scores + index), highs);
+  }
+  const float highest = V::highest(highs) * scale;
+  for (uint32_t index = 0; index < padded; index += kLanes) {
+    const auto below = V::fma(V::load(scores + index), V::splat(scale), V::splat(-highest));
+    V::store(exp<V>(below), scores + index);
+  }
+  for (uint32_t index = positions; index < padded; ++index) {
+    scores[index] = 0;
+  }
+  auto sums = V::splat(0);
+  for (uint32_t index = 0; index < padded; index += kLanes) {
+    sums = V::add(sums, V::load(scores + index));
+  }
+  notes[0] = highest;
+  notes[1] = V::sum(sums);
+}
+
+template <typename V, size_t Queries>
+void attend_queries(const AttentionPiece& piece, const float* queries, float* partials) {
+  const size_t head_size = piece.head_size;
+  const size_t stride = partial_size(piece.head_size);
+  alignas(64) std::array<float, Queries * kPositionsPerPiece> scores;
+
+  const Product by_keys{.factors = queries,
+                        .factors_per_query = head_size,
+                        .halves = piece.keys,
+                        .halves_per_step = kLanes,
+                        .halves_per_vector = head_size * kLanes,
+                        .steps = piece.head_size,
+                        .out = scores.data(),
+                        .out_per_query = kPositionsPerPiece,
+                        .upcoming = piece.values};
+  product_vectors<V, Queries>(by_keys, 0, (piece.positions + kLanes - 1) / kLanes);
+
+  const float scale = 1 / __builtin_sqrtf(static_cast<float>(head_size));
+  for (size_t query = 0; query < Queries; ++query) {
+    soften<V>(&scores[query * kPositionsPerPiece], piece.positions, scale,
+              partials + query * stride + head_size);
+  }
+
+  const bool whole = piece.positions == kPositionsPerPiece;
+  const Product by_values{.factors = scores.data(),
+                          .factors_per_query = kPositionsPerPiece,
+                          .halves = piece.values,
+                          .halves_per_step = head_size,
+                          .halves_per_vector = kLanes,
+                          .steps = piece.positions,
+                          .out = partials,
+                          .out_per_query = stride,
+                          .upcoming = piece.keys + (whole ? head_size * kPositionsPerPiece : 0)};
+  product_vectors<V, Queries>(by_values, 0, head_size / kLanes);
+}
+
+template <typename V, size_t Queries = V::kQueries>
+void attend_from(const AttentionPiece& piece, size_t query, float* partials) {
+  for (; query + Queries <= piece.query_count; query += Queries) {
+    attend_queries<V, Queries>(piece, piece.queries + query * piece.head_size,
+                               partials + query * partial_size(piece.head_size));
+  }
+  if constexpr (Queries > 1) {
+    attend_from<V, Queries - 1>(piece, query, partials);
+  }
+}
+
+template <typename V>
+void attend(const AttentionPiece& piece, float* partials) {
+  attend_from<V>(piece, 0, partials);
+}
+
+template <typename V>
+[[gnu::flatten]] void fold(const float* next, uint32_t heads, uint32_t head_size, float* partials) {
+  for (size_t head = 0; head < heads; ++head) {
+    float* ours = partials + head * partial_size(head_size);
+    const float* theirs = next + head * partial_size(head_size);
+    // The side with the lower highest score is scaled down to the other's, and added to it.
+    const bool rises = theirs[head_size] > ours[head_size];
+    const float* high = rises ? theirs : ours;
+    const float* low = rises ? ours : theirs;
+    const auto factor = exp<V>(V::splat(low[head_size] - high[head_size]));
+    for (uint32_t index = 0; index < head_size; index += kLanes) {
+      V::store(V::fma(V::load(low + index), factor, V::load(high + index)), ours + index);
+    }
+    ours[head_size + 1] = __builtin_fmaf(low[head_size + 1], V::first(factor), high[head_size + 1]);
+    ours[head_size] = high[head_size];
+  }
+}
+
+template <typename V>
+void finish(const float* partials, uint32_t heads, uint32_t head_size, float* out) {
+  for (size_t head = 0; head < heads; ++head) {
+    const float* partial = partials + head * partial_size(head_size);
+    const auto factor = V::splat(1 / partial[head_size + 1]);
+    for (uint32_t index = 0; index < head_size; index += kLanes) {
+      V::store(V::mul(V::load(partial + index), factor), out + head * head_size + index);
+    }
+  }
+}
+
+}  // namespace egang::generic

@@ -1,0 +1,98 @@
+// Operations on one row of activations.
+#pragma once
+
+#include <cstdint>
+
+#include "engine/kernels/generic/exp.hpp"
+#include "engine/kernels/input.hpp"
+
+namespace egang::generic {
+
+template <typename V>
+void quantize(const float* values, uint32_t size, QuantizedBlock* out) {
+  // Keeps the reciprocal of an all-but-zero block finite.
+  constexpr float kSmallestRange = 0x1p-80F;
+  for (uint32_t column = 0; column < size; column += kBlockColumns) {
+    const auto first = V::load(values + column);
+    const auto second = V::load(values + column + kLanes);
+    const auto magnitudes = V::max(V::abs(first), V::abs(second));
+    const float range = V::highest(V::max(V::splat(kSmallestRange), magnitudes));
+    const auto factor = V::splat(127 / range);
+    const auto round = [&](V::Floats part) {
+      return V::add(V::fma(part, factor, V::splat(kRounder)), V::splat(-kRounder));
+    };
+    QuantizedBlock& block = out[column / kBlockColumns];
+    const int32_t sum = V::store_quants(round(first), round(second), block.quants.data());
+    block.scale = range / 127;
+    block.scaled_sum = block.scale * static_cast<float>(sum);
+    block.offset = -8 * sum;
+  }
+}
+
+template <typename V>
+void rms_norm(const float* values, const float* weights, uint32_t size, float epsilon, float* out) {
+  auto squares = V::splat(0);
+  for (uint32_t index = 0; index < size; index += kLanes) {
+    const auto part = V::load(values + index);
+    squares = V::fma(part, part, squares);
+  }
+  const float mean = V::sum(squares) / static_cast<float>(size);
+  const auto factor = V::splat(1 / __builtin_sqrtf(mean + epsilon));
+  for (uint32_t index = 0; index < size; index += kLanes) {
+    const auto scaled = V::mul(V::load(values + index), factor);
+    V::store(V::mul(scaled, V::load(weights + index)), out + index);
+  }
+}
+
+template <typename V>
+void add(const float* values, uint32_t size, float* sums) {
+  for (uint32_t index = 0; index < size; index += kLanes) {
+    V::store(V::add(V::load(sums + index), V::load(values + index)), sums + index);
+  }
+}
+
+template <typename V>
+[[gnu::flatten]] void swiglu(const float* gate, const float* up, uint32_t size, float* out) {
+  for (uint32_t index = 0; index < size; index += kLanes) {
+    const auto x = V::load(gate + index);
+    const auto silu = V::div(x, V::add(V::splat(1), exp<V>(V::mul(x, V::splat(-1)))));
+    V::store(V::mul(silu, V::load(up + index)), out + index);
+  }
+}
+
+template <typename V>
+void rotate(const float* turns, uint32_t size, float* head) {
+  for (uint32_t index = 0; index < size; index += kLanes) {
+    const auto part = V::load(head + index);
+    const auto straight = V::mul(part, V::load(turns + index));
+    V::store(V::fma(V::swap_pairs(part), V::load(turns + size + index), straight), head + index);
+  }
+}
+
+template <typename V>
+void to_halves(const float* values, uint32_t size, uint16_t* out) {
+  for (uint32_t index = 0; index < size; index += kLanes) {
+    V::store(V::load(values + index), out + index);
+  }
+}
+
+template <typename V>
+uint32_t find_highest(const float* values, uint32_t size) {
+  auto highs = V::splat(-__builtin_inff());
+  uint32_t index = 0;
+  for (; index + kLanes <= size; index += kLanes) {
+    highs = V::max(V::load(values + index), highs);
+  }
+  float highest = V::highest(highs);
+  for (; index < size; ++index) {
+    highest = values[index] > highest ? values[index] : highest;
+  }
+  for (index = 0; index < size; ++index) {
+    if (values[index] == highest) {
+      return index;
+    }
+  }
+  return 0;  // Every value is NaN.
+}
+
+}  // namespace egang::generic

@@ -1,0 +1,44 @@
+// Makes the table of kernels from a vector type V. portable/kernels.cpp says what V must have.
+//
+// V must have internal linkage, so that all code made from it has too. Otherwise the linker could
+// pick, for every caller, a copy of a function that was compiled for an instruction set that this
+// CPU lacks. A test looks for such copies.
+#pragma once
+
+#include <array>
+
+#include "engine/kernels/generic/attention.hpp"
+#include "engine/kernels/generic/matrix.hpp"
+#include "engine/kernels/generic/rows.hpp"
+#include "engine/kernels/kernels.hpp"
+#include "engine/kernels/tables.hpp"
+#include "engine/kernels/types/list.hpp"
+
+namespace egang::generic {
+
+template <typename V, typename... Types>
+constexpr auto matrix_kernels(TypeList<Types...> /*types*/) {
+  return std::array{MatrixKernel{multiply<V, Types>, V::kSpeed / Types::kCost}...};
+}
+
+template <typename V>
+constexpr auto kMatrixKernels = matrix_kernels<V>(AllTypes{});
+
+template <typename V>
+constexpr Kernels make_table(const char* name) noexcept {
+  return {.name = name,
+          .matrix = kMatrixKernels<V>.data(),
+          .attention_speed = V::kSpeed / F16::kCost,
+          .quantize = quantize<V>,
+          .rms_norm = rms_norm<V>,
+          .add = add<V>,
+          .swiglu = swiglu<V>,
+          .rotate = rotate<V>,
+          .to_halves = to_halves<V>,
+          .find_highest = find_highest<V>,
+          .attend = attend<V>,
+          .fold = fold<V>,
+          .finish = finish<V>};
+}
+
+}  // namespace egang::generic

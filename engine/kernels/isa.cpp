@@ -1,0 +1,122 @@
+#include "engine/kernels/isa.hpp"
+
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
+
+#include <algorithm>
+#include <array>
+
+#include "engine/kernels/kernels.hpp"
+#include "engine/kernels/tables.hpp"
+#include "shared/error.hpp"
+
+namespace egang {
+namespace {
+
+constexpr auto kNames = std::to_array<std::string_view>({"scalar", "avx2", "avx512"});
+
+bool always() {
+  return true;
+}
+
+#ifdef __x86_64__
+// Older compilers' __builtin_cpu_supports does not know F16C.
+bool has_f16c() {
+  unsigned eax = 0;
+  unsigned ebx = 0;
+  unsigned ecx = 0;
+  unsigned edx = 0;
+  return __get_cpuid(1, &eax, &ebx, &ecx, &edx) != 0 && (ecx & bit_F16C) != 0;
+}
+
+// __builtin_cpu_supports also checks that the kernel saves the registers.
+bool has_avx2() {
+  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && has_f16c();
+}
+
+bool has_avx512() {
+  return has_avx2() && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
+         __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl");
+}
+
+bool has_avx512_vnni() {
+  return has_avx512() && __builtin_cpu_supports("avx512vnni");
+}
+#endif
+
+constexpr auto kCodePaths = std::to_array<CodePath>({
+    {Isa::kScalar, &kPortableKernels, always},
+#ifdef __x86_64__
+    {Isa::kAvx2, &kAvx2Kernels, has_avx2},
+    {Isa::kAvx512, &kAvx512Kernels, has_avx512},
+    {Isa::kAvx512, &kAvx512VnniKernels, has_avx512_vnni},
+#endif
+});
+
+const Kernels* fastest_path(Isa isa) {
+  const Kernels* fastest = nullptr;
+  for (const CodePath& path : kCodePaths) {
+    if (path.isa == isa && path.supported()) {
+      fastest = path.kernels;
+    }
+  }
+  return fastest;
+}
+
+}  // namespace
+
+std::span<const CodePath> code_paths() {
+  return kCodePaths;
+}
+
+const Kernels& kernels_for(Isa isa) {
+  const Kernels* kernels = fastest_path(isa);
+  if (kernels == nullptr) {
+    throw Error("this CPU lacks the instruction set {}. The best that it has is {}.", isa_name(isa),
+                isa_name(best_isa()));
+  }
+  return *kernels;
+}
+
+Isa parse_isa(std::string_view name) {
+  if (name == "auto") {
+    return best_isa();
+  }
+  const auto* found = std::ranges::find(kNames, name);
+  if (found == kNames.end()) {
+    throw Error("there is no instruction set \"{}\". Choose auto, scalar, avx2 or avx512.", name);
+  }
+  const auto isa = static_cast<Isa>(found - kNames.begin());
+  require_isa(isa);
+  return isa;
+}
+
+std::string_view isa_name(Isa isa) {
+  return kNames.at(static_cast<size_t>(isa));
+}
+
+std::string_view isa_detail(Isa isa) {
+  const Kernels* kernels = fastest_path(isa);
+  return kernels != nullptr ? kernels->name : isa_name(isa);
+}
+
+Isa best_isa() {
+  Isa best = Isa::kScalar;
+  for (const CodePath& path : kCodePaths) {
+    if (path.supported()) {
+      best = path.isa;
+    }
+  }
+  return best;
+}
+
+bool isa_supported(Isa isa) {
+  return fastest_path(isa) != nullptr;
+}
+
+void require_isa(Isa isa) {
+  kernels_for(isa);
+}
+
+}  // namespace egang

@@ -1,0 +1,84 @@
+// One table of functions for each instruction set. docs/arithmetic.md specifies what they compute.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+#include "engine/kernels/input.hpp"
+#include "engine/kernels/isa.hpp"
+
+namespace egang {
+
+// A kernel may prefetch this far past the weights that it was given.
+constexpr size_t kPrefetchBytes = 2048;
+
+// Attention covers a sequence in pieces of this many positions.
+constexpr uint32_t kPositionsPerPiece = 128;
+
+// What a query made of some pieces: head_size weighted sums, then a vector that holds the highest
+// score and the sum of the weights.
+constexpr uint32_t partial_size(uint32_t head_size) {
+  return head_size + kLanes;
+}
+
+struct AttentionPiece {
+  const float* queries;  // one after another; they share the keys and values
+  uint32_t query_count;
+  uint32_t head_size;
+  const uint16_t* keys;    // tiles of 16 positions, each [dimension][position]
+  const uint16_t* values;  // [position][dimension]
+  uint32_t positions;      // 1 to kPositionsPerPiece; the memory of a whole piece is readable
+};
+
+struct MatrixKernel {
+  // out[token * out_stride + row] = weights[row] · input[token], for the rows of `tiles` tiles.
+  void (*multiply)(const std::byte* weights, uint32_t tiles, Input input, uint32_t tokens,
+                   float* out, size_t out_stride);
+  // Roughly how many multiplications it does in a microsecond. It sizes chunks, never a result.
+  uint32_t speed;
+};
+
+// Every size is a multiple of kLanes.
+struct Kernels {
+  const char* name;
+  // In the order of tensor_types().
+  const MatrixKernel* matrix;
+  // As MatrixKernel::speed, for attend().
+  uint32_t attention_speed;
+
+  // `size` is a multiple of kBlockColumns.
+  void (*quantize)(const float* values, uint32_t size, QuantizedBlock* out);
+  void (*rms_norm)(const float* values, const float* weights, uint32_t size, float epsilon,
+                   float* out);
+  void (*add)(const float* values, uint32_t size, float* sums);
+  // out = silu(gate) * up
+  void (*swiglu)(const float* gate, const float* up, uint32_t size, float* out);
+  // Turns each pair of neighbours. `turns` is as rope_turns() fills it.
+  void (*rotate)(const float* turns, uint32_t size, float* head);
+  void (*to_halves)(const float* values, uint32_t size, uint16_t* out);
+  // The first of the highest values. `size` may be any number from 1.
+  uint32_t (*find_highest)(const float* values, uint32_t size);
+
+  // Writes one partial for each query.
+  void (*attend)(const AttentionPiece& piece, float* partials);
+  // Extends the partials of `heads` queries by those of the piece that comes next.
+  void (*fold)(const float* next, uint32_t heads, uint32_t head_size, float* partials);
+  // Turns partials into the attention's result, head_size values for each.
+  void (*finish)(const float* partials, uint32_t heads, uint32_t head_size, float* out);
+};
+
+// One way to run the kernels. An instruction set may have several.
+struct CodePath {
+  Isa isa;
+  const Kernels* kernels;
+  bool (*supported)();
+};
+
+// All that this build has, whether or not this CPU runs them, from the slowest to the fastest.
+std::span<const CodePath> code_paths();
+
+// The fastest path of an instruction set. Throws Error if this CPU lacks it.
+const Kernels& kernels_for(Isa isa);
+
+}  // namespace egang

@@ -1,0 +1,13 @@
+// Each table is compiled for its own instruction set. Reach them through code_paths().
+#pragma once
+
+#include "engine/kernels/kernels.hpp"
+
+namespace egang {
+
+extern const Kernels kPortableKernels;
+extern const Kernels kAvx2Kernels;
+extern const Kernels kAvx512Kernels;
+extern const Kernels kAvx512VnniKernels;
+
+}  // namespace egang

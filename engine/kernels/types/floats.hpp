@@ -1,0 +1,51 @@
+// F32 and F16. They are multiplied by the activations as they are, not quantized.
+#pragma once
+
+#include <type_traits>
+
+#include "engine/kernels/generic/dots.hpp"
+#include "engine/kernels/half.hpp"
+
+namespace egang {
+
+template <uint32_t Number, typename Element>
+struct FloatType {
+  static constexpr uint32_t kNumber = Number;
+  static constexpr uint32_t kColumns = 32;
+  static constexpr uint32_t kCost = 2 * sizeof(Element);
+
+  using Stored = std::array<Element, kColumns>;
+  using Packed = std::array<std::array<Element, kLanes>, kColumns>;
+
+  static void pack(const Stored& stored, uint32_t lane, Packed& block) {
+    for (uint32_t column = 0; column < kColumns; ++column) {
+      block[column][lane] = stored[column];
+    }
+  }
+
+  static float weight(const Packed& block, uint32_t lane, uint32_t column) {
+    if constexpr (std::is_same_v<Element, float>) {
+      return block[column][lane];
+    } else {
+      return half_to_float(block[column][lane]);
+    }
+  }
+
+  // A block is summed apart from the others, so that one token is not one long chain of FMAs.
+  template <typename V, size_t Tokens>
+  static void accumulate(const Packed& block, Input input, Sums<V, Tokens>& sums) {
+    Sums<V, Tokens> parts{};
+    for (uint32_t column = 0; column < kColumns; ++column) {
+      const auto weights = V::load(block[column].data());
+      unroll<Tokens>([&](uint32_t token) {
+        parts[token] = V::fma(weights, V::splat(input.values_of(token)[column]), parts[token]);
+      });
+    }
+    unroll<Tokens>([&](uint32_t token) { sums[token] = V::add(sums[token], parts[token]); });
+  }
+};
+
+using F32 = FloatType<0, float>;
+using F16 = FloatType<1, uint16_t>;
+
+}  // namespace egang

@@ -1,0 +1,25 @@
+// The table of tensor types. Each is a struct with:
+//
+//   kNumber      GGUF's number for it
+//   kColumns     the columns in a block, a multiple of kBlockColumns
+//   kCost        the time that a weight takes, with a 4-bit one as 1
+//   Stored       one row's block, as a file has it
+//   Packed       the same block of a tile's 16 rows
+//   pack()       copies a Stored into one lane of a Packed
+//   weight()     reads one weight back
+//   accumulate() adds a block's products to each token's sums, on any vector type
+#pragma once
+
+#include "engine/kernels/types/floats.hpp"
+#include "engine/kernels/types/q4_0.hpp"
+#include "engine/kernels/types/q4_1.hpp"
+#include "engine/kernels/types/q8_0.hpp"
+
+namespace egang {
+
+template <typename... Types>
+struct TypeList {};
+
+using AllTypes = TypeList<F32, F16, Q4Type0, Q4Type1, Q8Type0>;
+
+}  // namespace egang

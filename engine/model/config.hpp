@@ -1,0 +1,19 @@
+#pragma once
+
+#include <cstdint>
+
+#include "engine/model/gguf.hpp"
+#include "engine/model/model.hpp"
+
+namespace egang {
+
+// With these limits, every wave and every token fits the gang's counters.
+constexpr uint32_t kMaxLayers = 256;
+constexpr uint32_t kMaxKvHeads = 127;
+constexpr uint32_t kMaxHeadSize = 256;
+
+// Reads the sizes that all architectures name alike. Throws Error for any that the forward pass
+// cannot compute.
+ModelConfig read_config(const GgufFile& file);
+
+}  // namespace egang

@@ -1,0 +1,38 @@
+#include "engine/model/logits_hash.hpp"
+
+#include <fmt/core.h>
+#include <xxhash.h>
+
+#include <algorithm>
+#include <array>
+#include <vector>
+
+namespace egang {
+
+uint64_t piece_digest(std::span<const float> piece) noexcept {
+  return XXH3_64bits(piece.data(), piece.size_bytes());
+}
+
+uint64_t merge_digests(std::span<const uint64_t> pieces) noexcept {
+  return XXH3_64bits(pieces.data(), pieces.size_bytes());
+}
+
+uint64_t logits_digest(std::span<const float> logits) {
+  std::vector<uint64_t> pieces;
+  while (!logits.empty()) {
+    const size_t size = std::min<size_t>(logits.size(), kLogitsPerPiece);
+    pieces.push_back(piece_digest(logits.first(size)));
+    logits = logits.subspan(size);
+  }
+  return merge_digests(pieces);
+}
+
+void LogitsHash::add(uint64_t digest) noexcept {
+  value_ = merge_digests(std::array{value_, digest});
+}
+
+std::string LogitsHash::hex() const {
+  return fmt::format("{:016x}", value_);
+}
+
+}  // namespace egang
