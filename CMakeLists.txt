@@ -15,6 +15,8 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 
 # The order of floating-point operations is part of the specification, so the compiler fuses none.
 add_compile_options(-Wall -Wextra -Wshadow -Werror -ffp-contract=off)
+# A field that a designated initializer leaves out takes its default, which is why we use them.
+add_compile_options($<$<CXX_COMPILER_ID:Clang>:-Wno-missing-designated-field-initializers>)
 include_directories(${PROJECT_SOURCE_DIR})
 
 include(cmake/Dependencies.cmake)

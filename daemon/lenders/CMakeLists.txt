@@ -1,0 +1,2 @@
+add_library(egang_lenders STATIC lenders.cpp rt_lender.cpp scheduler_link.cpp scx_lender.cpp)
+target_link_libraries(egang_lenders PUBLIC egang_gang)

@@ -1,0 +1,9 @@
+add_library(egang_gang STATIC
+  contention.cpp
+  gang.cpp
+  seating.cpp
+  sharing_lender.cpp
+  stint.cpp
+  worker.cpp
+  worker_pool.cpp)
+target_link_libraries(egang_gang PUBLIC egang_topology Threads::Threads)

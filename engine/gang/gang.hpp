@@ -18,16 +18,17 @@ struct GangOptions {
 };
 
 struct GenerationOptions {
-  // Narrows the requested set of slots for the token with this index, counted from 0. It forces
-  // membership churn, and runs on the token's path.
+  // Chooses the requested set of slots for the token with this index, counted from 0. It forces
+  // membership churn, runs on the token's path, and may be asked twice about one token.
   std::function<uint32_t(uint32_t token)> request;
 };
 
 struct GenerationReport {
-  std::string lend;    // the lender that served it: "scx", "rt" or "none"
+  std::string lend;    // the lender that served its last token: "scx", "rt" or "none"
   uint32_t masks = 0;  // how many distinct participant sets were latched
   uint32_t width = 0;  // the size of the widest one
   uint32_t tokens = 0;
+  uint32_t loans = 0;  // more than 1 if it lost its cores or changed lender on the way
 };
 
 struct GangStatus {

@@ -1,0 +1,137 @@
+#include "daemon/lenders/scheduler_link.hpp"
+
+#include <linux/bpf.h>
+#include <poll.h>
+#include <sys/mman.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <sys/un.h>
+
+#include <array>
+#include <cerrno>
+#include <cstring>
+
+#include "shared/error.hpp"
+#include "shared/sched_ext.hpp"
+
+namespace egang {
+namespace {
+
+constexpr timeval kGreetingTimeout{.tv_sec = 2, .tv_usec = 0};
+
+UniqueFd connect_to(const std::string& path) {
+  UniqueFd fd(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0));
+  for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
+    setsockopt(fd.get(), SOL_SOCKET, option, &kGreetingTimeout, sizeof kGreetingTimeout);
+  }
+  sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
+  path.copy(address.sun_path, sizeof address.sun_path - 1);
+  if (connect(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0) {
+    return fd;
+  }
+  const int cause = errno;
+  if (cause == EACCES) {
+    throw Error("user {} is not in the group that scx_egang lends to (its --group)", geteuid());
+  }
+  if (cause != ENOENT && cause != ECONNREFUSED) {
+    throw Error("cannot reach scx_egang at {}: {}", path, errno_text(cause));
+  }
+  throw Error("{}",
+              kernel_has_sched_ext() ? "scx_egang is not loaded" : "this kernel has no sched_ext");
+}
+
+}  // namespace
+
+SchedulerLink::SchedulerLink(const std::string& socket_path) : socket_(connect_to(socket_path)) {
+  UniqueFd map;
+  receive_greeting(map);
+  void* address =
+      mmap(nullptr, sizeof(egang_region), PROT_READ | PROT_WRITE, MAP_SHARED, map.get(), 0);
+  if (address == MAP_FAILED) {
+    throw Error("cannot map the scheduler's region: {}", errno_text(errno));
+  }
+  region_.reset(static_cast<egang_region*>(address));
+
+  egang_call join{.command = EGANG_JOIN};
+  if (const int answer = call(join); answer != EGANG_OK) {
+    throw Error("cannot call the scheduler: {}",
+                answer < 0 ? errno_text(-answer) : "it is being unloaded");
+  }
+  ticket_ = join.ticket;
+}
+
+void SchedulerLink::receive_greeting(UniqueFd& map) {
+  std::array<int, 2> fds{-1, -1};
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof fds)> control{};
+  iovec body{.iov_base = &greeting_, .iov_len = sizeof greeting_};
+  msghdr message{};
+  message.msg_iov = &body;
+  message.msg_iovlen = 1;
+  message.msg_control = control.data();
+  message.msg_controllen = control.size();
+  const ssize_t size = TEMP_FAILURE_RETRY(recvmsg(socket_.get(), &message, MSG_CMSG_CLOEXEC));
+  if (size <= 0) {
+    throw Error("scx_egang sent no greeting: {}", size < 0 ? errno_text(errno) : "it hung up");
+  }
+  if (const cmsghdr* rights = CMSG_FIRSTHDR(&message);
+      rights != nullptr && rights->cmsg_type == SCM_RIGHTS) {
+    std::memcpy(fds.data(), CMSG_DATA(rights), rights->cmsg_len - CMSG_LEN(0));
+  }
+  map = UniqueFd(fds[0]);
+  program_ = UniqueFd(fds[1]);
+  if (greeting_.abi_version != EGANG_ABI_VERSION) {
+    throw Error(
+        "scx_egang has ABI version {} and this program has ABI version {}. Install both from one "
+        "release",
+        greeting_.abi_version, EGANG_ABI_VERSION);
+  }
+  if (size != sizeof greeting_ || !program_) {
+    throw Error("scx_egang's greeting is incomplete");
+  }
+}
+
+CpuSet SchedulerLink::cpus_with(egang_role role) const {
+  CpuSet cpus;
+  for (size_t cpu = 0; cpu < cpus.size(); ++cpu) {
+    cpus[cpu] = greeting_.roles[cpu] == role;
+  }
+  return cpus;
+}
+
+// The loader says nothing after its greeting, so any event is its goodbye.
+bool SchedulerLink::is_alive() const {
+  pollfd watched{.fd = socket_.get(), .events = POLLIN, .revents = 0};
+  return poll(&watched, 1, 0) <= 0;
+}
+
+bool SchedulerLink::enrol(uint32_t slot) const {
+  egang_call request{.command = EGANG_ENROL, .slot = slot, .ticket = ticket_};
+  return call(request) == EGANG_OK;
+}
+
+bool SchedulerLink::ring_doorbell(const Seating& seating) const {
+  egang_call request{.command = EGANG_DOORBELL, .ticket = ticket_};
+  for (uint32_t slot = 0; slot < kMaxWorkers; ++slot) {
+    const bool seated = (seating.seated & slot_bit(slot)) != 0;
+    request.seats[slot] = seated ? seating.lines[slot] : EGANG_NO_CPU;
+  }
+  return call(request) == EGANG_OK;
+}
+
+int SchedulerLink::call(egang_call& call) const {
+  bpf_attr run;
+  std::memset(&run, 0, sizeof run);
+  run.test.prog_fd = program_.get();
+  run.test.ctx_in = reinterpret_cast<uintptr_t>(&call);
+  run.test.ctx_size_in = sizeof call;
+  if (syscall(SYS_bpf, BPF_PROG_TEST_RUN, &run, sizeof run) != 0) {
+    return -errno;
+  }
+  return static_cast<int>(run.test.retval);
+}
+
+void SchedulerLink::Unmap::operator()(egang_region* region) const {
+  munmap(region, sizeof *region);
+}
+
+}  // namespace egang

@@ -1,0 +1,195 @@
+#include "engine/gang/gang.hpp"
+
+#include <algorithm>
+#include <atomic>
+#include <cmath>
+#include <utility>
+
+#include "engine/gang/sharing_lender.hpp"
+#include "engine/gang/stint.hpp"
+#include "engine/gang/worker_pool.hpp"
+#include "shared/cpu_quota.hpp"
+#include "shared/error.hpp"
+#include "shared/topology.hpp"
+
+namespace egang {
+namespace {
+
+using namespace std::chrono_literals;
+
+// How often the caller's thread looks at a running generation. No token waits for it.
+constexpr auto kWatchPeriod = 50ms;
+// A loan on which no chunk finishes for this long is given back, and its lender shunned for a time.
+constexpr auto kStall = 500ms;
+constexpr Clock::duration kShortestShun = 1s;
+constexpr Clock::duration kLongestShun = 32s;
+// How often a generation on a second-best lender asks for a better one.
+constexpr auto kRetryPeriod = 1s;
+
+uint32_t count_workers(uint32_t asked) {
+  if (asked > kMaxWorkers) {
+    throw Error("a gang has at most {} threads, not {}", kMaxWorkers, asked);
+  }
+  if (asked != 0) {
+    return asked;
+  }
+  uint32_t cores = count_cores(machine_topology(), affinity_of(0));
+  if (const std::optional<double> quota = cpu_quota()) {
+    cores = std::min(cores, static_cast<uint32_t>(std::floor(*quota)));
+  }
+  return std::clamp(cores, 1U, kMaxWorkers);
+}
+
+}  // namespace
+
+class Gang::Crew {
+ public:
+  Crew(GangOptions options, std::vector<std::unique_ptr<Lender>> lenders)
+      : lenders_(std::move(lenders)), pool_(count_workers(options.threads), [this](uint32_t slot) {
+          for (const std::unique_ptr<Lender>& lender : lenders_) {
+            lender->enrol(slot);
+          }
+        }) {}
+
+  uint32_t slots() const { return pool_.thread_ids().size(); }
+
+  GenerationReport run(Job& job, const GenerationOptions& options) {
+    Tally tally;
+    GenerationReport report;
+    for (bool ended = false; !ended; ++report.loans) {
+      const LoanRequest request{.workers = pool_.thread_ids()};
+      Lender* lender = Clock::now() < shunned_until_ ? &sharing_ : &best_lender(nullptr);
+      std::unique_ptr<Loan> loan = lender->begin(request);
+      if (!loan) {
+        lender = &sharing_;
+        loan = sharing_.begin(request);
+      }
+      report.lend = lender->name();
+      ended = run_stint(std::move(loan), *lender, {.job = job, .options = options, .tally = tally});
+    }
+    report.masks = tally.masks();
+    report.width = tally.width();
+    report.tokens = tally.tokens();
+    return report;
+  }
+
+  GangStatus status() {
+    GangStatus status{.threads = slots(), .active = active_.load()};
+    status.lend = best_lender(&status.reason).name();
+    if (status.reason.empty()) {
+      status.reason = lenders_.empty() ? "no lending was asked for" : "it is the first choice";
+    }
+    return status;
+  }
+
+ private:
+  // I7: whichever way a stint ends, its loan does.
+  class ActiveLoan {
+   public:
+    ActiveLoan(Loan& loan, std::atomic<bool>& active) : loan_(loan), active_(active) {
+      active_.store(true);
+    }
+    ActiveLoan(const ActiveLoan&) = delete;
+    ActiveLoan& operator=(const ActiveLoan&) = delete;
+    ~ActiveLoan() {
+      loan_.end();
+      active_.store(false);
+    }
+
+   private:
+    Loan& loan_;
+    std::atomic<bool>& active_;
+  };
+
+  Lender& best_lender(std::string* obstacles) {
+    for (const std::unique_ptr<Lender>& lender : lenders_) {
+      const std::string obstacle = lender->obstacle();
+      if (obstacle.empty()) {
+        return *lender;
+      }
+      if (obstacles != nullptr) {
+        *obstacles +=
+            fmt::format("{}no {}: {}", obstacles->empty() ? "" : "; ", lender->name(), obstacle);
+      }
+    }
+    return sharing_;
+  }
+
+  // Returns whether the job ended.
+  bool run_stint(const std::shared_ptr<Loan>& loan, Lender& lender, Errand errand) {
+    std::shared_ptr<Stint> stint;
+    {
+      const ActiveLoan active(*loan, active_);
+      stint = std::make_shared<Stint>(loan, errand, pool_.bells());
+      pool_.hand_out(stint);
+      watch(*stint, lender);
+    }
+    // The cores are back. If the loan was lost, workers still finish its token as ordinary threads.
+    while (!stint->wait_for(1s)) {
+    }
+    return stint->job_ended();
+  }
+
+  // Returns when the stint is over or its loan is lost.
+  void watch(Stint& stint, Lender& lender) {
+    Loan& loan = stint.loan();
+    uint64_t progress = 0;
+    Clock::time_point progressed = Clock::now();
+    Clock::time_point next_retry = progressed + kRetryPeriod;
+    while (!stint.wait_for(kWatchPeriod)) {
+      const Clock::time_point now = Clock::now();
+      if (!loan_holds(loan.region(), loan.held())) {
+        stint.lose();
+        return;
+      }
+      if (const uint64_t chunks = stint.progress(); chunks != progress) {
+        progress = chunks;
+        progressed = now;
+        renew_lease(loan.region());
+      } else if (&lender != &sharing_ && now - progressed > kStall) {
+        shun_lenders(now);
+        stint.lose();
+        return;
+      }
+      if (now >= std::max(next_retry, shunned_until_)) {
+        next_retry = now + kRetryPeriod;
+        if (&best_lender(nullptr) != &lender) {
+          stint.cut_short();
+        }
+      }
+    }
+  }
+
+  void shun_lenders(Clock::time_point now) {
+    const bool again = now < shunned_until_ + kLongestShun;
+    shun_ = again ? std::clamp(shun_ * 2, kShortestShun, kLongestShun) : kShortestShun;
+    shunned_until_ = now + shun_;
+  }
+
+  std::vector<std::unique_ptr<Lender>> lenders_;
+  SharingLender sharing_;
+  Clock::duration shun_{0};
+  Clock::time_point shunned_until_;
+  std::atomic<bool> active_{false};
+  // Last, so that the workers and their loans are gone before the lenders.
+  WorkerPool pool_;
+};
+
+Gang::Gang(GangOptions options, std::vector<std::unique_ptr<Lender>> lenders)
+    : crew_(std::make_unique<Crew>(options, std::move(lenders))) {}
+
+Gang::~Gang() = default;
+
+GenerationReport Gang::run(Job& job, const GenerationOptions& options) {
+  return crew_->run(job, options);
+}
+
+uint32_t Gang::slots() const {
+  return crew_->slots();
+}
+
+GangStatus Gang::status() const {
+  return crew_->status();
+}
+
+}  // namespace egang

@@ -1,0 +1,93 @@
+// Where a gang's cores come from.
+#pragma once
+
+#include <sys/types.h>
+
+#include <array>
+#include <chrono>
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "engine/gang/wave.hpp"
+#include "shared/protocol.hpp"
+
+namespace egang {
+
+static_assert(kMaxWorkers == EGANG_MAX_SLOTS);
+
+// How firmly a worker holds its core.
+enum class Tenure : uint8_t {
+  kLent,    // it is ours until the loan ends, but for recalls and breathers
+  kHelper,  // it is ours while nobody else wants it, and the scheduler recalls it
+  kShared,  // the kernel takes it without warning, so the worker watches for contention
+};
+
+// A pause between chunks that a worker on a lent core takes unasked.
+struct Breather {
+  std::chrono::nanoseconds period{0};  // 0: never
+  std::chrono::nanoseconds length{0};
+};
+
+struct Seating {
+  SlotMask seated = 0;
+  // The seats that a token requests unless it is told otherwise.
+  SlotMask preferred = 0;
+  // Each seated slot's line in the region, which is its CPU's number where it has one.
+  std::array<uint16_t, kMaxWorkers> lines{};
+  std::array<Tenure, kMaxWorkers> tenures{};
+  Breather breather;
+};
+
+// The cores of one epoch, from gang_begin to gang_end. A late worker may hold on to it afterwards.
+class Loan {
+ public:
+  Loan(egang_region& region, Ownership held, const Seating& seating)
+      : region_(region), held_(held), seating_(seating) {}
+  Loan(const Loan&) = delete;
+  Loan& operator=(const Loan&) = delete;
+  virtual ~Loan() = default;
+
+  egang_region& region() const { return region_; }
+  Ownership held() const { return held_; }
+  const Seating& seating() const { return seating_; }
+  egang_cpu_line& line(uint32_t slot) const { return region_.cpus[seating_.lines[slot]]; }
+
+  // The slot's own worker calls this, and then waits for its grant.
+  virtual void take_seat(uint32_t slot) noexcept { grant(line(slot), held_.epoch); }
+
+  // Gives the cores back. The thread that began the loan calls it, once or more.
+  virtual void end() noexcept { gang_end(region_, held_); }
+
+ private:
+  egang_region& region_;
+  Ownership held_;
+  Seating seating_;
+};
+
+struct LoanRequest {
+  // Each slot's thread.
+  std::span<const pid_t> workers;
+};
+
+// It outlives its loans.
+class Lender {
+ public:
+  virtual ~Lender() = default;
+
+  virtual std::string_view name() const = 0;
+
+  // Why it cannot work now, in a few words, or nothing if it can. Safe from any thread.
+  virtual std::string obstacle() = 0;
+
+  // Each worker calls this as it starts, so that its first loan is as quick as any.
+  virtual void enrol(uint32_t /*slot*/) noexcept {}
+
+  // Returns null if another gang owns the cores or there is none to lend. The caller then runs
+  // un-ganged.
+  virtual std::unique_ptr<Loan> begin(const LoanRequest& request) = 0;
+};
+
+}  // namespace egang

@@ -1,0 +1,168 @@
+#include "engine/gang/stint.hpp"
+
+#include <sched.h>
+
+#include <bit>
+#include <utility>
+
+namespace egang {
+namespace {
+
+void set_bit(std::atomic<SlotMask>& mask, uint32_t slot, bool value) {
+  if (value) {
+    mask.fetch_or(slot_bit(slot));
+  } else {
+    mask.fetch_and(~slot_bit(slot));
+  }
+}
+
+}  // namespace
+
+Stint::Stint(std::shared_ptr<Loan> loan, Errand errand, std::span<Bell> bells)
+    : loan_(std::move(loan)), errand_(errand), bells_(bells) {
+  const SlotMask first = requested();
+  wanted_.store(first != 0 ? first : loan_->seating().preferred);
+}
+
+void Stint::call_workers() {
+  ring(wanted_.load());
+}
+
+bool Stint::wait_for(std::chrono::nanoseconds limit) {
+  const uint32_t heard = over_.listen();
+  if (!is_over()) {
+    over_.wait_for(heard, limit);
+  }
+  return is_over();
+}
+
+uint64_t Stint::progress() const {
+  uint64_t chunks = 0;
+  for (const Counter& counter : counters_) {
+    chunks += counter.chunks.load(std::memory_order_relaxed);
+  }
+  return chunks;
+}
+
+void Stint::lose() {
+  if (lost_.exchange(true)) {
+    return;
+  }
+  State calling = State::kCalling;
+  if (state_.compare_exchange_strong(calling, State::kCutShort)) {
+    over_.ring();
+  }
+  ring(loan_->seating().seated);
+}
+
+bool Stint::arrive(uint32_t slot) {
+  set_bit(arrived_, slot, true);
+  State calling = State::kCalling;
+  return state_.compare_exchange_strong(calling, State::kRunning);
+}
+
+void Stint::count_chunk(uint32_t slot) {
+  std::atomic<uint64_t>& chunks = counters_[slot].chunks;
+  chunks.store(chunks.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+}
+
+void Stint::open_next_wave(Opening done, uint32_t slot) {
+  const uint32_t next = done.wave() + 1;
+  if (next < waves_.size()) {
+    open({done.token(), done.lanes(), next, waves_[next].chunks});
+  } else {
+    start_token(slot);
+  }
+}
+
+// I1: the only place where membership changes.
+void Stint::start_token(uint32_t slot) {
+  const uint32_t token = board_.current().token() + 1;
+  if (leaving_.load() || is_lost() || token == Opening::kMaxToken) {
+    close(State::kCutShort);
+    return;
+  }
+  waves_ = errand_.job.next_token();
+  if (waves_.empty()) {
+    close(State::kJobEnded);
+    return;
+  }
+
+  const SlotMask wanted = requested();
+  SlotMask mask = slot_bit(slot);
+  // The latch of a lost loan may be the next owner's by now.
+  if (loan_holds(loan_->region(), loan_->held())) {
+    const LatchRequest request{
+        .token = token, .requested = wanted & ~retreating_.load(), .fallback_slot = slot};
+    mask = publish_latch(loan_->region(), loan_->held().epoch, request, loan_->seating().lines);
+  } else {
+    lose();
+  }
+  errand_.tally.add(mask);
+
+  // Pairs with is_indispensable: either the worker sees this latch, or we see its retreat.
+  latched_.store(mask);
+  SlotMask to_wake = (mask & ~retreating_.load()) == 0 ? mask : 0;
+  if (const SlotMask before = wanted_.load(); before != (wanted | mask)) {
+    wanted_.store(wanted | mask);
+    to_wake |= (wanted | mask) & ~before;
+  }
+  open({token, static_cast<uint32_t>(std::popcount(mask)), 0, waves_[0].chunks});
+  ring(to_wake & ~slot_bit(slot));
+}
+
+void Stint::set_dozing(uint32_t slot, bool dozing) {
+  set_bit(dozing_, slot, dozing);
+}
+
+void Stint::set_retreat(uint32_t slot, bool retreating) {
+  set_bit(retreating_, slot, retreating);
+}
+
+bool Stint::is_indispensable(uint32_t slot) const {
+  const SlotMask latched = latched_.load();
+  return (latched & slot_bit(slot)) != 0 && (latched & ~retreating_.load()) == 0;
+}
+
+SlotMask Stint::requested() const {
+  const Seating& seating = loan_->seating();
+  if (errand_.options.request) {
+    return seating.seated & errand_.options.request(errand_.tally.tokens());
+  }
+  return seating.preferred;
+}
+
+void Stint::open(Opening opening) {
+  board_.open(opening);
+  // Pairs with set_dozing: either the worker sees this wave, or we see it doze.
+  if (dozing_.load() != 0) {
+    ring(dozing_.exchange(0));
+  }
+}
+
+void Stint::close(State state) {
+  state_.store(state);
+  over_.ring();
+}
+
+// A worker seated on the waker's own CPU takes that CPU at once, so it is rung last.
+void Stint::ring(SlotMask slots) {
+  if (slots == 0) {
+    return;
+  }
+  const int own_cpu = sched_getcpu();
+  Bell* last = nullptr;
+  for (; slots != 0; slots &= slots - 1) {
+    const int slot = std::countr_zero(slots);
+    if (loan_->seating().lines[slot] == own_cpu) {
+      last = &bells_[slot];
+    } else {
+      bells_[slot].ring();
+    }
+  }
+  if (last != nullptr) {
+    last->ring();
+  }
+}
+
+}  // namespace egang

@@ -1,0 +1,264 @@
+#include "engine/gang/worker.hpp"
+
+#include <sched.h>
+
+#include <bit>
+#include <thread>
+
+namespace egang {
+namespace {
+
+using namespace std::chrono_literals;
+
+// How long the first token waits for workers to ack. One that misses it joins at the next token.
+constexpr auto kPatienceForLent = 2ms;
+constexpr auto kPatienceForOthers = 500us;
+
+// How long a worker spins at a barrier before it sleeps. On a shared core the worker that it waits
+// for may need this very CPU.
+constexpr std::chrono::nanoseconds kSpinOnOwnCore = 20ms;
+constexpr std::chrono::nanoseconds kSpinOnSharedCore = 300us;
+constexpr uint32_t kSpinsPerClockRead = 64;
+
+constexpr std::chrono::nanoseconds kContentionCheckPeriod = 1ms;
+
+Clock::duration check_period(const Seating& seating, uint32_t slot) {
+  return seating.tenures[slot] == Tenure::kShared ? kContentionCheckPeriod
+                                                  : seating.breather.period;
+}
+
+}  // namespace
+
+Worker::Worker(Stint& stint, uint32_t slot, WorkerMemory& memory)
+    : stint_(stint),
+      loan_(stint.loan()),
+      line_(loan_.line(slot)),
+      memory_(memory),
+      slot_(slot),
+      tenure_(loan_.seating().tenures[slot]),
+      check_period_(check_period(loan_.seating(), slot)) {}
+
+void Worker::serve() {
+  if (stint_.is_over() || !(stint_.is_wanted(slot_) || stint_.is_lost())) {
+    return;
+  }
+  next_check_ = Clock::now() + check_period_;
+  if (tenure_ == Tenure::kShared) {
+    meter_.restart();
+    if (memory_.ledger.is_in_debt()) {
+      next_check_ = Clock::now();
+    }
+  }
+  if (!joined_ && !join()) {
+    return;
+  }
+  while (!stint_.is_over()) {
+    const Opening opening = stint_.board().current();
+    const bool lost = stint_.is_lost();
+    if (needs_a_pause()) {
+      pause();
+    } else if (opening != drained_ && learn_membership(opening)) {
+      work_on(opening);
+    } else if (stint_.is_wanted(slot_) || lost) {
+      wait_for_wave_after(opening, lost);
+    } else {
+      return;
+    }
+  }
+}
+
+bool Worker::join() {
+  loan_.take_seat(slot_);
+  while (!is_granted(line_, loan_.held().epoch) && !stint_.is_lost()) {
+    if (stint_.is_over()) {
+      return false;
+    }
+    pause();
+  }
+  // I5: resync, and only then ack. In the other order a latch could count on this worker for the
+  // very token that it then skips. It happens once in an epoch, for the same reason.
+  first_token_ = stint_.board().current().token() + 1;
+  joined_ = true;
+  if (!stint_.is_lost()) {
+    ack(line_, loan_.held().epoch);
+  }
+  if (stint_.arrive(slot_)) {
+    wait_for_the_others();
+    stint_.start_token(slot_);
+  }
+  return true;
+}
+
+// The first token is often a whole prompt, and worth a short wait for a full gang.
+void Worker::wait_for_the_others() {
+  const Seating& seating = loan_.seating();
+  SlotMask lent = 0;
+  for (uint32_t slot = 0; slot < kMaxWorkers; ++slot) {
+    lent |= seating.tenures[slot] == Tenure::kLent ? slot_bit(slot) : 0;
+  }
+  const Clock::time_point start = Clock::now();
+  while (true) {
+    const Clock::duration waited = Clock::now() - start;
+    const SlotMask awaited = waited < kPatienceForOthers ? seating.seated : lent;
+    if (stint_.have_arrived(awaited) || waited > kPatienceForLent) {
+      return;
+    }
+    relax_cpu();
+  }
+}
+
+// Returns whether this worker may claim the wave's chunks.
+bool Worker::learn_membership(Opening opening) {
+  if (opening.token() == 0) {
+    return false;
+  }
+  if (stint_.is_lost()) {
+    return true;
+  }
+  if (opening.token() < first_token_) {
+    return false;
+  }
+  if (opening.token() != latched_token_) {
+    const std::optional<SlotMask> mask = read_latch(loan_.region(), opening.token());
+    if (!mask) {
+      return false;
+    }
+    mask_ = *mask;
+    latched_token_ = opening.token();
+  }
+  return (mask_ & slot_bit(slot_)) != 0;
+}
+
+// Drains the worker's own lane and then steals from the others in turn.
+void Worker::work_on(Opening opening) {
+  WaveBoard& board = stint_.board();
+  const uint32_t own_lane = std::popcount(mask_ & first_slots(slot_));
+  for (uint32_t turn = 0; turn < opening.lanes(); ++turn) {
+    const uint32_t lane = (own_lane + turn) % opening.lanes();
+    uint32_t finished = 0;
+    bool pausing = false;
+    while (!pausing) {
+      const std::optional<uint32_t> index = board.claim(opening, lane);
+      if (!index) {
+        break;
+      }
+      const Wave& wave = stint_.wave(opening);
+      wave.run(wave.context, {.index = *index, .slot = slot_, .first = touched_ != opening});
+      touched_ = opening;
+      stint_.count_chunk(slot_);
+      ++finished;
+      pausing = needs_a_pause();
+    }
+    // One report for each lane keeps the counter's cache line quiet. None is held across a pause.
+    if (finished > 0 && board.finish(opening, finished)) {
+      stint_.open_next_wave(opening, slot_);
+      break;
+    }
+    if (pausing) {
+      return;
+    }
+  }
+  drained_ = opening;
+}
+
+void Worker::wait_for_wave_after(Opening opening, bool was_lost) {
+  const auto has_news = [&] {
+    return stint_.board().current() != opening || stint_.is_over() || stint_.is_lost() != was_lost;
+  };
+  const auto limit = tenure_ == Tenure::kShared ? kSpinOnSharedCore : kSpinOnOwnCore;
+  std::optional<Clock::time_point> deadline;
+  for (uint32_t spins = 1; !has_news(); ++spins) {
+    if (is_recalled()) {
+      return;
+    }
+    relax_cpu();
+    if (spins % kSpinsPerClockRead != 0) {
+      continue;
+    }
+    const Clock::time_point now = Clock::now();
+    if (!deadline) {
+      deadline = now + limit;
+    } else if (now > *deadline) {
+      book_time();
+      const uint32_t heard = stint_.bell(slot_).listen();
+      stint_.set_dozing(slot_, true);
+      if (!has_news()) {
+        stint_.bell(slot_).wait(heard);
+      }
+      stint_.set_dozing(slot_, false);
+      if (tenure_ == Tenure::kShared) {
+        meter_.restart();
+      }
+      return;
+    }
+  }
+}
+
+bool Worker::is_recalled() const {
+  return egang::is_recalled(line_) && !stint_.is_lost();
+}
+
+bool Worker::check_is_due() const {
+  return check_period_.count() != 0 && Clock::now() >= next_check_;
+}
+
+bool Worker::needs_a_pause() const {
+  return is_recalled() || check_is_due();
+}
+
+// The worker holds no chunk here, so the others go on without it.
+void Worker::pause() {
+  if (!joined_ || is_recalled()) {
+    // The scheduler takes a yield as the answer, and returns from it when the core is ours again.
+    sched_yield();
+    if (!loan_holds(loan_.region(), loan_.held())) {
+      stint_.lose();
+    }
+    return;
+  }
+  if (!check_is_due()) {
+    return;
+  }
+  if (tenure_ != Tenure::kShared) {
+    std::this_thread::sleep_for(loan_.seating().breather.length);
+  } else {
+    book_time();
+    if (memory_.ledger.is_in_debt()) {
+      retreat();
+    }
+  }
+  next_check_ = Clock::now() + check_period_;
+}
+
+// Stays out until this CPU proves free, or until the gang cannot do without this worker.
+void Worker::retreat() {
+  Bell& bell = stint_.bell(slot_);
+  stint_.set_retreat(slot_, true);
+  while (true) {
+    const uint32_t heard = bell.listen();
+    if (stint_.is_over() || stint_.is_lost() || stint_.is_indispensable(slot_)) {
+      break;
+    }
+    const Clock::duration left = memory_.retreat_until - Clock::now();
+    if (left.count() > 0) {
+      bell.wait_for(heard, left);
+    } else if (meter_.finds_cpu_free()) {
+      memory_.ledger.forgive();
+      break;
+    } else {
+      memory_.retreat_until = Clock::now() + memory_.ledger.next_retreat();
+    }
+  }
+  stint_.set_retreat(slot_, false);
+  meter_.restart();
+}
+
+void Worker::book_time() {
+  if (tenure_ == Tenure::kShared) {
+    const PreemptionMeter::Reading reading = meter_.read();
+    memory_.ledger.record(reading.worked, reading.preempted,
+                          std::popcount(mask_ & ~slot_bit(slot_)));
+  }
+}
+
+}  // namespace egang

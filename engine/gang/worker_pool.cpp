@@ -1,0 +1,92 @@
+#include "engine/gang/worker_pool.hpp"
+
+#include <pthread.h>
+
+#include <csignal>
+#include <future>
+#include <optional>
+#include <system_error>
+
+#include "engine/gang/worker.hpp"
+#include "shared/error.hpp"
+
+namespace egang {
+namespace {
+
+// A handler would run in the middle of a chunk, with the gang waiting for it.
+void leave_signals_to_other_threads() {
+  sigset_t signals;
+  sigfillset(&signals);
+  for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL}) {
+    sigdelset(&signals, fault);
+  }
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+}
+
+}  // namespace
+
+WorkerPool::WorkerPool(uint32_t workers, const std::function<void(uint32_t)>& on_start) {
+  try {
+    for (uint32_t slot = 0; slot < workers; ++slot) {
+      std::promise<pid_t> started;
+      std::future<pid_t> thread_id = started.get_future();
+      threads_.emplace_back([this, slot, &on_start, started = std::move(started)]() mutable {
+        leave_signals_to_other_threads();
+        pthread_setname_np(pthread_self(), fmt::format("egang-w{}", slot).c_str());
+        on_start(slot);
+        started.set_value(gettid());
+        run(slot);
+      });
+      thread_ids_.push_back(thread_id.get());
+    }
+  } catch (const std::system_error& error) {
+    stop();
+    throw Error("cannot start {} worker threads: {}", workers, error.code().message());
+  }
+}
+
+WorkerPool::~WorkerPool() {
+  stop();
+}
+
+void WorkerPool::hand_out(const std::shared_ptr<Stint>& stint) {
+  for (uint32_t slot = 0; slot < threads_.size(); ++slot) {
+    if ((stint->loan().seating().seated & slot_bit(slot)) != 0) {
+      const std::unique_ptr<Letter> unread(mailboxes_[slot].exchange(new Letter(stint)));
+    }
+  }
+  stint->call_workers();
+}
+
+void WorkerPool::run(uint32_t slot) {
+  WorkerMemory memory;
+  std::unique_ptr<Letter> stint;
+  std::optional<Worker> worker;
+  while (true) {
+    const uint32_t heard = bells_[slot].listen();
+    if (stopping_.load()) {
+      return;
+    }
+    if (Letter* letter = mailboxes_[slot].exchange(nullptr); letter != nullptr) {
+      worker.emplace(**letter, slot, memory);
+      stint.reset(letter);
+    }
+    if (worker) {
+      worker->serve();
+    }
+    bells_[slot].wait(heard);
+  }
+}
+
+void WorkerPool::stop() {
+  stopping_.store(true);
+  for (uint32_t slot = 0; slot < threads_.size(); ++slot) {
+    bells_[slot].ring();
+  }
+  for (uint32_t slot = 0; slot < threads_.size(); ++slot) {
+    threads_[slot].join();
+    const std::unique_ptr<Letter> unread(mailboxes_[slot].exchange(nullptr));
+  }
+}
+
+}  // namespace egang
