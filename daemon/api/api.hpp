@@ -1,0 +1,39 @@
+#pragma once
+
+#include <memory>
+
+#include "daemon/http/message.hpp"
+#include "daemon/serving/generator.hpp"
+#include "daemon/serving/request_queue.hpp"
+#include "daemon/serving/served_model.hpp"
+
+namespace egang {
+
+// A model, its gang and its queue, behind the routes of docs/api.md.
+class Api final : public HttpHandler {
+ public:
+  // The model must outlive it and its replies.
+  Api(const ServedModel& served, GeneratorOptions options);
+
+  // Whatever goes wrong with a request becomes its reply.
+  std::unique_ptr<Reply> handle(const HttpRequest& request) override;
+  ReplyPart refuse(unsigned status, std::string_view message) const override;
+
+  GangStatus gang_status() const { return generator_.status(); }
+
+  // Ends every open reply with an error, and refuses new generations.
+  void stop() { queue_.stop(); }
+
+ private:
+  std::unique_ptr<Reply> route(const HttpRequest& request);
+  std::unique_ptr<Reply> complete_chat(const HttpRequest& request);
+  std::unique_ptr<Reply> complete_text(const HttpRequest& request);
+  std::unique_ptr<Reply> health(const HttpRequest& request);
+  std::unique_ptr<Reply> status(const HttpRequest& request);
+
+  const ServedModel& served_;
+  Generator generator_;
+  RequestQueue queue_;
+};
+
+}  // namespace egang

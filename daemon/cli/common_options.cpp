@@ -1,0 +1,42 @@
+#include "daemon/cli/common_options.hpp"
+
+#include <limits>
+#include <map>
+
+namespace egang {
+
+void add_model_option(Command command, std::string& path) {
+  command.required_text({"-m,--model", "MODEL", "A GGUF file"}, path);
+}
+
+void add_socket_option(Command command, std::string& path) {
+  command.text({"--socket", "PATH", "Default: $EGANG_SOCKET, else $XDG_RUNTIME_DIR/egang.sock"},
+               path);
+}
+
+void add_context_option(Command command, ServedModelOptions& model) {
+  command.whole_number(
+      {"--ctx", "N", "Tokens of prompt and answer (default: the model's, up to 8192)"}, 2,
+      std::numeric_limits<int32_t>::max(),
+      [&model](uint64_t tokens) { model.context = static_cast<uint32_t>(tokens); });
+}
+
+void add_gang_options(Command command, ServedModelOptions& model, GeneratorOptions& generator) {
+  command.whole_number(
+      {"--threads", "N", "The most workers (default: one for each physical core)"}, 1, kMaxWorkers,
+      [&generator](uint64_t threads) { generator.threads = static_cast<uint32_t>(threads); });
+
+  const std::map<std::string, LendMode> modes = {{"auto", LendMode::kAuto},
+                                                 {"scx", LendMode::kScx},
+                                                 {"rt", LendMode::kRt},
+                                                 {"none", LendMode::kNone}};
+  command.choice({"--lend", "LENDER", "How cores are borrowed (default: the first that works)"},
+                 {"auto", "scx", "rt", "none"},
+                 [&generator, modes](const std::string& name) { generator.lend = modes.at(name); });
+
+  command.choice({"--isa", "ISA", "The kernels' instruction set (default: the CPU's best)"},
+                 {"auto", "scalar", "avx2", "avx512"},
+                 [&model](const std::string& name) { model.isa = name; });
+}
+
+}  // namespace egang

@@ -1,0 +1,17 @@
+// Options that egangd and egang share.
+#pragma once
+
+#include <string>
+
+#include "daemon/cli/command_line.hpp"
+#include "daemon/serving/generator.hpp"
+#include "daemon/serving/served_model.hpp"
+
+namespace egang {
+
+void add_model_option(Command command, std::string& path);
+void add_socket_option(Command command, std::string& path);
+void add_context_option(Command command, ServedModelOptions& model);
+void add_gang_options(Command command, ServedModelOptions& model, GeneratorOptions& generator);
+
+}  // namespace egang

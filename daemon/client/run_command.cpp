@@ -1,0 +1,38 @@
+#include <memory>
+
+#include "daemon/api/api.hpp"
+#include "daemon/cli/common_options.hpp"
+#include "daemon/client/commands.hpp"
+#include "daemon/client/question.hpp"
+#include "daemon/http/client.hpp"
+
+namespace egang {
+namespace {
+
+struct RunOptions {
+  ServedModelOptions model;
+  GeneratorOptions generator;
+  Question question;
+};
+
+// Signals keep their default action: the process has nothing to tidy, and its loan ends with it.
+void run(const RunOptions& options) {
+  const HttpRequest request = request_for(options.question);
+  const ServedModel served(options.model);
+  Api api(served, options.generator);
+  print_answer(options.question,
+               [&](const BodySink& sink) { request_in_process(api, request, sink); });
+}
+
+}  // namespace
+
+void define_run(Command command) {
+  const auto options = std::make_shared<RunOptions>();
+  add_model_option(command, options->model.path);
+  add_context_option(command, options->model);
+  add_gang_options(command, options->model, options->generator);
+  add_question_options(command, options->question);
+  command.action([options] { run(*options); });
+}
+
+}  // namespace egang

@@ -1,0 +1,48 @@
+#include <memory>
+
+#include "daemon/api/json_text.hpp"
+#include "daemon/cli/common_options.hpp"
+#include "daemon/client/commands.hpp"
+#include "daemon/client/terminal.hpp"
+#include "daemon/http/client.hpp"
+#include "daemon/http/unix_socket.hpp"
+
+namespace egang {
+namespace {
+
+struct StatusOptions {
+  std::string socket;
+  bool json = false;
+};
+
+void show_status(const StatusOptions& options) {
+  const std::string socket = resolve_socket_path(options.socket);
+  std::string body;
+  request_over_socket(socket, {.method = "GET", .path = "/status"},
+                      [&body](unsigned /*status*/, std::string_view bytes) { body += bytes; });
+  const OrderedJson status = OrderedJson::parse(body, nullptr, false);
+  if (!status.contains("lend")) {
+    throw Error("what listens on {} is not egangd.", socket);
+  }
+  if (options.json) {
+    print_now(body + "\n");
+    return;
+  }
+  std::string lines;
+  for (const auto& [name, value] : status.items()) {
+    const std::string text = value.is_string() ? value.get<std::string>() : json_text(value);
+    lines += fmt::format("{:<14}{}\n", name, text);
+  }
+  print_now(lines);
+}
+
+}  // namespace
+
+void define_status(Command command) {
+  const auto options = std::make_shared<StatusOptions>();
+  add_socket_option(command, options->socket);
+  command.flag("--json", "Print one JSON object", options->json);
+  command.action([options] { show_status(*options); });
+}
+
+}  // namespace egang

@@ -1,0 +1,53 @@
+// What the HTTP transport and the API know of each other. It has no sockets in it, so `egang run`
+// calls the same API in its own process.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace egang {
+
+struct HttpRequest {
+  std::string method;
+  std::string path;
+  std::string body{};
+};
+
+// The status and headers count in a reply's first part only.
+struct ReplyPart {
+  unsigned status = 200;
+  std::string_view content_type = "application/json";
+  std::string_view allow{};  // the methods, for status 405
+  std::string body{};
+  bool last = true;
+};
+
+// An answer that may take time. Destroying it abandons the work behind it.
+class Reply {
+ public:
+  virtual ~Reply() = default;
+
+  // The next part, or nothing if there is none yet. It never blocks.
+  virtual std::optional<ReplyPart> poll() = 0;
+
+  // After poll() has returned nothing: an fd that becomes readable when it is worth calling again.
+  virtual int doorbell() const = 0;
+};
+
+class HttpHandler {
+ public:
+  virtual ~HttpHandler() = default;
+
+  virtual std::unique_ptr<Reply> handle(const HttpRequest& request) = 0;
+
+  // The answer to something that never became a request.
+  virtual ReplyPart refuse(unsigned status, std::string_view message) const = 0;
+};
+
+// Takes a reply's body as it arrives, cut anywhere.
+using BodySink = std::function<void(unsigned status, std::string_view bytes)>;
+
+}  // namespace egang

@@ -1,0 +1,148 @@
+#include "daemon/http/unix_socket.hpp"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <chrono>
+#include <cstdlib>
+#include <thread>
+#include <utility>
+
+#include "shared/error.hpp"
+
+namespace egang {
+namespace {
+
+std::string environment(const char* name) {
+  const char* value = ::secure_getenv(name);
+  return value == nullptr ? "" : value;
+}
+
+// Anyone can make a name in /tmp first, and would then see every prompt.
+std::string private_folder() {
+  std::string folder = fmt::format("/tmp/egang-{}", ::geteuid());
+  struct stat info = {};
+  if ((::mkdir(folder.c_str(), 0700) != 0 && errno != EEXIST) ||
+      ::lstat(folder.c_str(), &info) != 0) {
+    throw Error("cannot make {}: {}. Choose a socket with --socket.", folder, errno_text(errno));
+  }
+  if (!S_ISDIR(info.st_mode) || info.st_uid != ::geteuid() || (info.st_mode & 0077) != 0) {
+    throw Error("{} is not a folder that is yours alone. Choose a socket with --socket.", folder);
+  }
+  return folder;
+}
+
+sockaddr_un address_of(const std::string& path) {
+  sockaddr_un address{};
+  address.sun_family = AF_UNIX;
+  if (path.size() >= sizeof address.sun_path) {
+    throw Error("the socket path {} has {} bytes, and the limit is {}. Choose a shorter one.", path,
+                path.size(), sizeof address.sun_path - 1);
+  }
+  path.copy(address.sun_path, path.size());
+  return address;
+}
+
+UniqueFd new_socket(int flags) {
+  UniqueFd fd(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | flags, 0));
+  if (!fd) {
+    throw Error("cannot create a socket: {}", errno_text(errno));
+  }
+  return fd;
+}
+
+// Returns 0 or the errno.
+int try_connect(const UniqueFd& fd, const sockaddr_un& address) {
+  const auto* generic = reinterpret_cast<const sockaddr*>(&address);
+  return ::connect(fd.get(), generic, sizeof address) == 0 ? 0 : errno;
+}
+
+// Without this, two daemons could both find a socket stale, and one remove the other's new one.
+// Other programs may lock the folder too, so it waits only for as long as a daemon would hold it.
+UniqueFd lock_folder_of(const std::string& path) {
+  const std::string folder = path.substr(0, path.rfind('/') + 1) + ".";
+  UniqueFd fd(::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  for (int attempt = 0; fd && attempt < 100; ++attempt) {
+    if (::flock(fd.get(), LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) {
+      break;
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  return fd;
+}
+
+ino_t inode_of(const std::string& path) {
+  struct stat info = {};
+  return ::lstat(path.c_str(), &info) == 0 ? info.st_ino : 0;
+}
+
+}  // namespace
+
+std::string resolve_socket_path(const std::string& given) {
+  if (!given.empty()) {
+    return given;
+  }
+  if (std::string path = environment("EGANG_SOCKET"); !path.empty()) {
+    return path;
+  }
+  const std::string runtime = environment("XDG_RUNTIME_DIR");
+  return (runtime.empty() ? private_folder() : runtime) + "/egang.sock";
+}
+
+UniqueFd connect_to_daemon(const std::string& path) {
+  UniqueFd fd = new_socket(0);
+  const int error = try_connect(fd, address_of(path));
+  if (error == ENOENT || error == ECONNREFUSED) {
+    throw Error("no daemon is listening on {}. Start one with `egangd -m MODEL`.", path);
+  }
+  if (error != 0) {
+    throw Error("cannot connect to the daemon at {}: {}", path, errno_text(error));
+  }
+  return fd;
+}
+
+void require_socket_free(const std::string& path) {
+  const sockaddr_un address = address_of(path);
+  struct stat info = {};
+  if (::lstat(path.c_str(), &info) != 0) {
+    return;
+  }
+  if (!S_ISSOCK(info.st_mode)) {
+    throw Error("{} exists and is not a socket. Choose another path with --socket.", path);
+  }
+  const int error = try_connect(new_socket(SOCK_NONBLOCK), address);
+  if (error == 0 || error == EAGAIN) {
+    throw Error("the socket {} is in use. Stop its daemon, or choose another with --socket.", path);
+  }
+  if (error != ECONNREFUSED && error != ENOENT) {
+    throw Error("cannot tell whether the socket {} is in use: {}", path, errno_text(error));
+  }
+}
+
+UnixListener::UnixListener(std::string path) : path_(std::move(path)), fd_(new_socket(0)) {
+  const UniqueFd lock = lock_folder_of(path_);
+  require_socket_free(path_);
+  ::unlink(path_.c_str());
+  const sockaddr_un address = address_of(path_);
+  // Linux gives the file the mode of the socket, so it is never open to others.
+  if (::fchmod(fd_.get(), 0600) != 0 ||
+      ::bind(fd_.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0 ||
+      ::listen(fd_.get(), SOMAXCONN) != 0) {
+    throw Error("cannot listen on {}: {}", path_, errno_text(errno));
+  }
+  inode_ = inode_of(path_);
+}
+
+UnixListener::~UnixListener() {
+  // The name may be another daemon's by now, if someone removed ours.
+  if (inode_of(path_) == inode_) {
+    ::unlink(path_.c_str());
+  }
+}
+
+}  // namespace egang

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <string>
+
+#include "shared/unique_fd.hpp"
+
+namespace egang {
+
+// The path given, else $EGANG_SOCKET, else $XDG_RUNTIME_DIR/egang.sock, else a place in /tmp that
+// only this user can enter. Throws Error if someone else controls that place.
+std::string resolve_socket_path(const std::string& given);
+
+// Throws Error, saying what to do, if no daemon can be reached there.
+UniqueFd connect_to_daemon(const std::string& path);
+
+// Throws Error if the path is unfit for a socket, is not a socket, or is one that is in use.
+void require_socket_free(const std::string& path);
+
+// A listening socket that only its owner may use. It replaces a socket that nobody listens on, and
+// removes its own at the end.
+class UnixListener {
+ public:
+  explicit UnixListener(std::string path);
+  UnixListener(const UnixListener&) = delete;
+  UnixListener& operator=(const UnixListener&) = delete;
+  ~UnixListener();
+
+  int fd() const { return fd_.get(); }
+
+ private:
+  std::string path_;
+  UniqueFd fd_;
+  ino_t inode_ = 0;
+};
+
+}  // namespace egang
