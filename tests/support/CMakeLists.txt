@@ -9,3 +9,6 @@ add_executable(make_test_model make_test_model.cpp)
 target_link_libraries(make_test_model PRIVATE egang_test_models)
 set_target_properties(make_test_model PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+
+add_library(egang_test_teacher STATIC teacher.cpp)
+target_link_libraries(egang_test_teacher PUBLIC egang_model)

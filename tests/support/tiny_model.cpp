@@ -102,6 +102,22 @@ std::string random_weights(uint32_t type, uint64_t count, float size, std::mt199
   return bytes;
 }
 
+std::vector<TinyVariant> tiny_variants() {
+  return {{"f32", {.type = kF32}},
+          {"f16", {.type = kF16}},
+          {"q4_0", {.type = kQ4_0}},
+          {"q4_1", {.type = kQ4_1}},
+          {"q8_0", {.type = kQ8_0}},
+          {"awkward",
+           {.type = kQ8_0,
+            .hidden_size = 160,
+            .ffn_size = 288,
+            .heads = 10,
+            .head_size = 48,
+            .tied = true,
+            .biases = true}}};
+}
+
 GgufWriter tiny_model(const TinyModelOptions& options) {
   GgufWriter writer;
   writer.set_string("general.architecture", "llama");
@@ -123,6 +139,9 @@ GgufWriter tiny_model(const TinyModelOptions& options) {
     const float size = 1 / std::sqrt(static_cast<float>(columns));
     const std::string data = random_weights(options.type, columns * rows, size, random);
     writer.set_tensor(name + ".weight", {options.type, {columns, rows}, data});
+    if (options.biases && name.starts_with("blk.")) {
+      writer.set_tensor(name + ".bias", {kF32, {rows}, random_weights(kF32, rows, 0.25F, random)});
+    }
   };
   const auto norm = [&](const std::string& name) {
     std::string data;

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <random>
 #include <string>
+#include <vector>
 
 #include "tests/support/gguf_writer.hpp"
 
@@ -27,6 +28,7 @@ struct TinyModelOptions {
   uint32_t head_size = 32;
   uint32_t context = 2048;
   bool tied = false;  // whether the head is the embedding
+  bool biases = false;
 };
 
 // The vocabulary is byte-level BPE with the `smollm` pre-tokenizer and the ChatML template. Tokens
@@ -35,6 +37,14 @@ struct TinyModelOptions {
 constexpr uint32_t kTinyVocabularySize = 267;
 
 GgufWriter tiny_model(const TinyModelOptions& options = {});
+
+struct TinyVariant {
+  std::string name;
+  TinyModelOptions options;
+};
+
+// One for each tensor type, and one with awkward sizes and every optional part.
+std::vector<TinyVariant> tiny_variants();
 
 // `count` random weights of about this size, as a tensor of this type holds them.
 std::string random_weights(uint32_t type, uint64_t count, float size, std::mt19937& random);

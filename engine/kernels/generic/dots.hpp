@@ -30,7 +30,8 @@ V::Ints splat_four(Input input, uint32_t token, uint32_t four) {
 
 // Adds Factor times the dot products, by way of 16-bit sums that are widened before they overflow.
 template <typename V, uint32_t Bits, int16_t Factor, size_t Tokens, typename Quants>
-void add_narrow_dots(Quants quants, Input input, Dots<V, Tokens>& dots) {
+[[gnu::always_inline]] inline void add_narrow_dots(Quants quants, Input input,
+                                                   Dots<V, Tokens>& dots) {
   constexpr uint32_t kSteps = kFoursPerBlock >> (Bits - 4);
   static_assert(kSteps > 0 && kSteps * 2 * ((1 << Bits) - 1) * 127 <= INT16_MAX);
   Dots<V, Tokens> narrow;
@@ -49,7 +50,7 @@ void add_narrow_dots(Quants quants, Input input, Dots<V, Tokens>& dots) {
 // Σ (weight - Zero) * activation over one block, for each row and token. quants(four) gives columns
 // 4 * four to 4 * four + 3 of every row, as unsigned numbers of `Bits` bits.
 template <typename V, size_t Tokens, uint32_t Bits, int32_t Zero, typename Quants>
-Dots<V, Tokens> block_dots(Quants quants, Input input) {
+[[gnu::always_inline]] inline Dots<V, Tokens> block_dots(Quants quants, Input input) {
   static_assert(Zero % 8 == 0);
   const auto offset = [&](uint32_t token) {
     return V::splat_int(input.block_of(token).offset * (Zero / 8));
@@ -79,8 +80,9 @@ Dots<V, Tokens> block_dots(Quants quants, Input input) {
 }
 
 template <typename V, size_t Tokens>
-void add_scaled(const Dots<V, Tokens>& dots, typename V::Floats scales, Input input,
-                Sums<V, Tokens>& sums) {
+[[gnu::always_inline]] inline void add_scaled(const Dots<V, Tokens>& dots,
+                                              typename V::Floats scales, Input input,
+                                              Sums<V, Tokens>& sums) {
   unroll<Tokens>([&](uint32_t token) {
     const auto scale = V::mul(scales, V::splat(input.block_of(token).scale));
     sums[token] = V::fma(V::to_floats(dots[token]), scale, sums[token]);
@@ -88,7 +90,8 @@ void add_scaled(const Dots<V, Tokens>& dots, typename V::Floats scales, Input in
 }
 
 template <typename V, size_t Tokens>
-void add_minimums(typename V::Floats minimums, Input input, Sums<V, Tokens>& sums) {
+[[gnu::always_inline]] inline void add_minimums(typename V::Floats minimums, Input input,
+                                                Sums<V, Tokens>& sums) {
   unroll<Tokens>([&](uint32_t token) {
     sums[token] = V::fma(minimums, V::splat(input.block_of(token).scaled_sum), sums[token]);
   });

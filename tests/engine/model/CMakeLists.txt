@@ -1,0 +1,3 @@
+egang_test(model_tests
+  SOURCES determinism_test.cpp loading_test.cpp oracle_test.cpp
+  LIBRARIES egang_gang egang_test_support egang_test_teacher egang_text nlohmann_json::nlohmann_json)

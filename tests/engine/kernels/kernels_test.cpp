@@ -1,0 +1,340 @@
+// Each code path against arithmetic in double precision, and bit for bit against the portable one.
+#include "engine/kernels/kernels.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <catch2/catch_test_macros.hpp>
+#include <catch2/matchers/catch_matchers_string.hpp>
+#include <cmath>
+#include <cstring>
+#include <numeric>
+#include <vector>
+
+#include "engine/kernels/half.hpp"
+#include "engine/kernels/rope.hpp"
+#include "engine/kernels/tensor_types.hpp"
+#include "tests/support/tiny_model.hpp"
+
+namespace egang::test {
+namespace {
+
+using Floats = std::vector<float>;
+
+Floats random_floats(size_t count, float size, uint32_t seed) {
+  std::mt19937 random(seed);
+  Floats values(count);
+  std::memcpy(values.data(), random_weights(kF32, count, size, random).data(), count * 4);
+  return values;
+}
+
+template <typename Expected>
+double largest_error(const Floats& values, Expected expected) {
+  double largest = 0;
+  for (size_t index = 0; index < values.size(); ++index) {
+    const double error = std::abs(values[index] - expected(index));
+    largest = std::isnan(error) ? INFINITY : std::max(largest, error);
+  }
+  return largest;
+}
+
+// compute(kernels), after checking that the portable kernels give the same bits.
+template <typename Compute>
+Floats same_as_portable(const Kernels& kernels, Compute compute) {
+  Floats values = compute(kernels);
+  const Floats portable = compute(kernels_for(Isa::kScalar));
+  CHECK(std::memcmp(values.data(), portable.data(), values.size() * sizeof(float)) == 0);
+  return values;
+}
+
+// Straight from GGUF's description of each type.
+double stored_weight(uint32_t type, const std::string& bytes, size_t index) {
+  const auto byte = [&](size_t at) { return static_cast<uint8_t>(bytes[at]); };
+  const auto half = [&](size_t at) -> double {
+    return half_to_float(byte(at) | byte(at + 1) << 8);
+  };
+  const auto nibble = [&](size_t at) {
+    return byte(at + index % 16) >> (index % 32 / 16 * 4) & 15;
+  };
+  const size_t block = index / 32;
+  switch (type) {
+    case kF16:
+      return half(index * 2);
+    case kQ4_0:
+      return half(block * 18) * (nibble(block * 18 + 2) - 8);
+    case kQ4_1:
+      return half(block * 20) * nibble(block * 20 + 4) + half(block * 20 + 2);
+    case kQ8_0:
+      return half(block * 34) * static_cast<int8_t>(byte(block * 34 + 2 + index % 32));
+    default:
+      float value = 0;
+      std::memcpy(&value, &bytes[index * 4], 4);
+      return value;
+  }
+}
+
+constexpr uint32_t kRows = 32;
+constexpr uint32_t kColumns = 96;
+constexpr uint32_t kTokens = 15;  // takes every size of register tile
+
+// Checks a product against double precision, on the activations as the kernel was given them.
+void check_product(const Kernels& kernels, const TensorType& type, const std::string& stored,
+                   const Floats& activations, double tolerance) {
+  const size_t tile_bytes = type.tile_bytes(kColumns);
+  std::vector<std::byte> tiles(kRows / kLanes * tile_bytes + kPrefetchBytes);
+  for (uint32_t row = 0; row < kRows; ++row) {
+    std::byte* tile = &tiles[row / kLanes * tile_bytes];
+    type.pack_row(reinterpret_cast<const std::byte*>(&stored[row * type.row_bytes(kColumns)]),
+                  kColumns, row % kLanes, tile);
+    Floats decoded(kColumns);
+    type.decode_row(tile, kColumns, row % kLanes, decoded.data());
+    CHECK(largest_error(decoded, [&](size_t column) {
+            return stored_weight(type.number, stored, row * kColumns + column);
+          }) < 1e-6);
+  }
+
+  std::vector<QuantizedBlock> blocks(activations.size() / kBlockColumns);
+  const Floats products = same_as_portable(kernels, [&](const Kernels& path) {
+    Floats out(kTokens * kRows);
+    path.quantize(activations.data(), activations.size(), blocks.data());
+    path.matrix[&type - tensor_types().data()].multiply(
+        tiles.data(), kRows / kLanes, {activations.data(), blocks.data(), kColumns}, kTokens,
+        out.data(), kRows);
+    return out;
+  });
+  const bool quantized = type.number != kF32 && type.number != kF16;
+  CHECK(largest_error(products, [&](size_t index) {
+          double sum = 0;
+          for (size_t column = 0; column < kColumns; ++column) {
+            const size_t at = index / kRows * kColumns + column;
+            const QuantizedBlock& block = blocks[at / kBlockColumns];
+            sum += stored_weight(type.number, stored, index % kRows * kColumns + column) *
+                   (quantized ? 1.0 * block.scale * block.quants[at % 32] : activations[at]);
+          }
+          return sum;
+        }) <= tolerance);
+}
+
+void check_products(const Kernels& kernels) {
+  for (const TensorType& type : tensor_types()) {
+    CAPTURE(type.number);
+    std::mt19937 random(type.number);
+    check_product(kernels, type, random_weights(type.number, kRows * kColumns, 0.1F, random),
+                  random_floats(kTokens * kColumns, 1, 7), 1e-5);
+  }
+}
+
+// With scales of 1 the answer is a whole number, so any saturation shows.
+void check_extreme_products(const Kernels& kernels) {
+  Floats activations(kTokens * kColumns);
+  for (size_t index = 0; index < activations.size(); ++index) {
+    activations[index] = index / kColumns % 2 == 0 ? 127 : -127;
+  }
+  const std::string one("\x00\x3c", 2);
+  for (const uint32_t number : {kQ4_0, kQ4_1, kQ8_0}) {
+    CAPTURE(number);
+    const TensorType& type = *find_tensor_type(number);
+    std::string stored;
+    for (uint32_t block = 0; block < kRows * kColumns / 32; ++block) {
+      const std::string scales = number == kQ4_1 ? one + one : one;
+      const char quants = std::array{'\x00', '\xff', '\x7f', '\x80'}[block * 32 / kColumns % 4];
+      stored += scales + std::string(type.stored_bytes - scales.size(), quants);
+    }
+    check_product(kernels, type, stored, activations, 0);
+  }
+}
+
+void check_quantization(const Kernels& kernels) {
+  Floats values = random_floats(128, 3, 1);
+  std::fill_n(&values[32], 32, 0.0F);
+  std::fill_n(&values[64], 32, 1e-42F);
+  std::ranges::copy(Floats{127, 0.5F, 1.5F, -2.5F}, &values[96]);
+  std::array<QuantizedBlock, 4> blocks{};
+  kernels.quantize(values.data(), values.size(), blocks.data());
+  for (size_t index = 0; index < values.size(); ++index) {
+    const QuantizedBlock& block = blocks[index / 32];
+    CHECK(std::abs(block.scale * block.quants[index % 32] - values[index]) <= block.scale * 0.501);
+  }
+  for (const QuantizedBlock& block : blocks) {
+    CHECK(block.offset == -8 * std::accumulate(block.quants.begin(), block.quants.end(), 0));
+  }
+  CHECK(std::vector<int>(&blocks[3].quants[0], &blocks[3].quants[4]) == std::vector{127, 0, 2, -2});
+}
+
+void check_norm_and_activation(const Kernels& kernels) {
+  Floats values = random_floats(160, 6, 2);
+  const Floats weights = random_floats(160, 0.5F, 3);
+  const Floats normed = same_as_portable(kernels, [&](const Kernels& path) {
+    Floats out(values.size());
+    path.rms_norm(values.data(), weights.data(), out.size(), 0.25F, out.data());
+    return out;
+  });
+  const double squares = std::inner_product(values.begin(), values.end(), values.begin(), 0.0);
+  CHECK(largest_error(normed, [&](size_t index) {
+          return values[index] / std::sqrt(squares / 160 + 0.25) * weights[index];
+        }) < 1e-6);
+
+  std::ranges::copy(Floats{0, -100, -1e20F, 16}, values.begin());
+  const Floats activated = same_as_portable(kernels, [&](const Kernels& path) {
+    Floats out(values.size());
+    path.swiglu(values.data(), weights.data(), out.size(), out.data());
+    return out;
+  });
+  CHECK(largest_error(activated, [&](size_t index) {
+          return values[index] / (1 + std::exp(-1.0 * values[index])) * weights[index];
+        }) < 3e-6);
+}
+
+void check_rotation(const Kernels& kernels) {
+  const Floats head = random_floats(48, 0.5F, 4);
+  for (const uint32_t position : {0, 1, 511, 131071}) {
+    CAPTURE(position);
+    Floats turns(2 * head.size());
+    rope_turns(rope_frequencies(500000, 40), position, turns);
+    const Floats turned = same_as_portable(kernels, [&](const Kernels& path) {
+      Floats out = head;
+      path.rotate(turns.data(), out.size(), out.data());
+      return out;
+    });
+    CHECK(largest_error(turned, [&](size_t index) {
+            const double even = index - index % 2;
+            const double angle = index < 40 ? position * std::pow(500000, -even / 40) : 0;
+            const double other = index % 2 == 0 ? -head[index + 1] : head[index - 1];
+            return head[index] * std::cos(angle) + other * std::sin(angle);
+          }) < 3e-7);
+  }
+}
+
+// Every finite half, the points midway between neighbours, and the floats next to those.
+void check_halves(const Kernels& kernels) {
+  Floats values;
+  std::vector<uint16_t> expected;
+  for (uint16_t half = 0; half < 0x7c00; ++half) {
+    const float next = half == 0x7bff ? 65536 : half_to_float(half + 1);
+    const float midway = (half_to_float(half) + next) / 2;
+    values.insert(values.end(), {-half_to_float(half), std::nextafter(midway, 0.0F), midway,
+                                 std::nextafter(midway, next)});
+    for (const int bits : {half | 0x8000, +half, half + half % 2, half + 1}) {
+      expected.push_back(bits);
+    }
+  }
+  std::vector<uint16_t> halves(values.size());
+  kernels.to_halves(values.data(), values.size(), halves.data());
+  CHECK(std::ranges::equal(halves, expected));
+}
+
+void check_highest(const Kernels& kernels) {
+  Floats values(43, -2);
+  CHECK(kernels.find_highest(values.data(), 43) == 0);
+  values[41] = -1;
+  CHECK(kernels.find_highest(values.data(), 43) == 41);
+  CHECK(kernels.find_highest(values.data(), 41) == 0);
+  values[29] = -1;
+  values[3] = NAN;
+  CHECK(kernels.find_highest(values.data(), 43) == 29);
+  CHECK(kernels.find_highest(&values[3], 1) == 0);
+}
+
+void check_attention(const Kernels& kernels, uint32_t heads, uint32_t size, uint32_t positions) {
+  CAPTURE(heads, size, positions);
+  const Floats queries = random_floats(heads * size, 2, 5);
+  const Floats noise = random_floats(2 * positions * size, 1, 6);
+  const auto key_at = [&](size_t position, size_t dimension) {
+    return position / kLanes * kLanes * size + dimension * kLanes + position % kLanes;
+  };
+  // What lies past the sequence's end must not matter, so it is NaN.
+  std::vector<uint16_t> keys(3 * kPositionsPerPiece * size, 0x7e00);
+  std::vector<uint16_t> values = keys;
+  for (size_t index = 0; index < positions * size; ++index) {
+    keys[key_at(index / size, index % size)] = float_to_half(noise[2 * index]);
+    values[index] = float_to_half(noise[2 * index + 1]);
+  }
+
+  const Floats result = same_as_portable(kernels, [&](const Kernels& path) {
+    Floats folded(heads * partial_size(size));
+    Floats next = folded;
+    for (uint32_t first = 0; first < positions; first += kPositionsPerPiece) {
+      path.attend({queries.data(), heads, size, &keys[first * size], &values[first * size],
+                   std::min(kPositionsPerPiece, positions - first)},
+                  first == 0 ? folded.data() : next.data());
+      if (first > 0) {
+        path.fold(next.data(), heads, size, folded.data());
+      }
+    }
+    Floats out(heads * size);
+    path.finish(folded.data(), heads, size, out.data());
+    return out;
+  });
+
+  std::vector<double> sums(result.size());
+  std::vector<double> totals(heads);
+  for (size_t head = 0; head < heads; ++head) {
+    for (size_t position = 0; position < positions; ++position) {
+      double score = 0;
+      for (size_t index = 0; index < size; ++index) {
+        score += 1.0 * queries[head * size + index] * half_to_float(keys[key_at(position, index)]);
+      }
+      const double weight = std::exp(score / std::sqrt(size));
+      totals[head] += weight;
+      for (size_t index = 0; index < size; ++index) {
+        sums[head * size + index] += weight * half_to_float(values[position * size + index]);
+      }
+    }
+  }
+  CHECK(largest_error(result, [&](size_t at) { return sums[at] / totals[at / size]; }) < 1e-5);
+}
+
+void check_path(std::string_view name) {
+  const auto paths = code_paths();
+  const auto path =
+      std::ranges::find(paths, name, [](const CodePath& each) { return each.kernels->name; });
+  if (path == paths.end() || !path->supported()) {
+    SKIP("this CPU cannot run the kernels for " << name << "; tests/emulated/run can");
+  }
+  const Kernels& kernels = *path->kernels;
+  check_products(kernels);
+  check_extreme_products(kernels);
+  check_quantization(kernels);
+  check_norm_and_activation(kernels);
+  check_rotation(kernels);
+  check_halves(kernels);
+  check_highest(kernels);
+  check_attention(kernels, 1, 16, 1);
+  check_attention(kernels, 2, 128, 17);
+  check_attention(kernels, 3, 64, 128);
+  check_attention(kernels, 5, 112, 129);
+  check_attention(kernels, 7, 32, 300);
+}
+
+TEST_CASE("The portable kernels are accurate") {
+  check_path("portable");
+}
+
+TEST_CASE("The AVX2 kernels are accurate, and give the portable ones' bits") {
+  check_path("AVX2");
+}
+
+TEST_CASE("The AVX-512 kernels without VNNI are accurate, and give the portable ones' bits",
+          "[avx512]") {
+  check_path("AVX-512 without VNNI");
+}
+
+TEST_CASE("The AVX-512 VNNI kernels are accurate, and give the portable ones' bits", "[vnni]") {
+  check_path("AVX-512 VNNI");
+}
+
+TEST_CASE("An instruction set is chosen by name, and one that is unknown or absent is refused") {
+  using Catch::Matchers::ContainsSubstring;
+  CHECK(isa_supported(parse_isa("auto")));
+  CHECK_THROWS_WITH(parse_isa("neon"), ContainsSubstring("\"neon\". Choose auto, scalar"));
+  for (const Isa isa : {Isa::kScalar, Isa::kAvx2, Isa::kAvx512}) {
+    if (isa_supported(isa)) {
+      CHECK(parse_isa(isa_name(isa)) == isa);
+      CHECK(isa <= best_isa());
+    } else {
+      CHECK_THROWS_WITH(parse_isa(isa_name(isa)), ContainsSubstring("this CPU lacks"));
+    }
+  }
+}
+
+}  // namespace
+}  // namespace egang::test

@@ -1,0 +1,275 @@
+// Logits depend on the model and the tokens alone.
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <catch2/catch_test_macros.hpp>
+#include <cstring>
+#include <map>
+#include <memory>
+#include <numeric>
+#include <utility>
+
+#include "engine/gang/gang.hpp"
+#include "engine/model/weights.hpp"
+#include "tests/support/paths.hpp"
+#include "tests/support/teacher.hpp"
+#include "tests/support/tiny_model.hpp"
+
+namespace egang::test {
+namespace {
+
+std::unique_ptr<Model> load_tiny(const TinyModelOptions& options = {}, Isa isa = best_isa()) {
+  const TempDir folder;
+  tiny_model(options).write(folder.file("tiny.gguf"));
+  return std::make_unique<Model>(GgufFile(folder.file("tiny.gguf")), ModelOptions{.isa = isa});
+}
+
+// Six pieces of attention, through batches of both kinds and every size of register tile.
+Lesson long_lesson() {
+  return {.tokens = random_tokens(700, kTinyVocabularySize), .batches = {47, 1, 1, 3, 1, 5, 4, 2}};
+}
+
+void skip_without(Isa isa) {
+  if (!isa_supported(isa)) {
+    SKIP("this CPU lacks " << isa_name(isa) << "; tests/emulated/run has a CPU with AVX-512");
+  }
+  fmt::print("Code path: {}.\n", isa_detail(isa));
+}
+
+// The hashes here were recorded from the portable kernels. They say nothing of accuracy, which the
+// oracle's tests do: they compare each machine and instruction set with every other.
+void check_pinned_tiny_hashes(Isa isa) {
+  skip_without(isa);
+  const std::map<std::string, std::string> pinned = {
+      {"f32", "333637291790ea8a"},  {"f16", "81a537a200ffe755"},  {"q4_0", "06e84ada9a3d6612"},
+      {"q4_1", "060119a40b6e307f"}, {"q8_0", "1dbca113364da684"}, {"awkward", "392456d8abf8cb37"}};
+  for (const auto& [name, options] : tiny_variants()) {
+    CAPTURE(name);
+    CHECK(hash_alone(*load_tiny(options, isa), long_lesson()) == pinned.at(name));
+  }
+}
+
+void check_pinned_real_hash(Isa isa) {
+  skip_without(isa);
+  const Model model(GgufFile(test_model_path()), {.isa = isa});
+  const Lesson lesson{
+      .tokens = random_tokens(17, 49152), .batches = {15, 1, 1}, .first_output = 14};
+  CHECK(hash_alone(model, lesson) == "1121847f4c5f84c3");
+}
+
+TEST_CASE("The portable kernels give the pinned hash for every tensor type") {
+  check_pinned_tiny_hashes(Isa::kScalar);
+}
+
+TEST_CASE("AVX2 gives the pinned hash for every tensor type") {
+  check_pinned_tiny_hashes(Isa::kAvx2);
+}
+
+TEST_CASE("AVX-512 gives the pinned hash for every tensor type", "[avx512]") {
+  check_pinned_tiny_hashes(Isa::kAvx512);
+}
+
+TEST_CASE("The portable kernels give the pinned hash for SmolLM2") {
+  check_pinned_real_hash(Isa::kScalar);
+}
+
+TEST_CASE("AVX2 gives the pinned hash for SmolLM2") {
+  check_pinned_real_hash(Isa::kAvx2);
+}
+
+TEST_CASE("AVX-512 gives the pinned hash for SmolLM2", "[avx512]") {
+  check_pinned_real_hash(Isa::kAvx512);
+}
+
+TEST_CASE("The hash is the same however a prompt is split into batches") {
+  for (const auto& [name, options] : tiny_variants()) {
+    const auto model = load_tiny(options);
+    Lesson lesson = long_lesson();
+    // The batches before this position want no logits, and one batch wants only some.
+    lesson.first_output = 333;
+    const std::string expected = hash_alone(*model, lesson);
+    for (const uint32_t batch : {1, 4, 5, 33, 128, 512}) {
+      CAPTURE(name, batch);
+      lesson.batches = {batch};
+      CHECK(hash_alone(*model, lesson) == expected);
+    }
+  }
+}
+
+TEST_CASE("The hash is the same when a batch's attention takes several waves") {
+  const auto model = load_tiny({.layers = 1, .heads = 16, .kv_heads = 1, .head_size = 256});
+  Lesson lesson = long_lesson();
+  lesson.first_output = 690;
+  lesson.batches = {345, 345, 10};
+  const std::string together = hash_alone(*model, lesson);
+  lesson.batches = {1};
+  CHECK(hash_alone(*model, lesson) == together);
+}
+
+void check_widths_and_churn(const Model& model, const Lesson& lesson) {
+  const std::string expected = hash_alone(model, lesson);
+  for (const uint32_t threads : {1, 2, 3, 8}) {
+    CAPTURE(threads);
+    Gang gang({.threads = threads});
+    Teacher teacher(model, lesson, gang.slots());
+    gang.run(teacher);
+    CHECK(teacher.hash() == expected);
+  }
+
+  Gang gang({.threads = 8});
+  Teacher teacher(model, lesson, gang.slots());
+  const auto request = [](uint32_t token) { return token * 37 % 255 + 1; };
+  const GenerationReport report = gang.run(teacher, {.request = request});
+  CHECK(report.masks >= 3);
+  CHECK(report.width >= 2);
+  CHECK(teacher.hash() == expected);
+}
+
+TEST_CASE("The hash is the same for 1, 2, 3 and 8 threads, and while members come and go") {
+  for (const auto& [name, options] : tiny_variants()) {
+    CAPTURE(name);
+    check_widths_and_churn(*load_tiny(options), long_lesson());
+  }
+}
+
+TEST_CASE("SmolLM2's hash is the same for 1, 2, 3 and 8 threads, and while members come and go") {
+  std::vector<uint32_t> batches(40, 1);
+  batches.front() = 110;
+  check_widths_and_churn(
+      Model(GgufFile(test_model_path())),
+      {.tokens = random_tokens(149, 49152), .batches = batches, .first_output = 109});
+}
+
+// A gang on few cores seldom lets many workers into one short wave. This always does.
+TEST_CASE("The hash is the same when chunks run in any order on any of 32 slots") {
+  const auto model = load_tiny(tiny_variants().back().options);
+  Teacher teacher(*model, long_lesson(), kMaxWorkers);
+  std::mt19937 random(1);
+  for (auto waves = teacher.next_token(); !waves.empty(); waves = teacher.next_token()) {
+    for (const Wave& wave : waves) {
+      std::vector<uint32_t> order(wave.chunks);
+      std::iota(order.begin(), order.end(), 0);
+      std::ranges::shuffle(order, random);
+      std::array<bool, kMaxWorkers> started{};
+      for (const uint32_t index : order) {
+        const uint32_t slot = random() % kMaxWorkers;
+        wave.run(wave.context, {index, slot, !std::exchange(started[slot], true)});
+      }
+    }
+  }
+  CHECK(teacher.hash() == hash_alone(*model, long_lesson()));
+}
+
+TEST_CASE("One flipped bit in a weight changes the hash under churn") {
+  const auto model = load_tiny({.type = kF32});
+  Gang gang({.threads = 3});
+  const auto churned_hash = [&] {
+    Teacher teacher(*model, long_lesson(), gang.slots());
+    CHECK(gang.run(teacher, {.request = [](uint32_t token) { return token % 7 + 1; }}).masks >= 2);
+    return teacher.hash();
+  };
+  const std::string before = churned_hash();
+  auto* lowest_byte = const_cast<std::byte*>(model->weights().layers[1].down.tiles);
+  *lowest_byte ^= std::byte{1};
+  CHECK(churned_hash() != before);
+  *lowest_byte ^= std::byte{1};
+  CHECK(churned_hash() == before);
+}
+
+TEST_CASE("The digest and the best token are those of the logits, and every bit counts") {
+  const auto model = load_tiny();
+  KvCache cache(*model, 1);
+  Forward forward(*model, {});
+  run_alone(forward.plan(std::array{Row{&cache, 100, 0, true}}));
+  std::vector<float> logits(forward.logits(0).begin(), forward.logits(0).end());
+  REQUIRE(logits.size() == kTinyVocabularySize);
+  CHECK(forward.best_token(0) == std::ranges::max_element(logits) - logits.begin());
+  CHECK(forward.digest(0) == logits_digest(logits));
+
+  const std::span<std::byte> bytes = std::as_writable_bytes(std::span(logits));
+  size_t noticed = 0;
+  for (size_t bit = 0; bit < bytes.size() * 8; ++bit) {
+    bytes[bit / 8] ^= std::byte{1} << bit % 8;
+    noticed += logits_digest(logits) != forward.digest(0) ? 1 : 0;
+    bytes[bit / 8] ^= std::byte{1} << bit % 8;
+  }
+  CHECK(noticed == bytes.size() * 8);
+}
+
+TEST_CASE("Of equal logits the best token is the lowest") {
+  const TempDir folder;
+  GgufWriter writer = tiny_model();
+  const std::string zeros(96 * kTinyVocabularySize * sizeof(float), '\0');
+  writer.set_tensor("output.weight", {kF32, {96, kTinyVocabularySize}, zeros});
+  writer.write(folder.file("flat.gguf"));
+  const Model model{GgufFile(folder.file("flat.gguf"))};
+  KvCache cache(model, 1);
+  Forward forward(model, {});
+  run_alone(forward.plan(std::array{Row{&cache, 100, 0, true}}));
+  CHECK(forward.best_token(0) == 0);
+}
+
+TEST_CASE("What a cache held before does not matter") {
+  const auto model = load_tiny();
+  Teacher teacher(*model, long_lesson());
+  const ModelConfig& config = model->config();
+  const size_t bytes = 704 * config.head_size * sizeof(uint16_t);
+  for (uint32_t layer = 0; layer < config.layers; ++layer) {
+    for (uint32_t head = 0; head < config.kv_heads; ++head) {
+      std::memset(teacher.cache().keys(layer, head), 0xff, bytes);
+      std::memset(teacher.cache().values(layer, head), 0xff, bytes);
+    }
+  }
+  run_alone(teacher);
+  CHECK(teacher.hash() == hash_alone(*model, long_lesson()));
+}
+
+TEST_CASE("Sequences that share batches get the logits that they get alone") {
+  const auto model = load_tiny();
+  const std::array tokens{random_tokens(600, kTinyVocabularySize),
+                          random_tokens(300, kTinyVocabularySize)};
+  for (const uint32_t share : {1, 5}) {
+    std::array caches{KvCache(*model, 600), KvCache(*model, 300)};
+    std::array<LogitsHash, 2> hashes;
+    std::array<uint32_t, 2> positions{};
+    Forward forward(*model, {.max_outputs = 15});
+    while (positions[0] < 600) {
+      std::vector<Row> rows;
+      for (uint32_t index = 0; index < 3 * share; ++index) {
+        const uint32_t sequence = index % 3 % 2;
+        const uint32_t position = positions[sequence]++;
+        rows.push_back({&caches[sequence], tokens[sequence][position], position, position >= 200});
+      }
+      run_alone(forward.plan(rows));
+      uint32_t output = 0;
+      for (const Row& row : rows) {
+        if (row.wants_logits) {
+          hashes[row.cache - caches.data()].add(forward.digest(output++));
+        }
+      }
+    }
+    CHECK(hashes[0].hex() == hash_alone(*model, {.tokens = tokens[0], .first_output = 200}));
+    CHECK(hashes[1].hex() == hash_alone(*model, {.tokens = tokens[1], .first_output = 200}));
+  }
+}
+
+TEST_CASE("A batch that breaks a limit gets no waves") {
+  const auto model = load_tiny();
+  KvCache small(*model, 10);
+  KvCache large(*model, 30);
+  Forward forward(*model, {.max_batch = 2, .max_context = 20});
+  const auto refused = [&](const std::vector<Row>& rows) { return forward.plan(rows).empty(); };
+  CHECK_FALSE(refused({{&small, kTinyVocabularySize - 1, 9, true}, {&large, 0, 19, false}}));
+  CHECK(refused({}));
+  CHECK(refused({{nullptr, 0, 0, true}}));
+  CHECK(refused({{&small, kTinyVocabularySize, 0, true}}));
+  CHECK(refused({{&small, 0, 10, true}}));
+  CHECK(refused({{&large, 0, 20, true}}));
+  CHECK(refused({{&small, 0, 0, true}, {&small, 0, 1, true}}));
+  CHECK(refused({{&small, 0, 0, false}, {&small, 0, 1, false}, {&small, 0, 2, false}}));
+  CHECK_THROWS(Forward(*model, {.max_batch = 513}));
+  CHECK_THROWS(Forward(*model, {.slots = 0}));
+}
+
+}  // namespace
+}  // namespace egang::test
