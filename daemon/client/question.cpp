@@ -25,6 +25,19 @@ std::string read_prompt(const Question& question) {
   return prompt;
 }
 
+// An empty system message keeps out the one that the model's template would add. Such a persona can
+// derail a small model: with its own, SmolLM2-135M no longer finds the capital of France.
+OrderedJson read_messages(const Question& question) {
+  OrderedJson messages;
+  if (!question.template_system) {
+    const std::string system = question.system.value_or("");
+    require_utf8(system, "the system message");
+    messages.push_back({{"role", "system"}, {"content", system}});
+  }
+  messages.push_back({{"role", "user"}, {"content", read_prompt(question)}});
+  return messages;
+}
+
 // Follows a reply: server-sent events, or one object.
 class Answer {
  public:
@@ -114,12 +127,19 @@ void add_question_options(Command command, Question& question) {
   command.whole_number({"--seed", "S", "The sampler's seed (default: random)"}, 0,
                        std::numeric_limits<uint64_t>::max(),
                        [&question](uint64_t seed) { question.seed = seed; });
+  command.optional_text({"--system", "TEXT", "The system message (default: an empty one)"},
+                        question.system);
+  command.flag("--template-system", "Leave the system message to the model's chat template",
+               question.template_system);
   command.flag("--raw", "Continue the prompt, with no chat format", question.raw);
   command.flag("--ignore-eos", "Go on past the model's end token", question.ignore_eos);
   command.flag("--json", "Print one JSON object with the text and its figures", question.json);
 }
 
 HttpRequest request_for(const Question& question) {
+  if (int{question.system.has_value()} + int{question.template_system} + int{question.raw} > 1) {
+    throw UsageError("give only one of --system, --template-system and --raw.");
+  }
   OrderedJson body = {{"max_tokens", question.max_tokens.value_or(kDefaultMaxTokens)},
                       {"temperature", question.temperature},
                       {"ignore_eos", question.ignore_eos},
@@ -130,7 +150,7 @@ HttpRequest request_for(const Question& question) {
   if (question.raw) {
     body["prompt"] = read_prompt(question);
   } else {
-    body["messages"][0] = {{"role", "user"}, {"content", read_prompt(question)}};
+    body["messages"] = read_messages(question);
   }
   return {.method = "POST",
           .path = question.raw ? "/v1/completions" : "/v1/chat/completions",

@@ -14,9 +14,11 @@ namespace egang {
 struct Question {
   std::optional<std::string> prompt;
   std::optional<std::string> file;
+  std::optional<std::string> system;
   std::optional<uint64_t> max_tokens;
   std::optional<uint64_t> seed;
   double temperature = 0;
+  bool template_system = false;
   bool raw = false;
   bool ignore_eos = false;
   bool json = false;

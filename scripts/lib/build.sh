@@ -32,7 +32,8 @@ build() {
     cmake -S "$ROOT" -B "$BUILD" --preset default --log-level=WARNING >&2 ||
       die "CMake could not configure the build; its message is above"
   fi
-  if [[ $(ninja -C "$BUILD" -n "$@" 2>&1) != *'no work to do'* ]]; then
-    ninja -C "$BUILD" "$@" >&2 || die "the build failed; its message is above"
-  fi
+  # A build with nothing to do prints nothing.
+  ninja -C "$BUILD" "$@" |
+    sed -u -E '/^ninja: (Entering|no work)|Re-checking globbed/d' >&2 ||
+    die "the build failed; its message is above"
 }
