@@ -1,0 +1,21 @@
+egang_test(serving_tests SOURCES serving_test.cpp LIBRARIES egang_serving egang_test_support)
+
+# The end-to-end tests drive the real programs from Python, whose HTTP client is not ours. Each
+# test_NAME method becomes one ctest test.
+find_program(PYTHON3 python3 REQUIRED)
+foreach(file api_test.py client_test.py lifetime_test.py run_script_test.py)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${file})
+  file(STRINGS ${file} methods REGEX "^    def test_")
+  list(TRANSFORM methods REPLACE "^    def test_([a-z0-9_]+).*" "\\1")
+  foreach(method IN LISTS methods)
+    string(REPLACE "_" " " name ${method})
+    add_test(NAME ${name}
+      COMMAND ${PYTHON3} -B -m unittest --verbose -k "*.test_${method}" ${file}
+      WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
+    set_tests_properties(${name} PROPERTIES
+      ENVIRONMENT EGANG_BUILD_DIR=${PROJECT_BINARY_DIR}
+      FAIL_REGULAR_EXPRESSION "Ran 0 tests"
+      SKIP_REGULAR_EXPRESSION "OK \\(skipped="
+      TIMEOUT 300)
+  endforeach()
+endforeach()

@@ -1,0 +1,155 @@
+"""Starts the real programs, each test in a folder of its own."""
+
+import http.client
+import json
+import os
+import signal
+import socket
+import struct
+import subprocess
+import tempfile
+import time
+import unittest
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+BUILD = Path(os.environ.get("EGANG_BUILD_DIR", ROOT / "build"))
+PATIENCE = 120  # seconds; only a failing test waits this long
+
+CHAT = "/v1/chat/completions"
+TEXT = "/v1/completions"
+
+# With a context this long, the tiny model would go on for far longer than any test waits.
+ENDLESS_CONTEXT = 500_000
+ENDLESS = {"prompt": "a", "ignore_eos": True, "temperature": 0}
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        if time.monotonic() > deadline:
+            raise AssertionError(f"still waiting after {PATIENCE} seconds")
+        time.sleep(0.01)
+
+
+def patch(model, after, skip, replacement):
+    """Overwrites the bytes that lie `skip` past a GGUF key's or a tensor's name."""
+    data = bytearray(model.read_bytes())
+    marker = struct.pack("<Q", len(after)) + after.encode()
+    start = data.index(marker) + len(marker) + skip
+    data[start : start + len(replacement)] = replacement
+    model.write_bytes(data)
+
+
+def events(response):
+    """The payloads of a stream of server-sent events. Each must be valid UTF-8 by itself."""
+    *blocks, rest = response.read().split(b"\n\n")
+    assert rest == b"" and all(block.startswith(b"data: ") for block in blocks)
+    payloads = [block.removeprefix(b"data: ").decode() for block in blocks]
+    return [text if text == "[DONE]" else json.loads(text) for text in payloads]
+
+
+class Daemon:
+    def __init__(self, case, process, path):
+        self.case = case
+        self.process = process
+        self.path = path
+
+    def connect(self):
+        stream = self.case.enterContext(socket.socket(socket.AF_UNIX))
+        stream.settimeout(PATIENCE)
+        stream.connect(str(self.path))
+        return stream
+
+    def is_listening(self):
+        if self.process.poll() is not None:
+            raise AssertionError(f"the daemon ended: {self.process.stderr.read()}")
+        with socket.socket(socket.AF_UNIX) as stream:
+            return stream.connect_ex(str(self.path)) == 0
+
+    def send(self, route, body=None):
+        connection = http.client.HTTPConnection("localhost")
+        connection.sock = self.connect()
+        data = json.dumps(body) if isinstance(body, dict) else body
+        connection.request("GET" if body is None else "POST", route, data)
+        return connection
+
+    def call(self, route, body=None):
+        connection = self.send(route, body)
+        response = connection.getresponse()
+        result = response.status, json.loads(response.read())
+        connection.close()
+        return result
+
+    def complete(self, route=TEXT, **body):
+        status, reply = self.call(route, body)
+        self.case.assertEqual(status, 200, reply)
+        return reply
+
+    def stream(self, route=TEXT, **body):
+        response = self.send(route, {**body, "stream": True}).getresponse()
+        self.case.assertEqual(response.getheader("Content-Type"), "text/event-stream")
+        *objects, last = events(response)
+        self.case.assertEqual(last, "[DONE]")
+        return objects
+
+    def await_status(self, **wanted):
+        wait_for(lambda: wanted.items() <= self.call("/status")[1].items())
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        return self.process.wait(PATIENCE)
+
+
+class ProgramTest(unittest.TestCase):
+    def setUp(self):
+        self.folder = Path(self.enterContext(tempfile.TemporaryDirectory(prefix="egang-test-")))
+        self.socket = self.folder / "egang.sock"
+        self.model = self.folder / "tiny.gguf"
+        # No default may lead to a daemon that the test did not start.
+        self.environment = {**os.environ, "EGANG_SOCKET": str(self.socket)}
+        subprocess.run([BUILD / "tests/bin/make_test_model", self.model], check=True)
+
+    def real_model(self):
+        caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        cache = Path(os.environ.get("EGANG_CACHE") or caches / "egang")
+        default = cache / "models/SmolLM2-135M-Instruct.Q4_1.gguf"
+        path = Path(os.environ.get("EGANG_TEST_MODEL") or default)
+        if not path.exists():
+            self.skipTest(f"the test model is not at {path}; scripts/test fetches it")
+        return path
+
+    def endless_options(self):
+        patch(self.model, "llama.context_length", 4, struct.pack("<I", ENDLESS_CONTEXT))
+        return "--ctx", str(ENDLESS_CONTEXT)
+
+    def spawn(self, program, *arguments, **options):
+        """`program` is one in build/bin, or an absolute path."""
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        command = [BUILD / "bin" / program, *arguments]
+        process = subprocess.Popen(command, env=self.environment, **{**pipes, **options})
+        self.enterContext(process)
+        self.addCleanup(process.kill)
+        return process
+
+    def execute(self, *command, given=b""):
+        process = self.spawn(*command)
+        output, errors = process.communicate(given, PATIENCE)
+        return process.returncode, output.decode(), errors.decode(errors="replace")
+
+    def output_of(self, *command, given=b""):
+        status, output, errors = self.execute(*command, given=given)
+        self.assertEqual(status, 0, errors)
+        return output
+
+    def assert_fails(self, command, status, pattern):
+        """It must end with this status, one line on stderr and nothing on stdout."""
+        actual, output, errors = self.execute(*command)
+        self.assertEqual((actual, output, errors.count("\n")), (status, "", 1), errors)
+        self.assertRegex(errors, pattern)
+
+    def start_daemon(self, *options):
+        process = self.spawn("egangd", "-m", self.model, "--lend", "none", *options)
+        daemon = Daemon(self, process, self.socket)
+        wait_for(daemon.is_listening)
+        return daemon

@@ -1,0 +1,66 @@
+#include <catch2/catch_test_macros.hpp>
+#include <cstdlib>
+#include <new>
+
+#include "daemon/serving/generation_job.hpp"
+#include "daemon/serving/served_model.hpp"
+#include "tests/support/paths.hpp"
+#include "tests/support/tiny_model.hpp"
+
+namespace {
+thread_local size_t allocations = 0;
+}
+
+// The array and nothrow forms call these.
+void* operator new(size_t bytes) {
+  ++allocations;
+  if (void* memory = std::malloc(bytes == 0 ? 1 : bytes)) {
+    return memory;
+  }
+  throw std::bad_alloc();
+}
+
+void operator delete(void* memory) noexcept {
+  std::free(memory);
+}
+
+void operator delete(void* memory, size_t /*bytes*/) noexcept {
+  std::free(memory);
+}
+
+namespace egang::test {
+namespace {
+
+TEST_CASE("nothing on a token's path allocates") {
+  const TempDir folder;
+  tiny_model().write(folder.file("tiny.gguf"));
+  const ServedModel served({.path = folder.file("tiny.gguf")});
+  KvCache cache(served.model(), served.context());
+  Forward forward(served.model(), {});
+  Generation generation(
+      {.prompt = std::vector<Token>(300, 7),
+       .max_tokens = 50,
+       .sampling = {.temperature = 1, .top_k = 200, .top_p = 0.9F, .min_p = 0.01F},
+       .stop = {"a stop string that never comes"},
+       .ignore_eos = true,
+       .stream = true});
+  GenerationJob job(generation, served.model(), served.tokenizer(), forward, cache);
+
+  const size_t before = allocations;
+  for (auto waves = job.next_token(); !waves.empty(); waves = job.next_token()) {
+    for (const Wave& wave : waves) {
+      for (uint32_t index = 0; index < wave.chunks; ++index) {
+        wave.run(wave.context, {.index = index, .slot = 0, .first = index == 0});
+      }
+    }
+  }
+  const size_t after = allocations;
+
+  CHECK(before > 0);
+  CHECK(after == before);
+  CHECK(generation.tokens().size() == 50);
+  CHECK(job.result().ending == Ending::kLength);
+}
+
+}  // namespace
+}  // namespace egang::test
