@@ -47,6 +47,8 @@ enum egang_command {
   EGANG_ENROL = 2,
   /* Makes the scheduler read the region: a loan starts or ends, or a dead owner is noticed. */
   EGANG_DOORBELL = 3,
+  /* Does nothing, while the scheduler is loaded. */
+  EGANG_PING = 4,
 };
 
 enum egang_answer {

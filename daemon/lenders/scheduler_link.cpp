@@ -1,7 +1,6 @@
 #include "daemon/lenders/scheduler_link.hpp"
 
 #include <linux/bpf.h>
-#include <poll.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
@@ -42,9 +41,8 @@ UniqueFd connect_to(const std::string& path) {
 
 }  // namespace
 
-SchedulerLink::SchedulerLink(const std::string& socket_path) : socket_(connect_to(socket_path)) {
-  UniqueFd map;
-  receive_greeting(map);
+SchedulerLink::SchedulerLink(const std::string& socket_path) {
+  const UniqueFd map = receive_greeting(connect_to(socket_path));
   void* address =
       mmap(nullptr, sizeof(egang_region), PROT_READ | PROT_WRITE, MAP_SHARED, map.get(), 0);
   if (address == MAP_FAILED) {
@@ -60,7 +58,7 @@ SchedulerLink::SchedulerLink(const std::string& socket_path) : socket_(connect_t
   ticket_ = join.ticket;
 }
 
-void SchedulerLink::receive_greeting(UniqueFd& map) {
+UniqueFd SchedulerLink::receive_greeting(const UniqueFd& socket) {
   std::array<int, 2> fds{-1, -1};
   alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof fds)> control{};
   iovec body{.iov_base = &greeting_, .iov_len = sizeof greeting_};
@@ -69,7 +67,7 @@ void SchedulerLink::receive_greeting(UniqueFd& map) {
   message.msg_iovlen = 1;
   message.msg_control = control.data();
   message.msg_controllen = control.size();
-  const ssize_t size = TEMP_FAILURE_RETRY(recvmsg(socket_.get(), &message, MSG_CMSG_CLOEXEC));
+  const ssize_t size = TEMP_FAILURE_RETRY(recvmsg(socket.get(), &message, MSG_CMSG_CLOEXEC));
   if (size <= 0) {
     throw Error("scx_egang sent no greeting: {}", size < 0 ? errno_text(errno) : "it hung up");
   }
@@ -77,7 +75,7 @@ void SchedulerLink::receive_greeting(UniqueFd& map) {
       rights != nullptr && rights->cmsg_type == SCM_RIGHTS) {
     std::memcpy(fds.data(), CMSG_DATA(rights), rights->cmsg_len - CMSG_LEN(0));
   }
-  map = UniqueFd(fds[0]);
+  UniqueFd map(fds[0]);
   program_ = UniqueFd(fds[1]);
   if (greeting_.abi_version != EGANG_ABI_VERSION) {
     throw Error(
@@ -88,6 +86,7 @@ void SchedulerLink::receive_greeting(UniqueFd& map) {
   if (size != sizeof greeting_ || !program_) {
     throw Error("scx_egang's greeting is incomplete");
   }
+  return map;
 }
 
 CpuSet SchedulerLink::cpus_with(egang_role role) const {
@@ -98,10 +97,9 @@ CpuSet SchedulerLink::cpus_with(egang_role role) const {
   return cpus;
 }
 
-// The loader says nothing after its greeting, so any event is its goodbye.
 bool SchedulerLink::is_alive() const {
-  pollfd watched{.fd = socket_.get(), .events = POLLIN, .revents = 0};
-  return poll(&watched, 1, 0) <= 0;
+  egang_call ping{.command = EGANG_PING};
+  return call(ping) == EGANG_OK;
 }
 
 bool SchedulerLink::enrol(uint32_t slot) const {

@@ -35,9 +35,9 @@ class SchedulerLink {
     void operator()(egang_region* region) const;
   };
 
-  void receive_greeting(UniqueFd& map);
+  // Returns the region's map.
+  UniqueFd receive_greeting(const UniqueFd& socket);
 
-  UniqueFd socket_;
   UniqueFd program_;
   std::unique_ptr<egang_region, Unmap> region_;
   egang_greeting greeting_{};

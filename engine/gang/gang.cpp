@@ -19,8 +19,7 @@ using namespace std::chrono_literals;
 
 // How often the caller's thread looks at a running generation. No token waits for it.
 constexpr auto kWatchPeriod = 50ms;
-// A loan on which no chunk finishes for this long is given back, and its lender shunned for a time.
-constexpr auto kStall = 500ms;
+// How long a gang goes without lenders after a loan has stalled. It doubles if that happens again.
 constexpr Clock::duration kShortestShun = 1s;
 constexpr Clock::duration kLongestShun = 32s;
 // How often a generation on a second-best lender asks for a better one.
@@ -45,7 +44,9 @@ uint32_t count_workers(uint32_t asked) {
 class Gang::Crew {
  public:
   Crew(GangOptions options, std::vector<std::unique_ptr<Lender>> lenders)
-      : lenders_(std::move(lenders)), pool_(count_workers(options.threads), [this](uint32_t slot) {
+      : lenders_(std::move(lenders)),
+        stall_limit_(options.stall_limit),
+        pool_(count_workers(options.threads), [this](uint32_t slot) {
           for (const std::unique_ptr<Lender>& lender : lenders_) {
             lender->enrol(slot);
           }
@@ -57,6 +58,7 @@ class Gang::Crew {
     Tally tally;
     GenerationReport report;
     for (bool ended = false; !ended; ++report.loans) {
+      const Clock::time_point asked = Clock::now();
       const LoanRequest request{.workers = pool_.thread_ids()};
       Lender* lender = Clock::now() < shunned_until_ ? &sharing_ : &best_lender(nullptr);
       std::unique_ptr<Loan> loan = lender->begin(request);
@@ -65,7 +67,12 @@ class Gang::Crew {
         loan = sharing_.begin(request);
       }
       report.lend = lender->name();
-      ended = run_stint(std::move(loan), *lender, {.job = job, .options = options, .tally = tally});
+      const std::shared_ptr<Stint> stint =
+          run_stint(std::move(loan), *lender, {.job = job, .options = options, .tally = tally});
+      if (report.loans == 0) {
+        report.borrow_time = std::max(stint->last_lent_arrival(), asked) - asked;
+      }
+      ended = stint->job_ended();
     }
     report.masks = tally.masks();
     report.width = tally.width();
@@ -115,8 +122,9 @@ class Gang::Crew {
     return sharing_;
   }
 
-  // Returns whether the job ended.
-  bool run_stint(const std::shared_ptr<Loan>& loan, Lender& lender, Errand errand) {
+  // Returns the stint once it is over.
+  std::shared_ptr<Stint> run_stint(const std::shared_ptr<Loan>& loan, Lender& lender,
+                                   Errand errand) {
     std::shared_ptr<Stint> stint;
     {
       const ActiveLoan active(*loan, active_);
@@ -127,7 +135,7 @@ class Gang::Crew {
     // The cores are back. If the loan was lost, workers still finish its token as ordinary threads.
     while (!stint->wait_for(1s)) {
     }
-    return stint->job_ended();
+    return stint;
   }
 
   // Returns when the stint is over or its loan is lost.
@@ -146,7 +154,7 @@ class Gang::Crew {
         progress = chunks;
         progressed = now;
         renew_lease(loan.region());
-      } else if (&lender != &sharing_ && now - progressed > kStall) {
+      } else if (&lender != &sharing_ && now - progressed > stall_limit_) {
         shun_lenders(now);
         stint.lose();
         return;
@@ -168,6 +176,7 @@ class Gang::Crew {
 
   std::vector<std::unique_ptr<Lender>> lenders_;
   SharingLender sharing_;
+  Clock::duration stall_limit_;
   Clock::duration shun_{0};
   Clock::time_point shunned_until_;
   std::atomic<bool> active_{false};

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstdint>
 #include <functional>
 #include <memory>
@@ -15,6 +16,8 @@ struct GangOptions {
   // The most workers, up to kMaxWorkers. With 0 the gang takes one for each physical core inside
   // the cpuset and the CPU quota.
   uint32_t threads = 0;
+  // A loan on which no chunk finishes for this long is given back, and lenders are shunned a while.
+  std::chrono::milliseconds stall_limit{500};
 };
 
 struct GenerationOptions {
@@ -29,6 +32,8 @@ struct GenerationReport {
   uint32_t width = 0;  // the size of the widest one
   uint32_t tokens = 0;
   uint32_t loans = 0;  // more than 1 if it lost its cores or changed lender on the way
+  // From asking for the first loan until the last of its lent cores acked. 0 with no lent core.
+  std::chrono::nanoseconds borrow_time{0};
 };
 
 struct GangStatus {

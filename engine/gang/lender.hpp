@@ -41,6 +41,17 @@ struct Seating {
   Breather breather;
 };
 
+// The points of the protocol at which a worker may be held up for any length of time.
+enum class Step : uint8_t {
+  kGranted,
+  kResynced,
+  kAcked,
+  kLatched,
+  kLatchRead,
+  kClaimed,
+  kFinished
+};
+
 // The cores of one epoch, from gang_begin to gang_end. A late worker may hold on to it afterwards.
 class Loan {
  public:
@@ -57,6 +68,9 @@ class Loan {
 
   // The slot's own worker calls this, and then waits for its grant.
   virtual void take_seat(uint32_t slot) noexcept { grant(line(slot), held_.epoch); }
+
+  // The slot's worker has just taken this step. Tests stall it here.
+  virtual void note(Step /*step*/, uint32_t /*slot*/) noexcept {}
 
   // Gives the cores back. The thread that began the loan calls it, once or more.
   virtual void end() noexcept { gang_end(region_, held_); }

@@ -2,6 +2,7 @@
 
 #include <sched.h>
 
+#include <algorithm>
 #include <bit>
 #include <utility>
 
@@ -44,6 +45,16 @@ uint64_t Stint::progress() const {
   return chunks;
 }
 
+Clock::time_point Stint::last_lent_arrival() const {
+  Clock::time_point last;
+  for (uint32_t slot = 0; slot < kMaxWorkers; ++slot) {
+    if (loan_->seating().tenures[slot] == Tenure::kLent) {
+      last = std::max(last, counters_[slot].arrived.load(std::memory_order_relaxed));
+    }
+  }
+  return last;
+}
+
 void Stint::lose() {
   if (lost_.exchange(true)) {
     return;
@@ -56,6 +67,7 @@ void Stint::lose() {
 }
 
 bool Stint::arrive(uint32_t slot) {
+  counters_[slot].arrived.store(Clock::now(), std::memory_order_relaxed);
   set_bit(arrived_, slot, true);
   State calling = State::kCalling;
   return state_.compare_exchange_strong(calling, State::kRunning);
@@ -98,6 +110,7 @@ void Stint::start_token(uint32_t slot) {
   } else {
     lose();
   }
+  loan_->note(Step::kLatched, slot);
   errand_.tally.add(mask);
 
   // Pairs with is_indispensable: either the worker sees this latch, or we see its retreat.

@@ -40,6 +40,8 @@ class Stint {
   bool job_ended() const { return state_.load() == State::kJobEnded; }
   // Changes whenever a chunk finishes.
   uint64_t progress() const;
+  // When the last worker on a lent core acked, or the clock's start if none has.
+  Clock::time_point last_lent_arrival() const;
   // Ends the stint at the next token boundary.
   void cut_short() { leaving_.store(true); }
   // As cut_short, where the region no longer counts: any worker may finish the open token.
@@ -72,6 +74,7 @@ class Stint {
 
   struct alignas(EGANG_CACHE_LINE) Counter {
     std::atomic<uint64_t> chunks{0};
+    std::atomic<Clock::time_point> arrived{};
   };
 
   SlotMask requested() const;

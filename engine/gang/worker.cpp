@@ -75,12 +75,15 @@ bool Worker::join() {
     }
     pause();
   }
+  loan_.note(Step::kGranted, slot_);
   // I5: resync, and only then ack. In the other order a latch could count on this worker for the
   // very token that it then skips. It happens once in an epoch, for the same reason.
   first_token_ = stint_.board().current().token() + 1;
   joined_ = true;
+  loan_.note(Step::kResynced, slot_);
   if (!stint_.is_lost()) {
     ack(line_, loan_.held().epoch);
+    loan_.note(Step::kAcked, slot_);
   }
   if (stint_.arrive(slot_)) {
     wait_for_the_others();
@@ -125,6 +128,7 @@ bool Worker::learn_membership(Opening opening) {
     }
     mask_ = *mask;
     latched_token_ = opening.token();
+    loan_.note(Step::kLatchRead, slot_);
   }
   return (mask_ & slot_bit(slot_)) != 0;
 }
@@ -142,6 +146,7 @@ void Worker::work_on(Opening opening) {
       if (!index) {
         break;
       }
+      loan_.note(Step::kClaimed, slot_);
       const Wave& wave = stint_.wave(opening);
       wave.run(wave.context, {.index = *index, .slot = slot_, .first = touched_ != opening});
       touched_ = opening;
@@ -151,6 +156,7 @@ void Worker::work_on(Opening opening) {
     }
     // One report for each lane keeps the counter's cache line quiet. None is held across a pause.
     if (finished > 0 && board.finish(opening, finished)) {
+      loan_.note(Step::kFinished, slot_);
       stint_.open_next_wave(opening, slot_);
       break;
     }

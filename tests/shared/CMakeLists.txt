@@ -1,0 +1,1 @@
+egang_test(shared_tests SOURCES shared_test.cpp LIBRARIES egang_topology egang_test_support)

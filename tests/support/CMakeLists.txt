@@ -12,3 +12,5 @@ set_target_properties(make_test_model PROPERTIES
 
 add_library(egang_test_teacher STATIC teacher.cpp)
 target_link_libraries(egang_test_teacher PUBLIC egang_model)
+
+add_library(egang_checked_job STATIC checked_job.cpp)

@@ -1,0 +1,1 @@
+egang_test(gang_tests SOURCES gang_test.cpp parts_test.cpp LIBRARIES egang_gang egang_checked_job)

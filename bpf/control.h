@@ -1,0 +1,52 @@
+/* What the BPF program and its loader share. Daemons see none of it. */
+#pragma once
+
+#include "shared/region.h"
+
+#define EGANG_DUMP_BYTES 65536
+
+struct egang_cpu_config {
+  __u16 cache;         /* its last-level cache */
+  __u16 next_in_cache; /* the next CPU in a ring of those that share it */
+  __u8 role;           /* enum egang_role */
+};
+
+struct egang_config {
+  __u32 cpus; /* one more than the highest online CPU's number */
+  __u32 caches;
+  __u32 static_cpus;
+  __u32 tick_ns;
+  __u32 slice_ns;
+  __u32 grace_ns;
+  __u32 pinned_percent;
+  __u8 smt;
+  __u8 acquire_by_preempting;
+  struct egang_cpu_config cpu[EGANG_MAX_CPUS];
+};
+
+enum egang_counter {
+  EGANG_COUNT_IDLE_WAKEUPS,
+  EGANG_COUNT_QUEUED,
+  EGANG_COUNT_PREEMPTIONS,
+  EGANG_COUNT_PROMOTIONS,
+  EGANG_COUNT_LOANS,
+  EGANG_COUNT_GRANTS,
+  EGANG_COUNT_DISPLACED,
+  EGANG_COUNT_RECALLS,
+  EGANG_COUNT_FORCED,
+  EGANG_COUNT_RECLAIMS,
+  EGANG_COUNT_WORKER_NS,
+  EGANG_COUNTERS,
+};
+
+struct egang_counters {
+  __u64 of[EGANG_COUNTERS];
+} __attribute__((aligned(EGANG_CACHE_LINE)));
+
+struct egang_exit {
+  __s64 code;
+  __s32 kind; /* enum scx_exit_kind; 0 while the scheduler runs */
+  char reason[128];
+  char message[1024];
+  char dump[EGANG_DUMP_BYTES];
+};

@@ -1,0 +1,112 @@
+/*
+ * Weighted virtual time. A task's time advances by what it runs, divided by its weight, and the
+ * earliest task runs next. One clock for the machine follows the tasks that had to queue. Whenever
+ * a task starts, its time is drawn to within one credit behind that clock, so that neither sleeping
+ * nor running on an otherwise idle CPU counts for long.
+ */
+#pragma once
+
+#include "bpf/state.h"
+
+PRIVATE struct {
+  u64 now;
+} __attribute__((aligned(EGANG_CACHE_LINE))) vclock;
+
+static __always_inline u64 credit(void) {
+  return 2ULL * config.slice_ns;
+}
+
+static __always_inline u64 at_least(u64 vtime, u64 floor) {
+  return is_before(vtime, floor) ? floor : vtime;
+}
+
+/* A sleeper gets twice the credit of a task that ran all along, and so goes ahead of it. */
+static __always_inline u64 queue_key(const struct task_struct* p, bool waking) {
+  return at_least(p->scx.dsq_vtime, vclock.now - (waking ? 2 * credit() : credit()));
+}
+
+static __always_inline void start_turn(struct cpu_state* state, struct task_struct* p, u64 now) {
+  u64 vtime = at_least(p->scx.dsq_vtime, vclock.now - 2 * credit());
+  /* In steps, since every CPU reads the clock's cache line. */
+  if (is_before(vclock.now + config.slice_ns / 4, vtime)) {
+    if (state->contended) {
+      vclock.now = vtime;
+    } else {
+      vtime = vclock.now;
+    }
+  }
+  state->vtime = vtime;
+  state->weight = p->scx.weight;
+  state->charged_until = now;
+  state->contended = false;
+  state->preempting = false;
+  state->yielded = false;
+}
+
+static __always_inline u64 running_vtime(const struct cpu_state* state, u64 now) {
+  const u32 weight = state->weight;
+  const s64 ran = (s64)(now - state->charged_until);
+  return state->vtime + (weight && ran > 0 ? (u64)ran * 100 / weight : 0);
+}
+
+/* Lets a sleeper take the CPU from a task that is well ahead of it. */
+static __always_inline void preempt_for(s32 cpu, u64 key) {
+  struct cpu_state* state = state_of(cpu);
+  if (state->weight && !state->preempting &&
+      is_before(key + credit(), running_vtime(state, bpf_ktime_get_ns()))) {
+    state->preempting = true;
+    count(EGANG_COUNT_PREEMPTIONS, 1);
+    preempt(cpu);
+  }
+}
+
+struct candidate {
+  bool found;
+  u64 queue;
+  u64 vtime;
+};
+
+/* Makes the queue the candidate if its first task for this CPU is earlier by more than `margin`. */
+__noinline int consider(struct candidate* best, u64 queue, s32 cpu, u64 margin) {
+  struct task_struct* p;
+  if (!best || scx_bpf_dsq_nr_queued(queue) <= 0) {
+    return 0;
+  }
+  FOR_EACH_QUEUED(p, cursor, queue) {
+    if (!may_run_on(p, cpu)) {
+      continue;
+    }
+    if (!best->found || is_before(p->scx.dsq_vtime + margin, best->vtime)) {
+      best->found = true;
+      best->queue = queue;
+      best->vtime = p->scx.dsq_vtime;
+    }
+    break;
+  }
+  return 0;
+}
+
+/* The tenant that this CPU should run next. Another cache's must be earlier by a whole credit. */
+__noinline int find_tenant(struct candidate* best, s32 cpu) {
+  struct cpu_state* state = state_of(cpu);
+  u32 turn;
+  if (!best) {
+    return 0;
+  }
+  consider(best, pinned_queue(cpu), cpu, 0);
+  if (role_of(cpu) == EGANG_STATIC) {
+    return 0;
+  }
+  consider(best, shared_queue(cache_of(cpu)), cpu, 0);
+  if (config.caches > 1) {
+    /* A CPU with work looks at one other cache each time, and one without looks at all. */
+    bpf_for(turn, 0, config.caches) {
+      state->remote_cache = (state->remote_cache + 1) % config.caches;
+      consider(best, shared_queue(state->remote_cache), cpu, credit());
+      if (best->found) {
+        break;
+      }
+    }
+  }
+  return 0;
+}

@@ -1,0 +1,124 @@
+/*
+ * The few kernel types that the scheduler uses. No header of the building machine is involved:
+ * libbpf finds each field and enum value in the running kernel at load time.
+ */
+#pragma once
+
+#include <stdbool.h>
+
+typedef unsigned char __u8;
+typedef unsigned short __u16;
+typedef unsigned int __u32;
+typedef unsigned long long __u64;
+typedef signed char __s8;
+typedef short __s16;
+typedef int __s32;
+typedef long long __s64;
+typedef __u16 __be16;
+typedef __u32 __be32;
+typedef __u32 __wsum;
+typedef __u32 u32;
+typedef __u64 u64;
+typedef __s32 s32;
+typedef __s64 s64;
+
+#define static_assert _Static_assert
+
+/* Part of the kernel's stable interface to programs. */
+enum {
+  BPF_MAP_TYPE_ARRAY = 2,
+  BPF_MAP_TYPE_RINGBUF = 27,
+  BPF_MAP_TYPE_TASK_STORAGE = 29,
+  BPF_F_NO_PREALLOC = 1 << 0,
+  BPF_F_MMAPABLE = 1 << 10,
+  BPF_LOCAL_STORAGE_GET_F_CREATE = 1,
+  CLOCK_MONOTONIC = 1,
+  PF_EXITING = 0x4,
+  PF_KTHREAD = 0x200000,
+  ENOMEM = 12,
+};
+
+struct bpf_timer {
+  u64 opaque[2];
+} __attribute__((aligned(8)));
+
+struct bpf_iter_num {
+  u64 opaque[1];
+} __attribute__((aligned(8)));
+
+struct bpf_iter_scx_dsq {
+  u64 opaque[6];
+} __attribute__((aligned(8)));
+
+struct scx_bpf_dsq_insert_vtime_args {
+  u64 dsq_id;
+  u64 slice;
+  u64 vtime;
+  u64 enq_flags;
+};
+
+/* These differ between kernels, so the values here are placeholders. Read them with KERNEL_ENUM. */
+enum scx_dsq_id_flags { SCX_DSQ_LOCAL = 1ULL << 63 };
+enum scx_enq_flags { SCX_ENQ_WAKEUP = 1, SCX_ENQ_LAST = 1ULL << 41 };
+enum scx_ent_flags { SCX_TASK_QUEUED = 1 };
+enum scx_kick_flags { SCX_KICK_IDLE = 1, SCX_KICK_PREEMPT };
+enum scx_pick_idle_cpu_flags { SCX_PICK_IDLE_CORE = 1 };
+
+#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
+
+struct cpumask {
+  unsigned long bits[1];
+};
+
+struct sched_ext_entity {
+  u32 flags;
+  u32 weight;                /* 100 at nice 0, from 1 to 10,000 */
+  unsigned long runnable_at; /* in jiffies */
+  u64 slice;
+  u64 dsq_vtime;
+};
+
+struct task_struct {
+  unsigned int flags;
+  int prio;
+  int tgid;
+  int nr_cpus_allowed;
+  const struct cpumask* cpus_ptr; /* narrowed to one CPU while migration is disabled */
+  struct cpumask cpus_mask;
+  struct sched_ext_entity scx;
+};
+
+enum scx_exit_kind { SCX_EXIT_NONE };
+
+struct scx_exit_info {
+  enum scx_exit_kind kind;
+  s64 exit_code;
+  const char* reason;
+  char* msg;
+  char* dump;
+};
+
+#pragma clang attribute pop
+
+struct scx_cpu_acquire_args;
+struct scx_cpu_release_args;
+
+/* libbpf matches these members to the kernel's by name. */
+struct sched_ext_ops {
+  s32 (*select_cpu)(struct task_struct*, s32, u64);
+  void (*enqueue)(struct task_struct*, u64);
+  void (*dispatch)(s32, struct task_struct*);
+  void (*running)(struct task_struct*);
+  void (*stopping)(struct task_struct*, bool);
+  bool (*yield)(struct task_struct*, struct task_struct*);
+  void (*cpu_acquire)(s32, struct scx_cpu_acquire_args*);
+  void (*cpu_release)(s32, struct scx_cpu_release_args*);
+  void (*enable)(struct task_struct*);
+  s32 (*init)(void);
+  void (*exit)(struct scx_exit_info*);
+  u64 flags;
+  u32 timeout_ms;
+  u32 exit_dump_len;
+  u64 hotplug_seq;
+  char name[128];
+};

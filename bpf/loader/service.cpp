@@ -1,0 +1,179 @@
+#include "bpf/loader/service.hpp"
+
+#include <grp.h>
+#include <poll.h>
+#include <sys/signalfd.h>
+
+#include <algorithm>
+#include <array>
+#include <csignal>
+#include <cstdio>
+#include <vector>
+
+#include "bpf/loader/gate.hpp"
+#include "bpf/loader/scheduler.hpp"
+#include "shared/error.hpp"
+#include "shared/sched_ext.hpp"
+
+namespace egang {
+namespace {
+
+using namespace std::chrono_literals;
+using Clock = std::chrono::steady_clock;
+
+constexpr const char* kDefaultGroup = "egang";
+constexpr std::chrono::seconds kLongestBackOff = 64s;
+
+constexpr std::array<const char*, EGANG_COUNTERS> kCounterNames{
+    "idle_wakeups", "queued",  "preemptions", "promotions", "loans",    "grants",
+    "displaced",    "recalls", "forced",      "reclaims",   "worker_ns"};
+
+template <typename... Arguments>
+void say(fmt::format_string<Arguments...> format, Arguments&&... arguments) {
+  const std::string line = fmt::format(format, std::forward<Arguments>(arguments)...);
+  std::fprintf(stderr, "scx_egang: %s\n", line.c_str());
+}
+
+void check_machine() {
+  if (!kernel_has_sched_ext()) {
+    throw Error(
+        "this kernel has no sched_ext, which needs Linux 6.12 or later built with "
+        "CONFIG_SCHED_CLASS_EXT. egangd runs without it; `egang doctor` says how");
+  }
+  if (geteuid() != 0) {
+    throw Error("loading a scheduler needs root. Run it with sudo");
+  }
+  if (const std::string other = loaded_scheduler(); !other.empty()) {
+    throw Error("the scheduler \"{}\" is loaded already. Stop it first", other);
+  }
+}
+
+struct Borrowers {
+  gid_t group;
+  std::string description;
+};
+
+Borrowers find_borrowers(const std::optional<std::string>& asked) {
+  const std::string name = asked.value_or(kDefaultGroup);
+  std::vector<char> storage(size_t{1} << 20);
+  group entry{};
+  group* found = nullptr;
+  getgrnam_r(name.c_str(), &entry, storage.data(), storage.size(), &found);
+  if (found != nullptr) {
+    return {.group = entry.gr_gid, .description = "root and the group " + name};
+  }
+  if (asked) {
+    throw Error("there is no group named \"{}\"", name);
+  }
+  return {.group = 0, .description = "root alone, as there is no group egang (see --group)"};
+}
+
+UniqueFd watch_stop_signals() {
+  sigset_t signals;
+  sigemptyset(&signals);
+  for (const int stop : {SIGINT, SIGTERM, SIGHUP}) {
+    sigaddset(&signals, stop);
+  }
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+  // The machine's scheduler must not end because a reader of its statistics did.
+  std::signal(SIGPIPE, SIG_IGN);
+  return UniqueFd(signalfd(-1, &signals, SFD_CLOEXEC));
+}
+
+bool stop_is_asked(const UniqueFd& signals, std::chrono::milliseconds within) {
+  pollfd watched{.fd = signals.get(), .events = POLLIN};
+  return poll(&watched, 1, static_cast<int>(within.count())) > 0;
+}
+
+void announce(const egang_config& config, const Borrowers& borrowers) {
+  const auto list = [&](egang_role role) { return format_cpu_list(cpus_with_role(config, role)); };
+  if (config.static_cpus > 0) {
+    say("loaded. Static CPUs: {}. Borrowers: {}", list(EGANG_STATIC), borrowers.description);
+  } else {
+    say("loaded. Reserved CPUs: {}. Lendable: {}. Borrowers: {}", list(EGANG_RESERVED),
+        list(EGANG_LENDABLE), borrowers.description);
+  }
+  say("nice values and cpusets are honoured; cgroup cpu.weight and cpu.max (CPUWeight, CPUQuota) "
+      "are not");
+}
+
+void print_stats(const Counters& counters) {
+  std::string line;
+  for (size_t index = 0; index < counters.size(); ++index) {
+    line += fmt::format("{}{}={}", index == 0 ? "" : " ", kCounterNames[index], counters[index]);
+  }
+  std::puts(line.c_str());
+  std::fflush(stdout);
+}
+
+// Returns when a signal comes or the kernel ejects the scheduler.
+void serve(const Scheduler& scheduler, const Gate& gate, const UniqueFd& signals,
+           std::chrono::milliseconds stats_period) {
+  egang_greeting greeting{.abi_version = EGANG_ABI_VERSION};
+  for (uint32_t cpu = 0; cpu < scheduler.config().cpus; ++cpu) {
+    greeting.roles[cpu] = scheduler.config().cpu[cpu].role;
+  }
+  std::array<pollfd, 3> watched{{{.fd = signals.get(), .events = POLLIN},
+                                 {.fd = scheduler.exit_fd(), .events = POLLIN},
+                                 {.fd = gate.fd(), .events = POLLIN}}};
+  Clock::time_point next_stats = Clock::now() + stats_period;
+  while (watched[0].revents == 0 && watched[1].revents == 0) {
+    const auto left = std::chrono::ceil<std::chrono::milliseconds>(next_stats - Clock::now());
+    const bool wants_stats = stats_period > 0ms;
+    if (wants_stats && left <= 0ms) {
+      print_stats(scheduler.counters());
+      next_stats = Clock::now() + stats_period;
+    } else if (poll(watched.data(), watched.size(),
+                    wants_stats ? static_cast<int>(left.count()) : -1) > 0 &&
+               watched[2].revents != 0) {
+      gate.admit(greeting, scheduler.region_fd(), scheduler.call_fd());
+    }
+  }
+}
+
+SchedulerExit run_once(const ServiceOptions& options, const Borrowers& borrowers,
+                       const UniqueFd& signals) {
+  Scheduler scheduler(options.scheduler);
+  announce(scheduler.config(), borrowers);
+  serve(scheduler, Gate(EGANG_SCHEDULER_SOCKET, borrowers.group), signals, options.stats_period);
+  if (options.stats_period > 0ms) {
+    print_stats(scheduler.counters());
+  }
+  return scheduler.unload();
+}
+
+}  // namespace
+
+void run_service(const ServiceOptions& options) {
+  check_machine();
+  check_settings(options.scheduler, machine_topology());
+  const Borrowers borrowers = find_borrowers(options.group);
+  const UniqueFd signals = watch_stop_signals();
+  std::chrono::seconds back_off = 0s;
+  while (true) {
+    const Clock::time_point start = Clock::now();
+    const SchedulerExit exit = run_once(options, borrowers, signals);
+    std::fputs(exit.dump.c_str(), stderr);
+    if (exit.cause == SchedulerExit::Cause::kError) {
+      throw Error("the kernel ejected the scheduler: {}", exit.reason);
+    }
+    say("unloaded: {}", exit.reason);
+    if (exit.cause == SchedulerExit::Cause::kAsked) {
+      return;
+    }
+    // CPUs tend to come and go in groups.
+    std::chrono::milliseconds pause = 200ms;
+    if (exit.cause == SchedulerExit::Cause::kStall) {
+      const bool again = Clock::now() - start < kLongestBackOff + options.scheduler.watchdog;
+      back_off = again ? std::clamp(back_off * 2, 1s, kLongestBackOff) : 1s;
+      pause = back_off;
+      say("a real-time task that never sleeps is the usual cause. Loading again in {} s",
+          back_off.count());
+    }
+    if (stop_is_asked(signals, pause)) {
+      return;
+    }
+  }
+}
+
+}  // namespace egang

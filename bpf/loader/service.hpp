@@ -1,0 +1,21 @@
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <string>
+
+#include "bpf/loader/settings.hpp"
+
+namespace egang {
+
+struct ServiceOptions {
+  SchedulerSettings scheduler;
+  std::optional<std::string> group;
+  std::chrono::milliseconds stats_period{0};  // 0: print none
+};
+
+// Keeps the scheduler loaded until SIGINT, SIGTERM, SIGHUP or SysRq-S. It loads it again after
+// hotplug and after a stall. Throws Error for any other ejection, and where it cannot load.
+void run_service(const ServiceOptions& options);
+
+}  // namespace egang

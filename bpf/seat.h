@@ -1,0 +1,178 @@
+/* A worker's hold on its core: the grant, recalls, and the share of the tasks that cannot leave. */
+#pragma once
+
+#include "bpf/fair.h"
+#include "bpf/placement.h"
+
+/* How far a task that has just woken may overdraw the pinned tasks' credit. It is more than a busy
+ * one can overdraw in a tick, so a busy neighbour does not delay it. */
+#define OVERDRAFT_NS (12 * MS)
+
+/* One for each CPU. The loader sets the size. */
+struct {
+  __uint(type, BPF_MAP_TYPE_ARRAY);
+  __uint(max_entries, EGANG_MAX_CPUS);
+  __type(key, u32);
+  __type(value, struct timer);
+} grace_timers SEC(".maps");
+
+static __always_inline void write_recall(s32 cpu, u64 value) {
+  struct egang_cpu_line* line = line_of(cpu);
+  if (line) {
+    WRITE_ONCE(line->recall, value);
+  }
+}
+
+static int on_grace_timer(void* map, u32* key, struct timer* grace) {
+  const s32 cpu = (s32)*key;
+  const struct cpu_state* state = state_of(cpu);
+  if (!READ_ONCE(loan.unloaded) && READ_ONCE(state->seated) && READ_ONCE(state->recall_deadline)) {
+    preempt(cpu);
+  }
+  return 0;
+}
+
+/* Asks the worker that runs on this CPU to step aside, and takes the core if it does not. */
+__noinline int recall(s32 cpu) {
+  struct cpu_state* state = state_of(cpu);
+  const u32 key = cpu;
+  struct timer* grace = bpf_map_lookup_elem(&grace_timers, &key);
+  if (!grace || !READ_ONCE(state->seated) || READ_ONCE(state->recall_deadline)) {
+    return 0;
+  }
+  state->recall_deadline = bpf_ktime_get_ns() + config.grace_ns;
+  write_recall(cpu, 1);
+  bpf_timer_start(&grace->timer, config.grace_ns, 0);
+  count(EGANG_COUNT_RECALLS, 1);
+  return 0;
+}
+
+/* Whether the pinned tasks of a held core have a turn coming. Their credit grows at their share. */
+static __always_inline bool pinned_may_run(struct cpu_state* state, u64 now) {
+  u64 elapsed = now - state->credited_until;
+  if (elapsed > 1000 * MS) {
+    elapsed = 1000 * MS;
+  }
+  state->credited_until = now;
+  state->pinned_credit += (s64)(elapsed * config.pinned_percent / 100);
+  if (state->pinned_credit > (s64)config.slice_ns) {
+    state->pinned_credit = config.slice_ns;
+  }
+  return state->pinned_credit > (state->urgent ? -OVERDRAFT_NS : 0);
+}
+
+/* Whether a tenant should have this core in place of its worker. */
+__noinline int is_wanted(s32 cpu) {
+  if (role_of(cpu) == EGANG_RESERVED) {
+    struct candidate tenant = {};
+    find_tenant(&tenant, cpu);
+    return tenant.found;
+  }
+  return scx_bpf_dsq_nr_queued(pinned_queue(cpu)) > 0 &&
+         pinned_may_run(state_of(cpu), bpf_ktime_get_ns());
+}
+
+/* The worker starts to run on its own CPU. */
+static __always_inline void seat_worker(struct cpu_state* state, s32 cpu, u64 now) {
+  struct egang_cpu_line* line = line_of(cpu);
+  if (!line) {
+    return;
+  }
+  state->seated = true;
+  state->worker_awake = true;
+  state->worker_first = false;
+  state->serving = false;
+  state->recall_deadline = 0;
+  WRITE_ONCE(line->recall, 0);
+  if (state->granted_loan != loan.serial) {
+    state->granted_loan = loan.serial;
+    /* Tasks that queued before the loan may have no other CPU now. */
+    state->next_sweep = 0;
+    WRITE_ONCE(line->granted_ns, now);
+    /* The worker resyncs and acks once it reads this. Pairs with is_granted. */
+    WRITE_ONCE(line->grant, loan.epoch);
+    count(EGANG_COUNT_GRANTS, 1);
+  }
+}
+
+/*
+ * Queues a worker for its own core, and returns true; or returns false where it must go on as a
+ * tenant for now. That is so where it was stopped in the middle of a chunk and its core will not be
+ * free soon: it finishes the chunk wherever it can, finds the recall, and yields.
+ */
+static __always_inline bool park_worker(struct task_struct* p, struct worker* worker, u64 flags) {
+  const s32 seat = seat_of(worker);
+  const s32 here = scx_bpf_task_cpu(p);
+  const struct cpu_state* left = state_of(here);
+  const bool waking = flags & KERNEL_ENUM(scx_enq_flags, SCX_ENQ_WAKEUP);
+  const bool between_chunks = waking || left->yielded;
+  worker->parked = false;
+  if (seat < 0) {
+    return false;
+  }
+  if (!bpf_cpumask_test_cpu(seat, &p->cpus_mask)) {
+    /* Its affinity has changed. The owner will borrow again, with seats that fit. */
+    reclaim(worker->ticket);
+    return false;
+  }
+  struct cpu_state* state = state_of(seat);
+  const bool helper = role_of(seat) == EGANG_RESERVED;
+  if (!may_run_on(p, seat) ||
+      (!between_chunks && (helper || left->bumped || READ_ONCE(state->taken_since)))) {
+    if (here == seat) {
+      state->worker_awake = false;
+    }
+    write_recall(seat, 1);
+    return false;
+  }
+
+  const bool arriving = waking || here != seat || !state->worker_awake;
+  worker->parked = true;
+  state->worker_awake = true;
+  if (arriving || !between_chunks) {
+    state->worker_first = true;
+  }
+  dsq_insert(p, worker_queue(seat), config.slice_ns, flags);
+  if (arriving && !helper && config.acquire_by_preempting) {
+    preempt(seat);
+  } else {
+    kick_if_idle(seat);
+  }
+  return true;
+}
+
+/* Whether a worker that has used up a slice, or has yielded, gives its core to a tenant now. */
+static __always_inline bool must_step_aside(struct cpu_state* state, s32 cpu, u64 now) {
+  if (!is_wanted(cpu)) {
+    if (state->recall_deadline || state->yielded) {
+      state->recall_deadline = 0;
+      write_recall(cpu, 0);
+    }
+    return false;
+  }
+  if (!state->yielded && (!state->recall_deadline || is_before(now, state->recall_deadline))) {
+    recall(cpu);
+    return false;
+  }
+  return true;
+}
+
+static __always_inline bool serve_pinned(struct cpu_state* state, s32 cpu) {
+  state->urgent = false;
+  state->serving = dsq_run_first(pinned_queue(cpu));
+  state->contended = state->serving;
+  return state->serving;
+}
+
+/* Decides for a lent core on which the worker does not run. */
+static __always_inline bool dispatch_on_lent_core(struct cpu_state* state, s32 cpu) {
+  if (scx_bpf_dsq_nr_queued(worker_queue(cpu)) <= 0) {
+    return false;
+  }
+  /* A worker that never answers its recall does not keep its place by sleeping and waking. */
+  const bool worker_first = state->worker_first && !state->recall_deadline;
+  if (!worker_first && is_wanted(cpu) && serve_pinned(state, cpu)) {
+    return true;
+  }
+  return dsq_run_first(worker_queue(cpu));
+}

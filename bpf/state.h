@@ -1,0 +1,93 @@
+/* The scheduler's own memory. Unlike the region, no daemon can write to it. */
+#pragma once
+
+#include "bpf/compat.h"
+#include "bpf/control.h"
+
+#define MS 1000000LL
+
+/* Out of the loader's sight, yet laid out as declared, which the kernel checks. */
+#define PRIVATE static __attribute__((used))
+
+const volatile struct egang_config config = {};
+
+struct egang_counters counters[EGANG_MAX_CPUS];
+
+/* Unless noted, a field is written only under this CPU's run-queue lock. */
+struct cpu_state {
+  /* The running task. */
+  u64 charged_until;
+  u64 vtime;
+  u32 weight; /* 0 while none of ours runs */
+  bool yielded;
+  bool seated;    /* it is the worker, on the core's own terms and not as a tenant */
+  bool contended; /* the next one had to wait its turn */
+  bool bumped;    /* the last one lost the CPU to a real-time task */
+
+  /* Hints, which any CPU may write. A lost write costs a slice at most. */
+  bool preempting;
+  bool worker_awake;
+  bool worker_first;
+  bool sweep_soon;
+
+  bool urgent;  /* a pinned task has just woken */
+  bool serving; /* a pinned task runs on the worker's time */
+  bool handed_back;
+  s64 pinned_credit;
+  u64 credited_until;
+  u64 recall_deadline; /* 0 while there is no recall */
+  u64 granted_loan;
+  u64 next_sweep;
+  u64 taken_since; /* by a real-time task, or 0 */
+  u32 remote_cache;
+
+  /* The loan that seats a worker here. Written before that loan is published. */
+  u64 loan;
+} __attribute__((aligned(EGANG_CACHE_LINE)));
+
+PRIVATE struct cpu_state cpu_states[EGANG_MAX_CPUS];
+
+/* Makes the bound plain to the verifier, whatever the compiler has worked out about the index. */
+static __always_inline u32 cpu_index(s32 cpu) {
+  u32 index = cpu;
+  barrier_var(index);
+  return index & (EGANG_MAX_CPUS - 1);
+}
+
+static __always_inline struct cpu_state* state_of(s32 cpu) {
+  return &cpu_states[cpu_index(cpu)];
+}
+
+static __always_inline enum egang_role role_of(s32 cpu) {
+  return config.cpu[cpu_index(cpu)].role;
+}
+
+static __always_inline u32 cache_of(s32 cpu) {
+  return config.cpu[cpu_index(cpu)].cache;
+}
+
+static __always_inline void count(enum egang_counter counter, u64 amount) {
+  counters[cpu_index((s32)bpf_get_smp_processor_id())].of[counter] += amount;
+}
+
+/* Tenants, by virtual time: those that can move, and those that one CPU must serve. */
+static __always_inline u64 shared_queue(u32 cache) {
+  return cache;
+}
+
+static __always_inline u64 pinned_queue(s32 cpu) {
+  return EGANG_MAX_CPUS + (u64)cpu;
+}
+
+/* Where a CPU's worker waits for its core. */
+static __always_inline u64 worker_queue(s32 cpu) {
+  return 2ULL * EGANG_MAX_CPUS + (u64)cpu;
+}
+
+static __always_inline bool may_run_on(const struct task_struct* p, s32 cpu) {
+  return bpf_cpumask_test_cpu(cpu, p->cpus_ptr);
+}
+
+static __always_inline bool is_before(u64 a, u64 b) {
+  return (s64)(a - b) < 0;
+}
