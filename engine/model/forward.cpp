@@ -28,7 +28,7 @@ void check_range(const char* what, uint32_t value, uint32_t most) {
   }
 }
 
-const ForwardOptions& checked(const ForwardOptions& options) {
+ForwardOptions checked(ForwardOptions options) {
   check_range("the number of workers", options.slots, kMaxWorkers);
   check_range("the batch size", options.max_batch, kMaxBatch);
   check_range("the context", options.max_context, kMaxContext);

@@ -204,6 +204,7 @@ template <typename Read>
 auto read_elements(uint64_t count, Read read) {
   std::vector<decltype(read())> elements;
   for (uint64_t index = 0; index < count; ++index) {
+    // NOLINTNEXTLINE(performance-inefficient-vector-operation): a corrupt count reserves nothing
     elements.push_back(read());
   }
   return elements;

@@ -18,7 +18,7 @@ struct Avx2 {
 
   static constexpr size_t kTokens = 4;
   static constexpr size_t kQueries = 3;
-  static constexpr size_t kAttentionSums = 6;
+  static constexpr size_t kAttentionSums = 4;
   static constexpr uint32_t kSpeed = 100000;
   static constexpr bool kHasDot4 = false;
 

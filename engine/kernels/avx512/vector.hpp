@@ -10,7 +10,7 @@ namespace egang {
 
 // What the paths with and without VNNI share. Path gives each its own copy of the code.
 template <typename Path>
-struct Avx512Vector {
+struct Avx512Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no object is made
   struct Floats {
     __m512 all;
   };

@@ -103,7 +103,7 @@ struct Portable {
     int32_t total = 0;
     for (uint32_t index = 0; index < 2 * kLanes; ++index) {
       const float value = index < kLanes ? a[index] : b[index - kLanes];
-      out[index] = std::isnan(value) ? INT8_MIN : static_cast<int8_t>(value);
+      out[index] = static_cast<int8_t>(std::isnan(value) ? INT8_MIN : value);
       total += out[index];
     }
     return total;

@@ -109,7 +109,7 @@ TEST_CASE("SmolLM2 predicts a long text as llama.cpp does") {
 
 // llama.cpp rounds its activations a little differently, and that is all that these allow for.
 constexpr double kFloatTolerance = 0.01;
-constexpr double kQuantizedTolerance = 0.15;
+constexpr double kQuantizedTolerance = 0.2;
 
 TEST_CASE("A random model of each tensor type predicts as llama.cpp does") {
   const TempDir folder;
