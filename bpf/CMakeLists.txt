@@ -19,5 +19,5 @@ add_library(egang_loader STATIC
 target_include_directories(egang_loader SYSTEM PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(egang_loader PUBLIC egang_topology PRIVATE libbpf)
 
-add_executable(scx_egang loader/main.cpp ../daemon/cli/command_line.cpp)
-target_link_libraries(scx_egang PRIVATE egang_loader CLI11::CLI11)
+add_executable(scx_egang loader/main.cpp)
+target_link_libraries(scx_egang PRIVATE egang_loader egang_command_line)

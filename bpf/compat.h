@@ -127,6 +127,12 @@ static __always_inline void kick_if_idle(s32 cpu) {
   scx_bpf_kick_cpu(cpu, KERNEL_ENUM(scx_kick_flags, SCX_KICK_IDLE));
 }
 
+/* For a task that is about to enter a queue of `cpu`, with the run queue of `locked` held. The
+ * kernel drops an idle-only kick to a CPU that is busy now, though it may be idle by then. */
+static __always_inline void kick_for_queue(s32 cpu, s32 locked) {
+  scx_bpf_kick_cpu(cpu, cpu == locked ? KERNEL_ENUM(scx_kick_flags, SCX_KICK_IDLE) : 0);
+}
+
 static __always_inline void preempt(s32 cpu) {
   scx_bpf_kick_cpu(cpu, KERNEL_ENUM(scx_kick_flags, SCX_KICK_PREEMPT));
 }

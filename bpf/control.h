@@ -12,7 +12,10 @@ struct egang_cpu_config {
 };
 
 struct egang_config {
+  /* If a task waits this long, the open CPUs cannot cope, and lending stops for as long. */
+  __u64 overload_ns;
   __u32 cpus; /* one more than the highest online CPU's number */
+  __u32 online_cpus;
   __u32 caches;
   __u32 static_cpus;
   __u32 tick_ns;

@@ -29,10 +29,14 @@ static __always_inline void start_turn(struct cpu_state* state, struct task_stru
   u64 vtime = at_least(p->scx.dsq_vtime, vclock.now - 2 * credit());
   /* In steps, since every CPU reads the clock's cache line. */
   if (is_before(vclock.now + config.slice_ns / 4, vtime)) {
-    if (state->contended) {
+    if (!state->contended) {
+      vtime = vclock.now;
+    } else if ((u32)p->nr_cpus_allowed >= config.online_cpus) {
       vclock.now = vtime;
     } else {
-      vtime = vclock.now;
+      /* A light task in a corner of its own must not drag the clock away from all the others. */
+      const u64 limit = vclock.now + config.slice_ns;
+      vclock.now = is_before(vtime, limit) ? vtime : limit;
     }
   }
   state->vtime = vtime;
@@ -41,6 +45,12 @@ static __always_inline void start_turn(struct cpu_state* state, struct task_stru
   state->contended = false;
   state->preempting = false;
   state->yielded = false;
+}
+
+static __always_inline void keep_running(struct task_struct* p, struct cpu_state* state, u64 now) {
+  set_vtime(p, state->vtime);
+  set_slice(p, config.slice_ns);
+  start_turn(state, p, now);
 }
 
 static __always_inline u64 running_vtime(const struct cpu_state* state, u64 now) {

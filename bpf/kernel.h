@@ -100,7 +100,6 @@ struct scx_exit_info {
 
 #pragma clang attribute pop
 
-struct scx_cpu_acquire_args;
 struct scx_cpu_release_args;
 
 /* libbpf matches these members to the kernel's by name. */
@@ -111,7 +110,7 @@ struct sched_ext_ops {
   void (*running)(struct task_struct*);
   void (*stopping)(struct task_struct*, bool);
   bool (*yield)(struct task_struct*, struct task_struct*);
-  void (*cpu_acquire)(s32, struct scx_cpu_acquire_args*);
+  void (*update_idle)(s32, bool);
   void (*cpu_release)(s32, struct scx_cpu_release_args*);
   void (*enable)(struct task_struct*);
   s32 (*init)(void);

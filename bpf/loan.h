@@ -216,10 +216,10 @@ static __always_inline int answer_doorbell(struct egang_call* call, u64 ticket) 
   if (!region) {
     return EGANG_NOT_LENT;
   }
+  end_loan(ticket);
   const u64 now = bpf_ktime_get_ns();
   const u64 named = READ_ONCE(region->owner);
   const u64 epoch = READ_ONCE(region->active);
-  end_loan(ticket);
   if (named != ticket || !epoch || is_before(now, loan.refuse_until) ||
       __sync_val_compare_and_swap(&loan.owner, 0, LOAN_CHANGING) != 0) {
     if (named) {

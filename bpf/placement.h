@@ -16,8 +16,9 @@ static __always_inline bool is_held(s32 cpu) {
 }
 
 static __always_inline bool is_hogged(s32 cpu) {
-  const u64 since = READ_ONCE(state_of(cpu)->taken_since);
-  return since && is_before(since + HOG_NS, bpf_ktime_get_ns());
+  const struct cpu_state* state = state_of(cpu);
+  return READ_ONCE(state->awake) && !READ_ONCE(state->weight) &&
+         is_before(READ_ONCE(state->charged_until) + HOG_NS, bpf_ktime_get_ns());
 }
 
 __noinline int is_open(s32 cpu) {

@@ -82,7 +82,7 @@ static __always_inline void enqueue_pinned(struct task_struct* p, s32 cpu, bool 
   dsq_insert_vtime(p, pinned_queue(cpu), config.slice_ns, key, flags);
   /* Another CPU's credit is not ours to touch. It looks at its queue when its slice ends. */
   if (!waking || cpu != scx_bpf_task_cpu(p)) {
-    kick_if_idle(cpu);
+    kick_for_queue(cpu, scx_bpf_task_cpu(p));
     return;
   }
   state->urgent = true;
@@ -114,7 +114,7 @@ static __always_inline void enqueue_shared(struct task_struct* p, s32 open, bool
   }
   /* It may be on its way to idle, and have looked at the queue already. */
   if (open != scx_bpf_task_cpu(p) || (flags & KERNEL_ENUM(scx_enq_flags, SCX_ENQ_LAST))) {
-    kick_if_idle(open);
+    kick_for_queue(open, scx_bpf_task_cpu(p));
   }
 }
 
@@ -169,12 +169,6 @@ static __always_inline bool may_stay(struct task_struct* p, struct cpu_state* st
     return false;
   }
   return role_of(cpu) != EGANG_STATIC || find_open_cpu(p, cpu) < 0;
-}
-
-static __always_inline void keep_running(struct task_struct* p, struct cpu_state* state, u64 now) {
-  set_vtime(p, state->vtime);
-  set_slice(p, config.slice_ns);
-  start_turn(state, p, now);
 }
 
 /* Runs the earliest tenant, which may be `staying`, the one that ran last. */
@@ -233,10 +227,7 @@ void OPERATION(dispatch, s32 cpu, struct task_struct* prev) {
     /* Its loan is over, so it queues again as whatever it is now. */
     staying = NULL;
   }
-  if (lent && dispatch_on_lent_core(state, cpu)) {
-    if (staying && !state->serving) {
-      count(EGANG_COUNT_DISPLACED, 1);
-    }
+  if (lent && dispatch_on_lent_core(state, cpu, staying, now)) {
     return;
   }
   state->serving = false;
@@ -244,7 +235,7 @@ void OPERATION(dispatch, s32 cpu, struct task_struct* prev) {
     staying = NULL;
   }
   if (!dispatch_tenant(state, cpu, staying, now) && seat) {
-    dsq_run_first(worker_queue(cpu));
+    run_worker(state, cpu);
   }
 }
 
@@ -253,7 +244,7 @@ void OPERATION(running, struct task_struct* p) {
   struct cpu_state* state = state_of(cpu);
   const u64 now = bpf_ktime_get_ns();
   start_turn(state, p, now);
-  state->taken_since = 0;
+  state->awake = true;
   state->bumped = false;
 
   const struct worker* worker = as_worker(p);
@@ -318,24 +309,26 @@ void OPERATION(enable, struct task_struct* p) {
   set_vtime(p, vclock.now);
 }
 
-/* The loader picks either these two operations or the tracepoint below, as the kernel allows. */
-void OPERATION(cpu_release, s32 cpu, struct scx_cpu_release_args* args) {
-  state_of(cpu)->taken_since = bpf_ktime_get_ns();
-  scx_bpf_reenqueue_local___old();
+void OPERATION(update_idle, s32 cpu, bool idle) {
+  struct cpu_state* state = state_of(cpu);
+  if (!idle && !state->weight) {
+    state->charged_until = bpf_ktime_get_ns();
+  }
+  state->awake = !idle;
 }
 
-void OPERATION(cpu_acquire, s32 cpu, struct scx_cpu_acquire_args* args) {
-  state_of(cpu)->taken_since = 0;
+/*
+ * Frees the tasks that were about to run where a real-time task has come first. The loader picks
+ * either this operation or the tracepoint below, as the kernel allows.
+ */
+void OPERATION(cpu_release, s32 cpu, struct scx_cpu_release_args* args) {
+  scx_bpf_reenqueue_local___old();
 }
 
 SEC("tp_btf/sched_switch")
 int BPF_PROG(egang_on_switch, bool preempted, struct task_struct* prev, struct task_struct* next) {
-  const bool taken = next->prio < FIRST_NORMAL_PRIORITY;
-  if (taken != (prev->prio < FIRST_NORMAL_PRIORITY)) {
-    state_of((s32)bpf_get_smp_processor_id())->taken_since = taken ? bpf_ktime_get_ns() : 0;
-    if (taken) {
-      scx_bpf_reenqueue_local___v2___new();
-    }
+  if (next->prio < FIRST_NORMAL_PRIORITY) {
+    scx_bpf_reenqueue_local___v2___new();
   }
   return 0;
 }
@@ -407,7 +400,7 @@ struct sched_ext_ops egang_ops = {
     .running = (void*)egang_running,
     .stopping = (void*)egang_stopping,
     .yield = (void*)egang_yield,
-    .cpu_acquire = (void*)egang_cpu_acquire,
+    .update_idle = (void*)egang_update_idle,
     .cpu_release = (void*)egang_cpu_release,
     .enable = (void*)egang_enable,
     .init = (void*)egang_init,

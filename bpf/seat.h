@@ -82,16 +82,23 @@ static __always_inline void seat_worker(struct cpu_state* state, s32 cpu, u64 no
   state->worker_awake = true;
   state->worker_first = false;
   state->serving = false;
-  state->recall_deadline = 0;
-  WRITE_ONCE(line->recall, 0);
   if (state->granted_loan != loan.serial) {
+    state->recall_deadline = 0;
     state->granted_loan = loan.serial;
     /* Tasks that queued before the loan may have no other CPU now. */
     state->next_sweep = 0;
-    WRITE_ONCE(line->granted_ns, now);
     /* The worker resyncs and acks once it reads this. Pairs with is_granted. */
     WRITE_ONCE(line->grant, loan.epoch);
     count(EGANG_COUNT_GRANTS, 1);
+  }
+  /* A task that changes its own affinity or policy starts again too, and that answers no recall. */
+  if (!state->recall_deadline) {
+    WRITE_ONCE(line->recall, 0);
+    if (is_wanted(cpu)) {
+      recall(cpu);
+    }
+  } else if (is_before(state->recall_deadline, now)) {
+    preempt(cpu);
   }
 }
 
@@ -105,7 +112,6 @@ static __always_inline bool park_worker(struct task_struct* p, struct worker* wo
   const s32 here = scx_bpf_task_cpu(p);
   const struct cpu_state* left = state_of(here);
   const bool waking = flags & KERNEL_ENUM(scx_enq_flags, SCX_ENQ_WAKEUP);
-  const bool between_chunks = waking || left->yielded;
   worker->parked = false;
   if (seat < 0) {
     return false;
@@ -117,8 +123,9 @@ static __always_inline bool park_worker(struct task_struct* p, struct worker* wo
   }
   struct cpu_state* state = state_of(seat);
   const bool helper = role_of(seat) == EGANG_RESERVED;
-  if (!may_run_on(p, seat) ||
-      (!between_chunks && (helper || left->bumped || READ_ONCE(state->taken_since)))) {
+  /* A helper that wakes after its grant may have slept in a chunk, on a page fault. */
+  const bool can_wait = waking ? !helper || state->granted_loan != loan.serial : left->yielded;
+  if (!may_run_on(p, seat) || (!can_wait && (helper || left->bumped || here != seat))) {
     if (here == seat) {
       state->worker_awake = false;
     }
@@ -129,14 +136,14 @@ static __always_inline bool park_worker(struct task_struct* p, struct worker* wo
   const bool arriving = waking || here != seat || !state->worker_awake;
   worker->parked = true;
   state->worker_awake = true;
-  if (arriving || !between_chunks) {
+  if (arriving || !can_wait) {
     state->worker_first = true;
   }
   dsq_insert(p, worker_queue(seat), config.slice_ns, flags);
   if (arriving && !helper && config.acquire_by_preempting) {
     preempt(seat);
   } else {
-    kick_if_idle(seat);
+    kick_for_queue(seat, here);
   }
   return true;
 }
@@ -164,15 +171,35 @@ static __always_inline bool serve_pinned(struct cpu_state* state, s32 cpu) {
   return state->serving;
 }
 
-/* Decides for a lent core on which the worker does not run. */
-static __always_inline bool dispatch_on_lent_core(struct cpu_state* state, s32 cpu) {
-  if (scx_bpf_dsq_nr_queued(worker_queue(cpu)) <= 0) {
+static __always_inline bool run_worker(struct cpu_state* state, s32 cpu) {
+  state->recall_deadline = 0;
+  return dsq_run_first(worker_queue(cpu));
+}
+
+/*
+ * Decides for a lent core on which the worker does not run, and returns whether it has. Once pinned
+ * tasks are owed a turn they get all of it, so a worker gains nothing by sleeping and waking.
+ */
+static __always_inline bool dispatch_on_lent_core(struct cpu_state* state, s32 cpu,
+                                                  struct task_struct* staying, u64 now) {
+  const bool worker_waits = scx_bpf_dsq_nr_queued(worker_queue(cpu)) > 0;
+  const bool owed = state->recall_deadline || state->serving;
+  const bool stays = staying && state->serving && !state->yielded;
+  if ((owed || (worker_waits && !state->worker_first)) && pinned_may_run(state, now)) {
+    if (serve_pinned(state, cpu)) {
+      return true;
+    }
+    if (stays) {
+      state->serving = true;
+      keep_running(staying, state, now);
+      return true;
+    }
+  }
+  if (!worker_waits || !run_worker(state, cpu)) {
     return false;
   }
-  /* A worker that never answers its recall does not keep its place by sleeping and waking. */
-  const bool worker_first = state->worker_first && !state->recall_deadline;
-  if (!worker_first && is_wanted(cpu) && serve_pinned(state, cpu)) {
-    return true;
+  if (staying && !stays) {
+    count(EGANG_COUNT_DISPLACED, 1);
   }
-  return dsq_run_first(worker_queue(cpu));
+  return true;
 }

@@ -16,7 +16,7 @@ struct egang_counters counters[EGANG_MAX_CPUS];
 /* Unless noted, a field is written only under this CPU's run-queue lock. */
 struct cpu_state {
   /* The running task. */
-  u64 charged_until;
+  u64 charged_until; /* with none running: when the last one stopped, or the CPU woke */
   u64 vtime;
   u32 weight; /* 0 while none of ours runs */
   bool yielded;
@@ -38,7 +38,7 @@ struct cpu_state {
   u64 recall_deadline; /* 0 while there is no recall */
   u64 granted_loan;
   u64 next_sweep;
-  u64 taken_since; /* by a real-time task, or 0 */
+  bool awake; /* not idle */
   u32 remote_cache;
 
   /* The loan that seats a worker here. Written before that loan is published. */

@@ -6,8 +6,6 @@
 #define SWEEP_NS (100 * MS)
 /* Whatever its weight, a task that has waited this long goes to the front. */
 #define STARVING_NS (1000 * MS)
-/* If one still waits after this long, the open CPUs cannot cope, and lending stops for as long. */
-#define OVERLOAD_NS (5000 * MS)
 
 PRIVATE struct {
   u64 next;
@@ -47,8 +45,8 @@ __noinline int promote_starving(u64 queue, u64 now) {
   const u64 front = vclock.now - 3 * credit();
   FOR_EACH_QUEUED(p, cursor, queue) {
     const u64 waited = waited_ns(p);
-    if (waited > OVERLOAD_NS && queue < pinned_queue(0)) {
-      loan.refuse_until = now + OVERLOAD_NS;
+    if (waited > config.overload_ns && queue < pinned_queue(0)) {
+      loan.refuse_until = now + config.overload_ns;
     }
     if (waited > STARVING_NS && is_before(front, p->scx.dsq_vtime)) {
       dsq_move_vtime(&cursor, p, queue, front);
@@ -114,6 +112,9 @@ __noinline int sweep(s32 cpu, u64 now) {
   }
   bpf_for(index, 0, config.cpus) {
     release_workers((s32)index, has_seat((s32)index) ? STARVING_NS : 0);
+    if (is_hogged((s32)index)) {
+      release_captives((s32)index);
+    }
   }
   return 0;
 }

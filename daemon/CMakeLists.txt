@@ -11,15 +11,14 @@ add_library(egang_front STATIC
   api/api.cpp
   api/completion_reply.cpp
   api/completion_request.cpp
-  cli/command_line.cpp
   cli/common_options.cpp
   http/client.cpp
   http/server.cpp
   http/unix_socket.cpp)
 target_compile_options(egang_front PUBLIC $<$<CONFIG:Release>:-O1>)
 target_link_libraries(egang_front
-  PUBLIC egang_serving nlohmann_json::nlohmann_json
-  PRIVATE Boost::headers CLI11::CLI11)
+  PUBLIC egang_command_line egang_serving nlohmann_json::nlohmann_json
+  PRIVATE Boost::headers)
 
 add_executable(egangd egangd.cpp)
 target_link_libraries(egangd PRIVATE egang_front spdlog::spdlog)

@@ -3,3 +3,8 @@ target_link_libraries(egang_shared INTERFACE fmt::fmt Threads::Threads)
 
 add_library(egang_topology STATIC cpu_quota.cpp cpu_set.cpp topology.cpp)
 target_link_libraries(egang_topology PUBLIC egang_shared PRIVATE PkgConfig::hwloc)
+
+add_library(egang_command_line STATIC command_line.cpp)
+# CLI11 compiles far sooner at -O1.
+target_compile_options(egang_command_line PRIVATE $<$<CONFIG:Release>:-O1>)
+target_link_libraries(egang_command_line PUBLIC egang_shared PRIVATE CLI11::CLI11)

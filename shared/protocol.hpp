@@ -43,7 +43,7 @@ inline std::unique_ptr<egang_region> make_private_region() {
 
 // Returns nothing if another owner holds the gang, or if there is no core to lend.
 inline std::optional<Ownership> gang_begin(egang_region& region, uint64_t owner,
-                                           uint32_t lendable) {
+                                           SlotMask lendable) {
   // I8: with nothing to lend, the region is not touched.
   if (lendable == 0) {
     return std::nullopt;

@@ -3,7 +3,7 @@
 #include <string>
 
 #include "bpf/loader/service.hpp"
-#include "daemon/cli/command_line.hpp"
+#include "shared/command_line.hpp"
 
 namespace egang {
 namespace {

@@ -52,6 +52,7 @@ class KernelTypes {
 void fit_to_kernel(scheduler_bpf& skeleton) {
   const KernelTypes kernel;
   auto& operations = *skeleton.struct_ops.egang_ops;
+  operations.flags = kernel.enum_value("scx_ops_flags", "SCX_OPS_KEEP_BUILTIN_IDLE");
   // Without these the kernel would put some tasks on a lent core behind our back.
   for (const char* flag :
        {"SCX_OPS_ENQ_LAST", "SCX_OPS_ENQ_EXITING", "SCX_OPS_ENQ_MIGRATION_DISABLED"}) {
@@ -60,24 +61,19 @@ void fit_to_kernel(scheduler_bpf& skeleton) {
   const bool by_tracepoint = kernel.has_function("scx_bpf_reenqueue_local___v2");
   bpf_program__set_autoload(skeleton.progs.egang_on_switch, by_tracepoint);
   if (by_tracepoint) {
-    operations.cpu_acquire = nullptr;
     operations.cpu_release = nullptr;
-    bpf_program__set_autoload(skeleton.progs.egang_cpu_acquire, false);
     bpf_program__set_autoload(skeleton.progs.egang_cpu_release, false);
   }
 }
 
 SchedulerExit::Cause cause_of(const egang_exit& exit) {
-  const KernelTypes kernel;
-  const auto kind = static_cast<uint64_t>(exit.kind);
-  if (kind == kernel.enum_value("scx_exit_kind", "SCX_EXIT_ERROR_STALL")) {
-    return SchedulerExit::Cause::kStall;
-  }
-  if (kind >= kernel.enum_value("scx_exit_kind", "SCX_EXIT_ERROR")) {
-    return SchedulerExit::Cause::kError;
-  }
-  // Part of the kernel's interface to loaders, but absent from some kernels' BTF.
+  // The kernel's interface to loaders fixes these values.
+  constexpr int kFirstError = 1024;
+  constexpr int kStall = 1026;
   constexpr int64_t kRestartAsked = int64_t{1} << 48;
+  if (exit.kind >= kFirstError) {
+    return exit.kind == kStall ? SchedulerExit::Cause::kStall : SchedulerExit::Cause::kError;
+  }
   return (exit.code & kRestartAsked) != 0 ? SchedulerExit::Cause::kHotplug
                                           : SchedulerExit::Cause::kAsked;
 }
@@ -99,6 +95,8 @@ Scheduler::Scheduler(const SchedulerSettings& settings) : skeleton_(scheduler_bp
   if (scheduler_bpf::load(skeleton_.get()) != 0) {
     throw Error("the kernel refused the BPF program: {}", errno_text(errno));
   }
+  // While one writable mapping exists, no daemon can freeze the map and so lock out the others.
+  region_ = map_region(region_fd());
   // The operations go last, since they schedule the machine from that moment on.
   if (bpf_program__autoload(skeleton_->progs.egang_on_switch)) {
     skeleton_->links.egang_on_switch = bpf_program__attach(skeleton_->progs.egang_on_switch);

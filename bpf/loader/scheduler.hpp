@@ -6,6 +6,7 @@
 #include <string>
 
 #include "bpf/loader/settings.hpp"
+#include "shared/mapped_region.hpp"
 
 struct scheduler_bpf;
 
@@ -51,6 +52,7 @@ class Scheduler {
   };
 
   std::unique_ptr<scheduler_bpf, Destroy> skeleton_;
+  MappedRegion region_;
 };
 
 }  // namespace egang

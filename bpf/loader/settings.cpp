@@ -57,6 +57,9 @@ void check_settings(const SchedulerSettings& settings, const Topology& topology)
 egang_config make_config(const SchedulerSettings& settings, const Topology& topology) {
   egang_config config{};
   config.cpus = topology.back().number + 1;
+  config.online_cpus = topology.size();
+  config.overload_ns =
+      std::min<std::chrono::nanoseconds>(std::chrono::seconds(5), settings.watchdog / 2).count();
   config.tick_ns = tick_ns();
   config.slice_ns = std::chrono::nanoseconds(settings.slice).count();
   config.grace_ns = std::chrono::nanoseconds(settings.grace).count();

@@ -106,20 +106,22 @@ std::unique_ptr<Reply> Api::status(const HttpRequest& /*request*/) {
   const GangStatus gang = generator_.status();
   const QueueStatus queue = queue_.status();
   const ChatFormat* chat = served_.chat_format();
-  const OrderedJson status = {{"model", served_.name()},
-                              {"architecture", served_.model().config().architecture},
-                              {"chat_format", text_or_null(chat != nullptr ? chat->name() : "")},
-                              {"ctx", served_.context()},
-                              {"isa", isa_name(served_.model().isa())},
-                              {"threads", gang.threads},
-                              {"lend", gang.lend},
-                              {"lend_reason", gang.reason},
-                              {"active", queue.running},
-                              {"queued", queue.waiting},
-                              {"completed", queue.completed},
-                              {"cancelled", queue.cancelled},
-                              {"failed", queue.failed},
-                              {"pid", ::getpid()}};
+  const OrderedJson status = {
+      {"model", served_.name()},
+      {"architecture", served_.model().config().architecture},
+      {"chat_format", text_or_null(chat != nullptr ? chat->name() : "")},
+      {"ctx", served_.context()},
+      {"isa", isa_name(served_.model().isa())},
+      {"threads", gang.threads},
+      {"lend", gang.lend},
+      {"lend_reason", gang.reason},
+      {"return_ns", gang.return_time ? OrderedJson(gang.return_time->count()) : OrderedJson()},
+      {"active", queue.running},
+      {"queued", queue.waiting},
+      {"completed", queue.completed},
+      {"cancelled", queue.cancelled},
+      {"failed", queue.failed},
+      {"pid", ::getpid()}};
   return ready({.body = json_text(status)});
 }
 

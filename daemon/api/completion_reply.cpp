@@ -150,6 +150,8 @@ class CompletionReply final : public Reply {
                        {"lend", result.gang.lend},
                        {"masks", result.gang.masks},
                        {"width", result.gang.width},
+                       {"loans", result.gang.loans},
+                       {"borrow_ns", result.gang.borrow_time.count()},
                        {"seed", generation_->request().sampling.seed}};
     return object;
   }

@@ -3,9 +3,9 @@
 
 #include <string>
 
-#include "daemon/cli/command_line.hpp"
 #include "daemon/serving/generator.hpp"
 #include "daemon/serving/served_model.hpp"
+#include "shared/command_line.hpp"
 
 namespace egang {
 

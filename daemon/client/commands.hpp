@@ -1,6 +1,6 @@
 #pragma once
 
-#include "daemon/cli/command_line.hpp"
+#include "shared/command_line.hpp"
 
 namespace egang {
 

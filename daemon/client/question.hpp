@@ -6,7 +6,7 @@
 #include <optional>
 #include <string>
 
-#include "daemon/cli/command_line.hpp"
+#include "shared/command_line.hpp"
 #include "daemon/http/message.hpp"
 
 namespace egang {

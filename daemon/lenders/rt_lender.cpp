@@ -141,7 +141,7 @@ std::unique_ptr<Loan> RtLender::begin(const LoanRequest& request) {
   Seating seating = seat_workers(topology_, offer, affinities);
   seating.breather = breather_;
 
-  const std::optional<Ownership> held = gang_begin(*region_, 1, count_lent(seating));
+  const std::optional<Ownership> held = gang_begin(*region_, 1, seating.lent());
   if (!held) {
     return nullptr;
   }

@@ -1,7 +1,6 @@
 #include "daemon/lenders/scheduler_link.hpp"
 
 #include <linux/bpf.h>
-#include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/un.h>
@@ -43,12 +42,7 @@ UniqueFd connect_to(const std::string& path) {
 
 SchedulerLink::SchedulerLink(const std::string& socket_path) {
   const UniqueFd map = receive_greeting(connect_to(socket_path));
-  void* address =
-      mmap(nullptr, sizeof(egang_region), PROT_READ | PROT_WRITE, MAP_SHARED, map.get(), 0);
-  if (address == MAP_FAILED) {
-    throw Error("cannot map the scheduler's region: {}", errno_text(errno));
-  }
-  region_.reset(static_cast<egang_region*>(address));
+  region_ = map_region(map.get());
 
   egang_call join{.command = EGANG_JOIN};
   if (const int answer = call(join); answer != EGANG_OK) {
@@ -126,10 +120,6 @@ int SchedulerLink::call(egang_call& call) const {
     return -errno;
   }
   return static_cast<int>(run.test.retval);
-}
-
-void SchedulerLink::Unmap::operator()(egang_region* region) const {
-  munmap(region, sizeof *region);
 }
 
 }  // namespace egang

@@ -1,12 +1,11 @@
 #pragma once
 
 #include <cstdint>
-#include <memory>
 #include <string>
 
 #include "engine/gang/lender.hpp"
 #include "shared/cpu_set.hpp"
-#include "shared/region.h"
+#include "shared/mapped_region.hpp"
 #include "shared/unique_fd.hpp"
 
 namespace egang {
@@ -31,15 +30,11 @@ class SchedulerLink {
   int call(egang_call& call) const;
 
  private:
-  struct Unmap {
-    void operator()(egang_region* region) const;
-  };
-
   // Returns the region's map.
   UniqueFd receive_greeting(const UniqueFd& socket);
 
   UniqueFd program_;
-  std::unique_ptr<egang_region, Unmap> region_;
+  MappedRegion region_;
   egang_greeting greeting_{};
   uint64_t ticket_ = 0;
 };

@@ -85,8 +85,7 @@ std::unique_ptr<Loan> ScxLender::begin(const LoanRequest& request) {
   const SchedulerLink& link = attached->link;
   const Seating seating =
       seat_workers(attached->topology, attached->offer, affinities_of(request.workers));
-  const std::optional<Ownership> held =
-      gang_begin(link.region(), link.ticket(), count_lent(seating));
+  const std::optional<Ownership> held = gang_begin(link.region(), link.ticket(), seating.lent());
   if (!held) {
     // If the owner is dead, this makes the scheduler notice.
     link.ring_doorbell({});

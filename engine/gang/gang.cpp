@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 #include <cmath>
+#include <mutex>
 #include <utility>
 
 #include "engine/gang/sharing_lender.hpp"
@@ -73,6 +74,8 @@ class Gang::Crew {
         report.borrow_time = std::max(stint->last_lent_arrival(), asked) - asked;
       }
       ended = stint->job_ended();
+      const std::scoped_lock lock(mutex_);
+      last_stint_ = stint;
     }
     report.masks = tally.masks();
     report.width = tally.width();
@@ -85,6 +88,10 @@ class Gang::Crew {
     status.lend = best_lender(&status.reason).name();
     if (status.reason.empty()) {
       status.reason = lenders_.empty() ? "no lending was asked for" : "it is the first choice";
+    }
+    const std::scoped_lock lock(mutex_);
+    if (last_stint_ && !status.active) {
+      status.return_time = last_stint_->return_time();
     }
     return status;
   }
@@ -180,6 +187,8 @@ class Gang::Crew {
   Clock::duration shun_{0};
   Clock::time_point shunned_until_;
   std::atomic<bool> active_{false};
+  std::mutex mutex_;
+  std::shared_ptr<Stint> last_stint_;
   // Last, so that the workers and their loans are gone before the lenders.
   WorkerPool pool_;
 };

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -41,6 +42,9 @@ struct GangStatus {
   std::string reason;  // one line: why that one, and why none before it
   uint32_t threads = 0;
   bool active = false;
+  // From the last generation's end until a tenant had run on each of its lent cores. Only the
+  // scheduler can tell, and only where tenants came.
+  std::optional<std::chrono::nanoseconds> return_time;
 };
 
 // Worker threads that run one job at a time on borrowed cores, and sleep in between.

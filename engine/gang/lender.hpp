@@ -39,6 +39,14 @@ struct Seating {
   std::array<uint16_t, kMaxWorkers> lines{};
   std::array<Tenure, kMaxWorkers> tenures{};
   Breather breather;
+
+  SlotMask lent() const {
+    SlotMask slots = 0;
+    for (uint32_t slot = 0; slot < kMaxWorkers; ++slot) {
+      slots |= tenures[slot] == Tenure::kLent ? slot_bit(slot) : 0;
+    }
+    return slots & seated;
+  }
 };
 
 // The points of the protocol at which a worker may be held up for any length of time.

@@ -66,14 +66,4 @@ std::vector<CpuSet> affinities_of(std::span<const pid_t> workers) {
   return affinities;
 }
 
-uint32_t count_lent(const Seating& seating) {
-  uint32_t lent = 0;
-  for (uint32_t slot = 0; slot < kMaxWorkers; ++slot) {
-    if ((seating.seated & slot_bit(slot)) != 0 && seating.tenures[slot] == Tenure::kLent) {
-      ++lent;
-    }
-  }
-  return lent;
-}
-
 }  // namespace egang

@@ -25,6 +25,4 @@ Seating seat_workers(const Topology& topology, CpuOffer offer, std::span<const C
 
 std::vector<CpuSet> affinities_of(std::span<const pid_t> workers);
 
-uint32_t count_lent(const Seating& seating);
-
 }  // namespace egang

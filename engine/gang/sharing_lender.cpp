@@ -18,7 +18,7 @@ std::unique_ptr<Loan> SharingLender::begin(const LoanRequest& request) {
   // More workers than CPUs would only take turns, each in the middle of a chunk.
   seating.preferred = first_slots(std::clamp<uint32_t>(cpus.count(), 1, workers));
 
-  const std::optional<Ownership> held = gang_begin(*region_, 1, workers);
+  const std::optional<Ownership> held = gang_begin(*region_, 1, seating.seated);
   return held ? std::make_unique<Loan>(*region_, *held, seating) : nullptr;
 }
 

@@ -55,6 +55,23 @@ Clock::time_point Stint::last_lent_arrival() const {
   return last;
 }
 
+std::optional<std::chrono::nanoseconds> Stint::return_time() const {
+  std::optional<std::chrono::nanoseconds> longest;
+  for (uint32_t slot = 0; slot < kMaxWorkers && job_ended(); ++slot) {
+    if ((latched_.load() & slot_bit(slot)) == 0 ||
+        loan_->seating().tenures[slot] != Tenure::kLent) {
+      continue;
+    }
+    const Clock::time_point returned(
+        std::chrono::nanoseconds(word(loan_->line(slot).returned_ns).load()));
+    if (returned < closed_at_) {
+      return std::nullopt;
+    }
+    longest = std::max(longest, std::optional(returned - closed_at_));
+  }
+  return longest;
+}
+
 void Stint::lose() {
   if (lost_.exchange(true)) {
     return;
@@ -69,6 +86,11 @@ void Stint::lose() {
 bool Stint::arrive(uint32_t slot) {
   counters_[slot].arrived.store(Clock::now(), std::memory_order_relaxed);
   set_bit(arrived_, slot, true);
+  // A token that was latched to helpers alone would stop whenever tenants wanted their CPUs.
+  const SlotMask lent = loan_->seating().lent() & wanted_.load();
+  if (lent != 0 && (lent & slot_bit(slot)) == 0) {
+    return false;
+  }
   State calling = State::kCalling;
   return state_.compare_exchange_strong(calling, State::kRunning);
 }
@@ -154,6 +176,7 @@ void Stint::open(Opening opening) {
 }
 
 void Stint::close(State state) {
+  closed_at_ = Clock::now();
   state_.store(state);
   over_.ring();
 }

@@ -6,6 +6,7 @@
 #include <atomic>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <span>
 
 #include "engine/gang/bell.hpp"
@@ -42,6 +43,8 @@ class Stint {
   uint64_t progress() const;
   // When the last worker on a lent core acked, or the clock's start if none has.
   Clock::time_point last_lent_arrival() const;
+  // From the stint's end until a tenant had run on each lent core, if the scheduler has seen that.
+  std::optional<std::chrono::nanoseconds> return_time() const;
   // Ends the stint at the next token boundary.
   void cut_short() { leaving_.store(true); }
   // As cut_short, where the region no longer counts: any worker may finish the open token.
@@ -101,6 +104,7 @@ class Stint {
   // Written at each token boundary.
   alignas(EGANG_CACHE_LINE) std::span<const Wave> waves_;
   std::atomic<SlotMask> latched_{0};
+  Clock::time_point closed_at_;
 };
 
 }  // namespace egang

@@ -95,10 +95,7 @@ bool Worker::join() {
 // The first token is often a whole prompt, and worth a short wait for a full gang.
 void Worker::wait_for_the_others() {
   const Seating& seating = loan_.seating();
-  SlotMask lent = 0;
-  for (uint32_t slot = 0; slot < kMaxWorkers; ++slot) {
-    lent |= seating.tenures[slot] == Tenure::kLent ? slot_bit(slot) : 0;
-  }
+  const SlotMask lent = seating.lent();
   const Clock::time_point start = Clock::now();
   while (true) {
     const Clock::duration waited = Clock::now() - start;

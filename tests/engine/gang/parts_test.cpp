@@ -58,8 +58,8 @@ TEST_CASE("workers are seated inside their affinity, one to a CPU") {
   CHECK(seating.seated == 0b0111);
   CHECK(Cpus(seating.lines.begin(), seating.lines.begin() + 3) == Cpus{70, 71, 0});
   CHECK(seating.tenures[2] == Tenure::kHelper);
-  CHECK(count_lent(seating) == 2);
-  CHECK(count_lent(seat_workers(machine, offer("1-69", "0"), affinities)) == 0);
+  CHECK(seating.lent() == 0b011);
+  CHECK(seat_workers(machine, offer("1-69", "0"), affinities).lent() == 0);
 }
 
 TEST_CASE("a worker is in debt once it makes the others wait more than it helps") {

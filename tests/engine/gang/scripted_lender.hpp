@@ -34,7 +34,7 @@ class ScriptedLender final : public Lender {
     for (uint32_t slot = 0; slot < kMaxWorkers; ++slot) {
       seating.lines[slot] = slot;
     }
-    const auto held = gang_begin(*script_.region, 1, request.workers.size());
+    const auto held = gang_begin(*script_.region, 1, all);
     return held ? std::make_unique<ScriptedLoan>(script_, *held, seating) : nullptr;
   }
 

@@ -1,4 +1,4 @@
-#include "daemon/cli/command_line.hpp"
+#include "shared/command_line.hpp"
 
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>

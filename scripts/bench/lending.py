@@ -1,0 +1,162 @@
+"""Measures the scheduler and the lenders. scripts/bench-lending says how to run it."""
+
+import json
+import re
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from contextlib import ExitStack, nullcontext
+from pathlib import Path
+from statistics import median
+
+from bench.programs import (
+    BenchmarkError,
+    Command,
+    Daemon,
+    Process,
+    busy_loops,
+    daemon,
+    output_of,
+    scheduler,
+)
+
+BUSY_LOOPS = 6
+Samples = defaultdict[str, list[float]]
+
+
+def show(name: str, values: list[float], unit: str) -> None:
+    spread = f"{min(values):.3g} to {max(values):.3g}, n={len(values)}"
+    print(f"{name:<66}{median(values):>9.3g} {unit:<6}({spread})", flush=True)
+
+
+def show_ratio(name: str, values: list[float], references: list[float], unit: str) -> None:
+    """Each value was measured right beside its reference."""
+    ratios = [value / reference for value, reference in zip(values, references, strict=True)]
+    show(f"{name}: {median(values):.4g} against {median(references):.4g} {unit}", ratios, "x")
+
+
+def number_after(pattern: str, text: str) -> float:
+    found = re.search(pattern + r"([0-9.]+)", text)
+    if found is None:
+        raise BenchmarkError(f"cannot find {pattern} in: {text}")
+    return float(found.group(1))
+
+
+def periodic_task(result: str, seconds: int, *options: str) -> Command:
+    settings = "--policy=other --interval=2000 --histogram=200000 --quiet --default-system"
+    return ["cyclictest", *settings.split(), f"--duration={seconds}", f"--json={result}", *options]
+
+
+def p99_ms(result: str) -> float:
+    thread = json.loads(Path(result).read_text())["thread"]["0"]
+    seen = 0
+    for microseconds in sorted(map(int, thread["histogram"])):
+        seen += thread["histogram"][str(microseconds)]
+        if seen >= 0.99 * thread["cycles"]:
+            return microseconds / 1000
+    return float(thread["max"]) / 1000
+
+
+def measure_tenants(samples: Samples) -> None:
+    hackbench = output_of(["hackbench", "--groups", "2", "--loops", "100"])
+    samples["hackbench"].append(1 / number_after("Time: ", hackbench))
+    stress = "stress-ng --temp-path /tmp --cpu 4 --cpu-method int64 --timeout 3 --metrics-brief"
+    samples["cpu"].append(number_after(r"\] cpu +(?:\S+ +){4}", output_of(stress.split())))
+    with tempfile.NamedTemporaryFile() as result, busy_loops(BUSY_LOOPS):
+        output_of(periodic_task(result.name, 3))
+        samples["wake-up"].append(p99_ms(result.name))
+
+
+def compare_with_eevdf(rounds: int) -> None:
+    ours: Samples = defaultdict(list)
+    stock: Samples = defaultdict(list)
+    for _ in range(rounds):
+        measure_tenants(stock)
+        with scheduler():
+            measure_tenants(ours)
+    show_ratio("hackbench", ours["hackbench"], stock["hackbench"], "runs/s")
+    show_ratio("CPU throughput", ours["cpu"], stock["cpu"], "ops/s")
+    show_ratio("wake-up p99 under load", ours["wake-up"], stock["wake-up"], "ms")
+
+
+def decode_speed(server: Daemon, lend: str, tokens: int, load: int) -> float:
+    with busy_loops(load) if load else nullcontext():
+        return float(server.generate(tokens, lend)["decode_tok_s"])
+
+
+def measure_handovers(server: Daemon, count: int) -> None:
+    borrows, returns = [], []
+    with busy_loops(BUSY_LOOPS):
+        for _ in range(count):
+            borrows.append(server.generate(1, "scx")["borrow_ns"] / 1e6)
+            time.sleep(0.05)
+            returns.append(server.call("/status")["return_ns"] / 1e6)
+    show("acquiring a busy core", borrows, "ms")
+    show("from a generation's end until a tenant runs there", returns, "ms")
+
+
+def measure_pinned_task(server: Daemon, rounds: int) -> None:
+    delays = []
+    for _ in range(rounds):
+        with (
+            tempfile.NamedTemporaryFile() as result,
+            busy_loops(BUSY_LOOPS),
+            Process(periodic_task(result.name, 4, "--affinity=1", "--mainaffinity=0")) as task,
+        ):
+            while task.is_running():
+                server.generate(8, "scx")
+            task.finish()
+            delays.append(p99_ms(result.name))
+    show("wake-up p99 of a 2 ms task pinned to the lent core", delays, "ms")
+
+
+def measure_scx(model: Path, rounds: int) -> None:
+    with scheduler(), daemon(model) as gang, daemon(model, "--threads", "1") as single:
+        idle, busy = [], []
+        for _ in range(rounds):
+            idle.append(decode_speed(single, "scx", 5, 0))
+            busy.append(decode_speed(gang, "scx", 5, BUSY_LOOPS))
+        show_ratio("scx, busy against 1 idle core", busy, idle, "tok/s")
+        measure_handovers(gang, 4 * rounds + 1)
+        measure_pinned_task(gang, min(rounds, 3))
+
+
+def measure_stock_lenders(model: Path, rounds: int) -> None:
+    speeds: Samples = defaultdict(list)
+    with ExitStack() as stack:
+
+        def start(*options: str) -> Daemon:
+            return stack.enter_context(daemon(model, *options))
+
+        real_time = start("--lend", "rt")
+        lent = str(real_time.call("/status")["threads"] - 1)
+        reference = start("--lend", "none", "--threads", lent)
+        sharing = {
+            count: start("--lend", "none", "--threads", count) for count in "1 2 8 32".split()
+        }
+        for _ in range(rounds):
+            speeds["idle"].append(decode_speed(reference, "none", 128, 0))
+            speeds["rt"].append(decode_speed(real_time, "rt", 128, BUSY_LOOPS))
+            with busy_loops(BUSY_LOOPS):
+                for count, server in sharing.items():
+                    speeds[count].append(decode_speed(server, "none", 96, 0))
+    show_ratio(f"rt, busy against {lent} idle core(s)", speeds["rt"], speeds["idle"], "tok/s")
+    for count in list(sharing)[1:]:
+        show_ratio(f"none, busy, {count} threads against 1", speeds[count], speeds["1"], "tok/s")
+
+
+def main(part: str, model: str, rounds: str) -> None:
+    if part == "stock":
+        measure_stock_lenders(Path(model), int(rounds))
+    elif part == "tenants":
+        compare_with_eevdf(int(rounds))
+    else:
+        measure_scx(Path(model), int(rounds))
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    except BenchmarkError as error:
+        sys.exit(f"bench-lending: {error}")

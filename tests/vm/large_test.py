@@ -1,0 +1,64 @@
+"""Guests with many CPUs. They are far too slow for anything but correctness."""
+
+import os
+
+from guest import QUESTION, GuestTest, wait_for, write
+
+
+class SmtTest(GuestTest):
+    """8 CPUs: two caches, each of two cores with two threads."""
+
+    def test_tenants_take_whole_idle_cores_before_siblings(self):
+        self.load()
+        tenants = []
+        for _ in range(3):
+            tenants.append(self.tenant())
+            self.await_progress(tenants[-1:])
+        wait_for(lambda: len({task.cpu() // 2 for task in tenants}) == 3)
+
+    def test_workers_get_one_thread_of_each_core_and_a_cpuset_of_lent_cores_gets_its_share(self):
+        scheduler = self.load()
+        probe = self.probe(3)
+        captive = self.tenant(cpus={2, 4})
+        probe.ask("start")
+        wait_for(lambda: [worker.cpu() for worker in probe.workers] == [2, 4, 6])
+        self.await_progress([captive], 0.2)
+        self.assertEqual(probe.ask("stop")["width"], 3)
+        self.assert_still_loaded(scheduler)
+
+    def test_a_cache_that_is_lent_whole_sends_its_tenants_to_the_other(self):
+        self.load("--reserve", "0-3")
+        probe = self.probe(8)
+        tenants = [self.tenant(cpus={4, 5, 6, 7}) for _ in range(2)]
+        probe.ask("start")
+        for task in tenants:
+            os.sched_setaffinity(task.pid, range(8))
+        wait_for(lambda: all(task.cpu() < 4 for task in tenants))
+        self.await_progress(tenants)
+        probe.ask("stop")
+
+    def test_the_hash_holds_with_siblings_and_with_sparse_cpu_numbers(self):
+        scheduler = self.load()
+        daemon = self.daemon("--threads", "2")
+        self.assert_right_answer(daemon.complete(**QUESTION)["egang"], "scx")
+        self.addCleanup(write, "/sys/devices/system/cpu/smt/control", "on")
+        write("/sys/devices/system/cpu/smt/control", "off")
+        wait_for(lambda: "Lendable: 2,4,6" in scheduler.log())
+        daemon.await_status(lend="scx")
+        self.assert_right_answer(daemon.complete(**QUESTION)["egang"], "scx")
+
+
+class ManyCpusTest(GuestTest):
+    """More CPUs than a word has bits."""
+
+    def test_cpus_past_64_are_lent_and_serve_pinned_tasks(self):
+        scheduler = self.load("--reserve", "0-63")
+        probe = self.probe(2)
+        pinned = self.tenant(cpus={65})
+        probe.ask("start")
+        wait_for(lambda: [worker.cpu() for worker in probe.workers] == [64, 65])
+        probe.await_progress()
+        self.await_progress([pinned], 0.1)
+        probe.ask("stop")
+        self.assertGreaterEqual(scheduler.counters()["grants"], 2)
+        self.assert_still_loaded(scheduler)

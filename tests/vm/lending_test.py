@@ -1,0 +1,122 @@
+"""Lent cores, and the tasks around them."""
+
+import os
+import time
+from pathlib import Path
+
+from guest import QUESTION, GuestTest, shares, wait_for, write
+
+
+class LendingTest(GuestTest):
+    def assert_holds_cpu_1(self, probe, tenants):
+        worker = probe.workers[0]
+        self.assert_settles(
+            lambda: (shares([worker], 0.7)[0], worker.cpu(), {task.cpu() for task in tenants}),
+            lambda seen: seen[0] > 0.85 and seen[1:] == (1, {0}),
+        )
+        self.await_progress(tenants)
+
+    def test_the_quantum_policy_lends_and_returns_a_core(self):
+        self.load("--acquire", "quantum")
+        probe = self.probe()
+        tenants = [self.tenant() for _ in range(3)]
+        probe.ask("start")
+        self.assert_holds_cpu_1(probe, tenants)
+        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        wait_for(lambda: 1 in {task.cpu() for task in tenants})
+
+    def test_a_pinned_busy_task_gets_its_share_and_a_waking_one_need_not_wait_for_it(self):
+        scheduler = self.load()
+        probe = self.probe()
+        busy = self.tenant(cpus={1})
+        probe.ask("start")
+        self.assert_settles(
+            lambda: shares([busy, probe.workers[0]]),
+            lambda got: 0.2 < got[0] < 0.3 and got[1] > 0.6,
+        )
+        self.assertLess(self.lateness({1}), 0.1)
+        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        counters = scheduler.counters()
+        self.assertGreater(counters["recalls"], counters["forced"])
+
+    def test_kernel_work_on_a_lent_core_needs_no_share(self):
+        scheduler = self.load("--pinned-share", "1")
+        probe = self.probe()
+        self.tenant(cpus={1})
+        probe.ask("start")
+        before = scheduler.counters()["recalls"]
+        # Each write waits for a kernel worker on every CPU. On the share that would take minutes.
+        deadline = time.monotonic() + 20
+        for _ in range(300):
+            write("/proc/sys/vm/stat_refresh", 1)
+            self.assertLess(time.monotonic(), deadline)
+        self.assertGreater(scheduler.counters()["recalls"], before + 100)
+        self.assertEqual(probe.ask("stop")["lend"], "scx")
+
+    def test_a_helper_uses_the_reserved_cpu_only_while_nobody_wants_it(self):
+        self.load()
+        probe = self.probe(2)
+        helper = probe.workers[1]
+        probe.ask("start")
+        self.assert_settles(lambda: shares([helper], 0.7), lambda got: got[0] > 0.6)
+        tenant = self.tenant(nice=19)
+        self.assert_settles(
+            lambda: shares([helper, tenant], 0.7), lambda got: got[0] < 0.05 and got[1] > 0.8
+        )
+        probe.await_progress()
+        self.assertEqual(probe.ask("stop")["width"], 2)
+        # The helper, which was waiting for its CPU, has been let go.
+        stat = Path(f"/proc/{helper.pid}/task/{helper.tid}/stat")
+        wait_for(lambda: ") S " in stat.read_text())
+
+    def test_a_static_cpu_stays_empty_between_generations_but_for_pinned_tasks(self):
+        self.load("--static", "1")
+        daemon = self.daemon("--threads", "2")
+        tenants = [self.tenant() for _ in range(3)]
+        self.assertLess(sum(shares(tenants, 0.7)), 1.05)
+        self.assertEqual({task.cpu() for task in tenants}, {0})
+        report = daemon.complete(**QUESTION)["egang"]
+        self.assert_right_answer(report, "scx")
+        self.assertEqual(report["width"], 1)
+        self.await_progress([self.tenant(cpus={1})], 0.3)
+
+    def test_with_every_cpu_reserved_nothing_is_lent(self):
+        scheduler = self.load("--reserve", "0-1")
+        self.assertEqual(self.probe(2).ask("run 20")["lend"], "none")
+        self.assertEqual(scheduler.counters()["loans"], 0)
+
+    def test_with_no_cpu_reserved_tenants_live_on_their_share(self):
+        self.load("--reserve", "none")
+        probe = self.probe(2)
+        tenants = [self.tenant() for _ in range(3)]
+        probe.ask("start")
+        self.assert_settles(
+            lambda: shares(tenants + probe.workers),
+            lambda got: min(got[:3]) > 0.03 and min(got[3:]) > 0.6,
+        )
+        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        self.assert_settles(lambda: sum(shares(tenants, 0.7)), lambda total: total > 1.6)
+
+    def test_changing_affinities_and_cpusets_during_a_loan_is_harmless(self):
+        scheduler = self.load()
+        probe = self.probe(2)
+        tenants = [self.tenant() for _ in range(2)]
+        write("/sys/fs/cgroup/cgroup.subtree_control", "+cpuset")
+        group = Path("/sys/fs/cgroup/egang-test")
+        group.mkdir(exist_ok=True)
+        for pid in (probe.process.pid, tenants[0].pid):
+            write(group / "cgroup.procs", pid)
+        probe.ask("start")
+        for turn in range(45):
+            task = (probe.workers + tenants)[turn % 4]
+            os.sched_setaffinity(task.tid, ({0}, {1}, {0, 1})[turn % 3])
+            time.sleep(0.01)
+        for task in probe.workers + tenants:
+            os.sched_setaffinity(task.tid, {0, 1})
+        for cpus in ("0", "1", "0-1") * 2:
+            write(group / "cpuset.cpus", cpus)
+            probe.await_progress(5)
+            self.await_progress(tenants)
+        probe.ask("stop")
+        probe.await_loan()
+        self.assert_still_loaded(scheduler)
