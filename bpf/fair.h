@@ -30,7 +30,7 @@ static __always_inline void start_turn(struct cpu_state* state, struct task_stru
   /* In steps, since every CPU reads the clock's cache line. */
   if (is_before(vclock.now + config.slice_ns / 4, vtime)) {
     if (!state->contended) {
-      vtime = vclock.now;
+      vtime = state->alone ? vclock.now : vtime;
     } else if ((u32)p->nr_cpus_allowed >= config.online_cpus) {
       vclock.now = vtime;
     } else {
@@ -43,6 +43,7 @@ static __always_inline void start_turn(struct cpu_state* state, struct task_stru
   state->weight = p->scx.weight;
   state->charged_until = now;
   state->contended = false;
+  state->alone = false;
   state->preempting = false;
   state->yielded = false;
 }

@@ -185,6 +185,7 @@ static __always_inline bool dispatch_tenant(struct cpu_state* state, s32 cpu,
     struct candidate best = {};
     find_tenant(&best, cpu);
     if (!best.found) {
+      state->alone = true;
       break;
     }
     state->contended = true;
@@ -315,6 +316,7 @@ void OPERATION(update_idle, s32 cpu, bool idle) {
     state->charged_until = bpf_ktime_get_ns();
   }
   state->awake = !idle;
+  state->alone |= idle;
 }
 
 /*

@@ -22,6 +22,7 @@ struct cpu_state {
   bool yielded;
   bool seated;    /* it is the worker, on the core's own terms and not as a tenant */
   bool contended; /* the next one had to wait its turn */
+  bool alone;     /* the next one has the CPU to itself */
   bool bumped;    /* the last one lost the CPU to a real-time task */
 
   /* Hints, which any CPU may write. A lost write costs a slice at most. */
