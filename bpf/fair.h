@@ -22,7 +22,13 @@ static __always_inline u64 at_least(u64 vtime, u64 floor) {
 
 /* A sleeper gets twice the credit of a task that ran all along, and so goes ahead of it. */
 static __always_inline u64 queue_key(const struct task_struct* p, bool waking) {
-  return at_least(p->scx.dsq_vtime, vclock.now - (waking ? 2 * credit() : credit()));
+  const u64 key = at_least(p->scx.dsq_vtime, vclock.now - (waking ? 2 * credit() : credit()));
+  /* The whole kernel waits for a preempted RCU reader, so a low weight must not keep it out. */
+  if (bpf_core_field_exists(p->rcu_read_lock_nesting) && p->rcu_read_lock_nesting > 0 &&
+      is_before(vclock.now + credit(), key)) {
+    return vclock.now + credit();
+  }
+  return key;
 }
 
 static __always_inline void start_turn(struct cpu_state* state, struct task_struct* p, u64 now) {
@@ -60,15 +66,24 @@ static __always_inline u64 running_vtime(const struct cpu_state* state, u64 now)
   return state->vtime + (weight && ran > 0 ? (u64)ran * 100 / weight : 0);
 }
 
-/* Lets a sleeper take the CPU from a task that is well ahead of it. */
+/*
+ * Lets a sleeper take the CPU from a task that is well ahead of it, but not twice in half a slice.
+ * Otherwise a producer and its consumer would trade the CPU for every message.
+ */
 static __always_inline void preempt_for(s32 cpu, u64 key) {
   struct cpu_state* state = state_of(cpu);
-  if (state->weight && !state->preempting &&
-      is_before(key + credit(), running_vtime(state, bpf_ktime_get_ns()))) {
-    state->preempting = true;
-    count(EGANG_COUNT_PREEMPTIONS, 1);
-    preempt(cpu);
+  if (!state->weight || state->preempting) {
+    return;
   }
+  const u64 now = bpf_ktime_get_ns();
+  if (is_before(now, state->protected_until) ||
+      !is_before(key + credit(), running_vtime(state, now))) {
+    return;
+  }
+  state->preempting = true;
+  state->protected_until = now + config.slice_ns / 2;
+  count(EGANG_COUNT_PREEMPTIONS, 1);
+  preempt(cpu);
 }
 
 struct candidate {

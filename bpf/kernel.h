@@ -82,6 +82,7 @@ struct task_struct {
   unsigned int flags;
   int prio;
   int tgid;
+  int rcu_read_lock_nesting; /* only where RCU readers can be preempted */
   int nr_cpus_allowed;
   const struct cpumask* cpus_ptr; /* narrowed to one CPU while migration is disabled */
   struct cpumask cpus_mask;

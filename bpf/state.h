@@ -26,6 +26,7 @@ struct cpu_state {
   bool bumped;    /* the last one lost the CPU to a real-time task */
 
   /* Hints, which any CPU may write. A lost write costs a slice at most. */
+  u64 protected_until;
   bool preempting;
   bool worker_awake;
   bool worker_first;

@@ -10,7 +10,7 @@
 namespace egang {
 namespace {
 
-static_assert(EGANG_MAX_CPUS <= CPU_SETSIZE);
+static_assert(EGANG_MAX_CPUS == CPU_SETSIZE);
 
 size_t parse_cpu(std::string_view number, std::string_view list) {
   size_t cpu = 0;
@@ -67,10 +67,13 @@ std::string format_cpu_list(const CpuSet& cpus) {
 CpuSet affinity_of(pid_t thread) {
   cpu_set_t mask;
   CPU_ZERO(&mask);
+  sched_getaffinity(thread, sizeof mask, &mask);
+  // Every loan starts with this, so it stops at the last CPU.
   CpuSet cpus;
-  if (sched_getaffinity(thread, sizeof mask, &mask) == 0) {
-    for (size_t cpu = 0; cpu < cpus.size(); ++cpu) {
-      cpus[cpu] = CPU_ISSET(cpu, &mask);
+  for (int cpu = 0, left = CPU_COUNT(&mask); left > 0; ++cpu) {
+    if (CPU_ISSET(cpu, &mask)) {
+      cpus.set(cpu);
+      --left;
     }
   }
   return cpus;
@@ -79,9 +82,10 @@ CpuSet affinity_of(pid_t thread) {
 bool set_affinity(pid_t thread, const CpuSet& cpus) {
   cpu_set_t mask;
   CPU_ZERO(&mask);
-  for (size_t cpu = 0; cpu < cpus.size(); ++cpu) {
+  for (size_t cpu = 0, left = cpus.count(); left > 0; ++cpu) {
     if (cpus[cpu]) {
       CPU_SET(cpu, &mask);
+      --left;
     }
   }
   return sched_setaffinity(thread, sizeof mask, &mask) == 0;

@@ -108,6 +108,7 @@ Scheduler::Scheduler(const SchedulerSettings& settings) : skeleton_(scheduler_bp
   if (skeleton_->links.egang_ops == nullptr) {
     throw Error("the kernel refused the scheduler: {}", errno_text(errno));
   }
+  attached_ = std::chrono::steady_clock::now();
 }
 
 const egang_config& Scheduler::config() const {
@@ -137,6 +138,7 @@ Counters Scheduler::counters() const {
 }
 
 SchedulerExit Scheduler::unload() {
+  const auto lifetime = std::chrono::steady_clock::now() - attached_;
   // This returns once the kernel has called ops.exit.
   bpf_link__destroy(skeleton_->links.egang_ops);
   skeleton_->links.egang_ops = nullptr;
@@ -145,7 +147,7 @@ SchedulerExit Scheduler::unload() {
   if (exit.message[0] != '\0') {
     reason += fmt::format(" ({})", exit.message);
   }
-  return {.cause = cause_of(exit), .reason = reason, .dump = exit.dump};
+  return {.cause = cause_of(exit), .reason = reason, .dump = exit.dump, .lifetime = lifetime};
 }
 
 void Scheduler::Destroy::operator()(scheduler_bpf* skeleton) const {

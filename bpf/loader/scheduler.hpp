@@ -24,6 +24,7 @@ struct SchedulerExit {
   Cause cause;
   std::string reason;
   std::string dump;
+  std::chrono::steady_clock::duration lifetime;
 };
 
 using Counters = std::array<uint64_t, EGANG_COUNTERS>;
@@ -53,6 +54,7 @@ class Scheduler {
 
   std::unique_ptr<scheduler_bpf, Destroy> skeleton_;
   MappedRegion region_;
+  std::chrono::steady_clock::time_point attached_;
 };
 
 }  // namespace egang

@@ -151,10 +151,11 @@ void run_service(const ServiceOptions& options) {
   const UniqueFd signals = watch_stop_signals();
   std::chrono::seconds back_off = 0s;
   while (true) {
-    const Clock::time_point start = Clock::now();
     const SchedulerExit exit = run_once(options, borrowers, signals);
     std::fputs(exit.dump.c_str(), stderr);
-    if (exit.cause == SchedulerExit::Cause::kError) {
+    // An error that comes at once would come again. A later one may be the machine's own trouble:
+    // the kernel ejects any scheduler when it sees an RCU stall or a lockup.
+    if (exit.cause == SchedulerExit::Cause::kError && exit.lifetime < 1s) {
       throw Error("the kernel ejected the scheduler: {}", exit.reason);
     }
     say("unloaded: {}", exit.reason);
@@ -164,11 +165,13 @@ void run_service(const ServiceOptions& options) {
     // CPUs tend to come and go in groups.
     std::chrono::milliseconds pause = 200ms;
     if (exit.cause == SchedulerExit::Cause::kStall) {
-      const bool again = Clock::now() - start < kLongestBackOff + options.scheduler.watchdog;
+      say("a real-time task that never sleeps is the usual cause");
+    }
+    if (exit.cause != SchedulerExit::Cause::kHotplug) {
+      const bool again = exit.lifetime < kLongestBackOff + options.scheduler.watchdog;
       back_off = again ? std::clamp(back_off * 2, 1s, kLongestBackOff) : 1s;
       pause = back_off;
-      say("a real-time task that never sleeps is the usual cause. Loading again in {} s",
-          back_off.count());
+      say("loading again in {} s", back_off.count());
     }
     if (stop_is_asked(signals, pause)) {
       return;

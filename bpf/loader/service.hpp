@@ -15,7 +15,7 @@ struct ServiceOptions {
 };
 
 // Keeps the scheduler loaded until SIGINT, SIGTERM, SIGHUP or SysRq-S. It loads it again after
-// hotplug and after a stall. Throws Error for any other ejection, and where it cannot load.
+// hotplug and after an ejection. Throws Error where it cannot load, or is ejected at once.
 void run_service(const ServiceOptions& options);
 
 }  // namespace egang

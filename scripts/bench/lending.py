@@ -11,6 +11,7 @@ from pathlib import Path
 from statistics import median
 
 from bench.programs import (
+    MOST_TOKENS,
     BenchmarkError,
     Command,
     Daemon,
@@ -96,7 +97,7 @@ def measure_handovers(server: Daemon, count: int) -> None:
     show("from a generation's end until a tenant runs there", returns, "ms")
 
 
-def measure_pinned_task(server: Daemon, rounds: int) -> None:
+def measure_pinned_task(server: Daemon, rounds: int, tokens: int) -> None:
     delays = []
     for _ in range(rounds):
         with (
@@ -105,7 +106,7 @@ def measure_pinned_task(server: Daemon, rounds: int) -> None:
             Process(periodic_task(result.name, 4, "--affinity=1", "--mainaffinity=0")) as task,
         ):
             while task.is_running():
-                server.generate(8, "scx")
+                server.generate(min(tokens, MOST_TOKENS), "scx")
             task.finish()
             delays.append(p99_ms(result.name))
     show("wake-up p99 of a 2 ms task pinned to the lent core", delays, "ms")
@@ -113,13 +114,14 @@ def measure_pinned_task(server: Daemon, rounds: int) -> None:
 
 def measure_scx(model: Path, rounds: int) -> None:
     with scheduler(), daemon(model) as gang, daemon(model, "--threads", "1") as single:
+        tokens = single.tokens_in(2, "scx")
         idle, busy = [], []
         for _ in range(rounds):
-            idle.append(decode_speed(single, "scx", 5, 0))
-            busy.append(decode_speed(gang, "scx", 5, BUSY_LOOPS))
+            idle.append(decode_speed(single, "scx", tokens, 0))
+            busy.append(decode_speed(gang, "scx", tokens, BUSY_LOOPS))
         show_ratio("scx, busy against 1 idle core", busy, idle, "tok/s")
         measure_handovers(gang, 4 * rounds + 1)
-        measure_pinned_task(gang, min(rounds, 3))
+        measure_pinned_task(gang, rounds, 3 * tokens)
 
 
 def measure_stock_lenders(model: Path, rounds: int) -> None:

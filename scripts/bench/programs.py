@@ -20,6 +20,7 @@ Command = Sequence[str | Path]
 BIN = Path(os.environ["BUILD"]) / "bin"
 SCHEDULER_SOCKET = Path("/run/egang/scheduler.sock")
 LOAD_LIMIT_SECONDS = 900
+MOST_TOKENS = 1000
 PR_SET_PDEATHSIG = 1
 
 
@@ -89,9 +90,11 @@ def busy_loops(count: int) -> Iterator[None]:
 def scheduler(*options: str) -> Iterator[Process]:
     with Process([BIN / "scx_egang", *options]) as process:
         process.wait_until(lambda: "loaded." in process.output() and SCHEDULER_SOCKET.exists())
-        yield process
-        if "unloaded" in process.output():
-            raise BenchmarkError(f"the scheduler did not stay loaded: {process.output()}")
+        try:
+            yield process
+        finally:
+            if "unloaded" in process.output() or not process.is_running():
+                raise BenchmarkError(f"the scheduler did not stay loaded: {process.output()}")
 
 
 class Daemon:
@@ -116,8 +119,18 @@ class Daemon:
         request = {"prompt": [1], "max_tokens": tokens, "temperature": 0, "ignore_eos": True}
         report: Json = self.call("/v1/completions", request)["egang"]
         if report["lend"] != lend:
-            raise BenchmarkError(f"a generation ran with the lender {report['lend']}, not {lend}")
+            reason = self.call("/status")["lend_reason"]
+            raise BenchmarkError(f"the lender was {report['lend']}, not {lend} ({reason})")
         return report
+
+    def tokens_in(self, seconds: float, lend: str) -> int:
+        """About how many tokens a generation of this length has."""
+        tokens = 3
+        while (speed := self.generate(tokens, lend)["decode_tok_s"]) * seconds > tokens * 3:
+            if tokens >= MOST_TOKENS:
+                break
+            tokens = min(tokens * 3, MOST_TOKENS)
+        return min(max(round(speed * seconds), 3), MOST_TOKENS)
 
 
 @contextmanager
