@@ -59,7 +59,7 @@ struct scx_bpf_dsq_insert_vtime_args {
 
 /* These differ between kernels, so the values here are placeholders. Read them with KERNEL_ENUM. */
 enum scx_dsq_id_flags { SCX_DSQ_LOCAL = 1ULL << 63 };
-enum scx_enq_flags { SCX_ENQ_WAKEUP = 1, SCX_ENQ_LAST = 1ULL << 41 };
+enum scx_enq_flags { SCX_ENQ_WAKEUP = 1, SCX_ENQ_PREEMPT, SCX_ENQ_LAST = 1ULL << 41 };
 enum scx_ent_flags { SCX_TASK_QUEUED = 1 };
 enum scx_kick_flags { SCX_KICK_IDLE = 1, SCX_KICK_PREEMPT };
 enum scx_pick_idle_cpu_flags { SCX_PICK_IDLE_CORE = 1 };

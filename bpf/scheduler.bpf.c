@@ -34,10 +34,6 @@ struct {
   __uint(max_entries, 4096);
 } exit_events SEC(".maps");
 
-static __always_inline u64 local_queue(void) {
-  return KERNEL_ENUM(scx_dsq_id_flags, SCX_DSQ_LOCAL);
-}
-
 static __always_inline bool is_per_cpu_kthread(const struct task_struct* p) {
   return (p->flags & PF_KTHREAD) && p->nr_cpus_allowed == 1;
 }
@@ -231,7 +227,9 @@ void OPERATION(dispatch, s32 cpu, struct task_struct* prev) {
   if (lent && dispatch_on_lent_core(state, cpu, staying, now)) {
     return;
   }
-  state->serving = false;
+  /* A turn that pinned tasks are owed outlasts the loan, or short loans would never pay it. */
+  state->serving = role_of(cpu) != EGANG_RESERVED && state->pinned_credit > 0 &&
+                   (state->recall_deadline || (state->serving && staying));
   if (staying && !may_stay(staying, state, cpu)) {
     staying = NULL;
   }
@@ -257,7 +255,7 @@ void OPERATION(running, struct task_struct* p) {
   if (is_per_cpu_kthread(p)) {
     return;
   }
-  if (state->handed_back) {
+  if (state->handed_back && !worker) {
     struct egang_cpu_line* line = line_of(cpu);
     state->handed_back = false;
     if (line) {
@@ -283,10 +281,10 @@ void OPERATION(stopping, struct task_struct* p, bool runnable) {
   }
   if (state->seated && !runnable) {
     state->worker_awake = false;
-    state->handed_back = true;
   } else if (state->seated && state->recall_deadline && !state->yielded) {
     count(EGANG_COUNT_FORCED, 1);
   }
+  state->handed_back |= state->seated;
   state->seated = false;
   state->weight = 0;
 

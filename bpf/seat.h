@@ -139,8 +139,17 @@ static __always_inline bool park_worker(struct task_struct* p, struct worker* wo
   if (arriving || !can_wait) {
     state->worker_first = true;
   }
+  const bool acquiring = arriving && !helper && config.acquire_by_preempting;
+  /* The usual start of a loan, with no interrupt and no decision. */
+  if (acquiring && waking && here == seat && state->granted_loan != loan.serial &&
+      !state->serving && (state->weight || !state->awake)) {
+    count(EGANG_COUNT_DISPLACED, state->weight != 0);
+    dsq_insert(p, local_queue(), config.slice_ns,
+               flags | KERNEL_ENUM(scx_enq_flags, SCX_ENQ_PREEMPT));
+    return true;
+  }
   dsq_insert(p, worker_queue(seat), config.slice_ns, flags);
-  if (arriving && !helper && config.acquire_by_preempting) {
+  if (acquiring) {
     preempt(seat);
   } else {
     kick_for_queue(seat, here);

@@ -72,6 +72,11 @@ static __always_inline void count(enum egang_counter counter, u64 amount) {
   counters[cpu_index((s32)bpf_get_smp_processor_id())].of[counter] += amount;
 }
 
+/* The tasks that a CPU runs next, with no further decision. */
+static __always_inline u64 local_queue(void) {
+  return KERNEL_ENUM(scx_dsq_id_flags, SCX_DSQ_LOCAL);
+}
+
 /* Tenants, by virtual time: those that can move, and those that one CPU must serve. */
 static __always_inline u64 shared_queue(u32 cache) {
   return cache;

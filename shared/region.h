@@ -23,7 +23,7 @@ struct egang_cpu_line {
   __u64 grant;  /* scheduler: the epoch in which this CPU's worker was given the core */
   __u64 ack;    /* worker: the epoch that it has resynced to */
   __u64 recall; /* scheduler: not 0 while the worker should step aside */
-  /* Scheduler, for measurements: when a tenant first ran after the worker went to sleep, on
+  /* Scheduler, for measurements: when a tenant first ran after the worker last did, on
    * CLOCK_MONOTONIC. */
   __u64 returned_ns;
 } __attribute__((aligned(EGANG_CACHE_LINE)));

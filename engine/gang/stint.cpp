@@ -26,7 +26,18 @@ Stint::Stint(std::shared_ptr<Loan> loan, Errand errand, std::span<Bell> bells)
 }
 
 void Stint::call_workers() {
-  ring(wanted_.load());
+  ring(starters());
+}
+
+void Stint::call_helpers() {
+  ring(wanted_.load() & ~starters());
+}
+
+// A token that was latched to helpers alone would stop whenever tenants wanted their CPUs.
+SlotMask Stint::starters() const {
+  const SlotMask wanted = wanted_.load();
+  const SlotMask lent = loan_->seating().lent() & wanted;
+  return lent != 0 ? lent : wanted;
 }
 
 bool Stint::wait_for(std::chrono::nanoseconds limit) {
@@ -86,13 +97,9 @@ void Stint::lose() {
 bool Stint::arrive(uint32_t slot) {
   counters_[slot].arrived.store(Clock::now(), std::memory_order_relaxed);
   set_bit(arrived_, slot, true);
-  // A token that was latched to helpers alone would stop whenever tenants wanted their CPUs.
-  const SlotMask lent = loan_->seating().lent() & wanted_.load();
-  if (lent != 0 && (lent & slot_bit(slot)) == 0) {
-    return false;
-  }
   State calling = State::kCalling;
-  return state_.compare_exchange_strong(calling, State::kRunning);
+  return (starters() & slot_bit(slot)) != 0 &&
+         state_.compare_exchange_strong(calling, State::kRunning);
 }
 
 void Stint::count_chunk(uint32_t slot) {

@@ -57,6 +57,8 @@ class Stint {
   bool is_wanted(uint32_t slot) const { return (wanted_.load() & slot_bit(slot)) != 0; }
   // Follows the worker's ack. Returns true to the one worker that is to start the first token.
   bool arrive(uint32_t slot);
+  // By that worker, so that the lent cores never wait for a helper to be woken.
+  void call_helpers();
   bool have_arrived(SlotMask slots) const {
     return (slots & wanted_.load() & ~arrived_.load()) == 0;
   }
@@ -80,6 +82,7 @@ class Stint {
     std::atomic<Clock::time_point> arrived{};
   };
 
+  SlotMask starters() const;
   SlotMask requested() const;
   void open(Opening opening);
   void close(State state);

@@ -86,6 +86,7 @@ bool Worker::join() {
     loan_.note(Step::kAcked, slot_);
   }
   if (stint_.arrive(slot_)) {
+    stint_.call_helpers();
     wait_for_the_others();
     stint_.start_token(slot_);
   }

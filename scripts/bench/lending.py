@@ -92,7 +92,10 @@ def measure_handovers(server: Daemon, count: int) -> None:
         for _ in range(count):
             borrows.append(server.generate(1, "scx")["borrow_ns"] / 1e6)
             time.sleep(0.05)
-            returns.append(server.call("/status")["return_ns"] / 1e6)
+            returned = server.call("/status")["return_ns"]
+            if returned is None:
+                raise BenchmarkError("no tenant had run on the lent core 50 ms after a generation")
+            returns.append(returned / 1e6)
     show("acquiring a busy core", borrows, "ms")
     show("from a generation's end until a tenant runs there", returns, "ms")
 
