@@ -51,9 +51,13 @@ struct Kernels {
   void (*quantize)(const float* values, uint32_t size, QuantizedBlock* out);
   void (*rms_norm)(const float* values, const float* weights, uint32_t size, float epsilon,
                    float* out);
+  void (*layer_norm)(const float* values, const float* weights, const float* bias, uint32_t size,
+                     float epsilon, float* out);
   void (*add)(const float* values, uint32_t size, float* sums);
   // out = silu(gate) * up
   void (*swiglu)(const float* gate, const float* up, uint32_t size, float* out);
+  // In its tanh form, as GPT-2 has it.
+  void (*gelu)(const float* values, uint32_t size, float* out);
   // Turns each pair of neighbours. `turns` is as rope_turns() fills it.
   void (*rotate)(const float* turns, uint32_t size, float* head);
   void (*to_halves)(const float* values, uint32_t size, uint16_t* out);

@@ -1,9 +1,11 @@
-add_library(egang_gguf STATIC gguf.cpp)
+add_library(egang_gguf STATIC gguf_writer.cpp random_weights.cpp gguf.cpp)
 target_link_libraries(egang_gguf PUBLIC egang_shared)
 
 add_library(egang_model STATIC
   architectures/architecture.cpp
+  architectures/gpt2.cpp
   architectures/llama.cpp
+  architectures/qwen.cpp
   config.cpp
   forward.cpp
   kv_cache.cpp

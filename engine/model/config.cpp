@@ -2,10 +2,12 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <optional>
 #include <string>
 
 #include "engine/kernels/input.hpp"
+#include "engine/model/architectures/architecture.hpp"
 #include "shared/error.hpp"
 
 namespace egang {
@@ -35,6 +37,12 @@ class Keys {
     return value;
   }
 
+  // 0 where it is absent or 0.
+  uint32_t optional_size(const std::string& key) const {
+    return file_.find_integer(prefix_ + key).value_or(0) == 0 ? 0
+                                                              : size(key, 1, kMaxTrainedContext);
+  }
+
   float positive(const std::string& key, std::optional<double> otherwise = {}) const {
     const double value = otherwise ? file_.find_float(prefix_ + key).value_or(*otherwise)
                                    : file_.get_float(prefix_ + key);
@@ -53,16 +61,22 @@ class Keys {
     }
   }
 
+  void expect_causal_attention() const {
+    if (!file_.find_bool(prefix_ + "attention.causal").value_or(true)) {
+      refuse("attention.causal", false, "true");
+    }
+  }
+
   void expect_no_rope_scaling() const {
     const auto type = file_.find_string(prefix_ + "rope.scaling.type");
     if (type && *type != "none" && *type != "linear") {
-      refuse("rope.scaling.type", fmt::format("{:?}", type->substr(0, 80)), "\"none\"");
+      refuse_scaling("rope.scaling.type", fmt::format("{:?}", type->substr(0, 80)));
     }
     for (const char* key :
          {"rope.scaling.factor", "rope.scale_linear", "rope.scaling.attn_factor"}) {
       const double factor = file_.find_float(prefix_ + key).value_or(1);
       if (factor != 0 && factor != 1) {
-        refuse(key, factor, "1");
+        refuse_scaling(key, fmt::format("{}", factor));
       }
     }
   }
@@ -75,6 +89,13 @@ class Keys {
   }
 
  private:
+  [[noreturn]] void refuse_scaling(const std::string& key, const std::string& value) const {
+    throw Error(
+        "{} has an unsupported RoPE scaling: {}{} is {}. Supported scalings: none, and Llama 3's "
+        "rope_freqs.weight.",
+        file_.path(), prefix_, key, value);
+  }
+
   const GgufFile& file_;
   std::string prefix_;
 };
@@ -93,7 +114,7 @@ uint32_t vocabulary_size(const GgufFile& file) {
 
 }  // namespace
 
-ModelConfig read_config(const GgufFile& file) {
+ModelConfig read_config(const GgufFile& file, const Architecture& architecture) {
   ModelConfig config;
   config.architecture = file.get_string("general.architecture");
   config.vocabulary_size = vocabulary_size(file);
@@ -109,7 +130,15 @@ ModelConfig read_config(const GgufFile& file) {
       keys.size("attention.key_length", kLanes, kMaxHeadSize, config.hidden_size / config.heads);
   config.rope_size = keys.size("rope.dimension_count", 2, config.head_size, config.head_size);
   config.rope_base = keys.positive("rope.freq_base", 10000);
-  config.norm_epsilon = keys.positive("attention.layer_norm_rms_epsilon");
+  config.norm_epsilon = keys.positive(std::string(architecture.epsilon_key));
+  if (architecture.learned_positions) {
+    config.position_limit = config.trained_context;
+  }
+  // Until the window is full it hides nothing.
+  if (const uint32_t window = keys.optional_size("attention.sliding_window"); window > 0) {
+    config.position_limit = std::min(config.position_limit, window);
+  }
+  config.trained_context = std::min(config.trained_context, config.position_limit);
 
   if (config.heads % config.kv_heads != 0) {
     keys.refuse("attention.head_count", config.heads,
@@ -121,6 +150,7 @@ ModelConfig read_config(const GgufFile& file) {
   }
   keys.expect_integer("attention.value_length", config.head_size);
   keys.expect_integer("expert_count", 0);
+  keys.expect_causal_attention();
   keys.expect_no_rope_scaling();
   return config;
 }

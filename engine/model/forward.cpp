@@ -107,7 +107,8 @@ class Forward::Planner {
  private:
   bool within_limits(const Row& row) const {
     return row.cache != nullptr && row.token < work_.config.vocabulary_size &&
-           row.position < options_.max_context && row.position < row.cache->capacity();
+           row.position < options_.max_context && row.position < row.cache->capacity() &&
+           row.position < work_.config.position_limit;
   }
 
   ForwardOptions options_;

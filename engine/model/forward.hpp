@@ -41,7 +41,7 @@ class Forward {
   // does not allocate. Rows of several sequences may share a batch; every position before a row's
   // must be in its cache or in this batch, and none may be in the batch twice.
   // Returns no waves if there are no rows, or if one breaks a limit of the options, its cache or
-  // the vocabulary: the caller checks those first, where it can report them.
+  // the model: the caller checks those first, where it can report them.
   std::span<const Wave> plan(std::span<const Row> rows) noexcept;
 
   // Once the waves have run: the results of the rows that wanted logits, counted in their order.

@@ -16,7 +16,7 @@ Model::Model(const GgufFile& file, ModelOptions options)
   if (const int64_t parts = file.find_integer("split.count").value_or(1); parts > 1) {
     throw Error("{} is one of {} parts of a model. Merge them into one file.", file.path(), parts);
   }
-  config_ = read_config(file);
+  config_ = read_config(file, architecture);
   WeightLoader loader(file, *kernels_);
   Weights weights = architecture.load(config_, loader);
   weights.memory = loader.finish();

@@ -20,7 +20,9 @@ struct ModelOptions {
 struct ModelConfig {
   std::string architecture;
   uint32_t vocabulary_size = 0;
-  uint32_t trained_context = 0;
+  uint32_t trained_context = 0;  // never above position_limit
+  // Learned positions end here, or a sliding window would begin to hide some.
+  uint32_t position_limit = UINT32_MAX;
   uint32_t layers = 0;
   uint32_t hidden_size = 0;
   uint32_t ffn_size = 0;

@@ -67,18 +67,23 @@ const TensorInfo& WeightLoader::take(const std::string& name, const std::vector<
   return *tensor;
 }
 
-std::vector<float> WeightLoader::vector(const std::string& name, uint32_t size) {
+std::vector<float> WeightLoader::vector(const std::string& name, uint32_t size, RowOrder order) {
   const TensorInfo& tensor = take(name, {size});
   if (tensor.type != kF32Number) {
     throw Error("{} has an unsupported tensor type: {} is {}, and a vector must be F32.",
                 file_.path(), name, tensor_type_name(tensor.type));
   }
+  std::vector<float> stored(size);
+  file_.read(tensor, 0, std::as_writable_bytes(std::span(stored)));
   std::vector<float> values(size);
-  file_.read(tensor, 0, std::as_writable_bytes(std::span(values)));
+  for (size_t index = 0; index < size; ++index) {
+    values[order.place_of(index)] = stored[index];
+  }
   return values;
 }
 
-Matrix WeightLoader::matrix(const std::string& name, uint32_t columns, uint32_t rows) {
+Matrix WeightLoader::matrix(const std::string& name, uint32_t columns, uint32_t rows,
+                            RowOrder order) {
   const TensorInfo& tensor = take(name + ".weight", {columns, rows});
   const TensorType& type = type_of(file_, tensor);
   std::byte* tiles = memory_.data() + used_bytes_;
@@ -92,8 +97,9 @@ Matrix WeightLoader::matrix(const std::string& name, uint32_t columns, uint32_t 
     const size_t count = std::min(rows_per_read, rows - first);
     file_.read(tensor, first * row_bytes, std::span(stored).first(count * row_bytes));
     for (size_t row = first; row < first + count; ++row) {
-      type.pack_row(&stored[(row - first) * row_bytes], columns, row % kLanes,
-                    tiles + row / kLanes * tile_bytes);
+      const size_t place = order.place_of(row);
+      type.pack_row(&stored[(row - first) * row_bytes], columns, place % kLanes,
+                    tiles + place / kLanes * tile_bytes);
     }
   }
   return {.type = &type,
@@ -105,10 +111,11 @@ Matrix WeightLoader::matrix(const std::string& name, uint32_t columns, uint32_t 
           .bias = {}};
 }
 
-Matrix WeightLoader::linear(const std::string& name, uint32_t columns, uint32_t rows) {
-  Matrix result = matrix(name, columns, rows);
+Matrix WeightLoader::linear(const std::string& name, uint32_t columns, uint32_t rows,
+                            RowOrder order) {
+  Matrix result = matrix(name, columns, rows, order);
   if (has(name + ".bias")) {
-    result.bias = vector(name + ".bias", rows);
+    result.bias = vector(name + ".bias", rows, order);
     result.bias.resize(round_up(rows, kLanes));
   }
   return result;

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "engine/model/gguf.hpp"
+#include "engine/model/row_order.hpp"
 #include "engine/model/weights.hpp"
 
 namespace egang {
@@ -17,13 +18,14 @@ class WeightLoader {
   // Throws Error if any tensor has a type without kernels.
   WeightLoader(const GgufFile& file, const Kernels& kernels);
 
+  const std::string& path() const { return file_.path(); }
   bool has(const std::string& name) const { return file_.find_tensor(name) != nullptr; }
 
-  std::vector<float> vector(const std::string& name, uint32_t size);
+  std::vector<float> vector(const std::string& name, uint32_t size, RowOrder order = {});
   // NAME.weight. Matrices lie in memory in the order of these calls.
-  Matrix matrix(const std::string& name, uint32_t columns, uint32_t rows);
+  Matrix matrix(const std::string& name, uint32_t columns, uint32_t rows, RowOrder order = {});
   // NAME.weight, and NAME.bias if the file has it.
-  Matrix linear(const std::string& name, uint32_t columns, uint32_t rows);
+  Matrix linear(const std::string& name, uint32_t columns, uint32_t rows, RowOrder order = {});
 
   // Hands over the matrices' memory. Throws Error if a tensor was not asked for, since the model
   // would be computed wrongly without it.

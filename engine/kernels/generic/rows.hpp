@@ -45,6 +45,23 @@ void rms_norm(const float* values, const float* weights, uint32_t size, float ep
 }
 
 template <typename V>
+void layer_norm(const float* values, const float* weights, const float* bias, uint32_t size,
+                float epsilon, float* out) {
+  auto sums = V::splat(0);
+  for (uint32_t index = 0; index < size; index += kLanes) {
+    sums = V::add(sums, V::load(values + index));
+  }
+  const auto shift = V::splat(-V::sum(sums) / static_cast<float>(size));
+  for (uint32_t index = 0; index < size; index += kLanes) {
+    V::store(V::add(V::load(values + index), shift), out + index);
+  }
+  rms_norm<V>(out, weights, size, epsilon, out);
+  for (uint32_t index = 0; index < size; index += kLanes) {
+    V::store(V::add(V::load(out + index), V::load(bias + index)), out + index);
+  }
+}
+
+template <typename V>
 void add(const float* values, uint32_t size, float* sums) {
   for (uint32_t index = 0; index < size; index += kLanes) {
     V::store(V::add(V::load(sums + index), V::load(values + index)), sums + index);
@@ -57,6 +74,18 @@ template <typename V>
     const auto x = V::load(gate + index);
     const auto silu = V::div(x, V::add(V::splat(1), exp<V>(V::mul(x, V::splat(-1)))));
     V::store(V::mul(silu, V::load(up + index)), out + index);
+  }
+}
+
+// (1 + tanh y) / 2 is 1 / (1 + e^(-2y)), and here y = sqrt(2 / pi) (x + 0.044715 x^3).
+template <typename V>
+[[gnu::flatten]] void gelu(const float* values, uint32_t size, float* out) {
+  constexpr float kLinear = -1.5957691F;
+  constexpr float kCubic = -0.071354816F;
+  for (uint32_t index = 0; index < size; index += kLanes) {
+    const auto x = V::load(values + index);
+    const auto power = V::mul(x, V::fma(V::mul(x, x), V::splat(kCubic), V::splat(kLinear)));
+    V::store(V::div(x, V::add(V::splat(1), exp<V>(power))), out + index);
   }
 }
 

@@ -11,7 +11,13 @@ namespace egang {
 namespace {
 
 constexpr auto kArchitectures = std::to_array<Architecture>({
-    {"llama", load_llama},
+    {.name = "llama", .load = load_llama},
+    {.name = "qwen2", .load = load_qwen2},
+    {.name = "qwen3", .load = load_qwen3},
+    {.name = "gpt2",
+     .load = load_gpt2,
+     .epsilon_key = "attention.layer_norm_epsilon",
+     .learned_positions = true},
 });
 
 }  // namespace
@@ -27,6 +33,13 @@ const Architecture& architecture_of(const GgufFile& file) {
   }
   throw Error("{} has the unsupported architecture {:?}. Supported architectures: {}.", file.path(),
               name.substr(0, 80), fmt::join(names, ", "));
+}
+
+void load_embedding_and_head(const ModelConfig& config, WeightLoader& loader, Weights& weights) {
+  weights.embedding = loader.matrix("token_embd", config.hidden_size, config.vocabulary_size);
+  weights.head = loader.has("output.weight")
+                     ? loader.matrix("output", config.hidden_size, config.vocabulary_size)
+                     : weights.embedding;
 }
 
 }  // namespace egang

@@ -22,6 +22,16 @@ Destination destination_of(const Step& step, uint32_t slot) {
   return {in_place ? work.activations[0] : work.input_values[first], work.input_blocks[first]};
 }
 
+void apply_norm(const Workspace& work, const Norm& norm, const float* values, float* out) {
+  const uint32_t size = norm.weights.size();
+  const float epsilon = work.config.norm_epsilon;
+  if (norm.bias.empty()) {
+    work.kernels.rms_norm(values, norm.weights.data(), size, epsilon, out);
+  } else {
+    work.kernels.layer_norm(values, norm.weights.data(), norm.bias.data(), size, epsilon, out);
+  }
+}
+
 void prepare_rows(const Step& step, uint32_t slot, uint32_t begin, uint32_t end) {
   const Workspace& work = *step.work;
   const Source& source = step.source;
@@ -30,8 +40,7 @@ void prepare_rows(const Step& step, uint32_t slot, uint32_t begin, uint32_t end)
     const size_t offset = size_t{row} * source.columns;
     float* values = destination.values + offset;
     if (source.kind == Source::Kind::kNormedResidual) {
-      work.kernels.rms_norm(work.residual[row], source.norm, source.columns,
-                            work.config.norm_epsilon, values);
+      apply_norm(work, *source.norm, work.residual[row], values);
     } else if (source.kind == Source::Kind::kAttention) {
       finish_attention(step, row, slot, values);
     }

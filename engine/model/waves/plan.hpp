@@ -19,9 +19,9 @@ struct Source {
 
   Kind kind = Kind::kActivations;
   uint32_t columns = 0;
-  const float* norm = nullptr;  // kNormedResidual: the norm's weights
-  uint32_t partials = 0;        // kAttention: the room that each row has in Workspace::partials
-  bool folded = false;          // kAttention: whether a row's first partial covers all its pieces
+  const Norm* norm = nullptr;  // kNormedResidual
+  uint32_t partials = 0;       // kAttention: the room that each row has in Workspace::partials
+  bool folded = false;         // kAttention: whether a row's first partial covers all its pieces
 };
 
 struct Step {

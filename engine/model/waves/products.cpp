@@ -87,39 +87,60 @@ void plan_product(Plan& plan, Step step, const Cut& cut) {
   plan.add<Run>(step, chunks());
 }
 
-Source normed_residual(const std::vector<float>& norm) {
+Source normed_residual(const Norm& norm) {
   return {.kind = Source::Kind::kNormedResidual,
-          .columns = static_cast<uint32_t>(norm.size()),
-          .norm = norm.data()};
+          .columns = static_cast<uint32_t>(norm.weights.size()),
+          .norm = &norm};
+}
+
+void look_up(const Matrix& table, uint32_t row, float* out) {
+  table.type->decode_row(table.tile_of(row), table.columns, row % kLanes, out);
 }
 
 void embed(const Step& step, Chunk chunk) {
   const Workspace& work = *step.work;
   const Row& row = work.rows[chunk.index];
-  const Matrix& embedding = work.weights.embedding;
-  embedding.type->decode_row(embedding.tile_of(row.token), embedding.columns, row.token % kLanes,
-                             work.residual[chunk.index]);
+  look_up(work.weights.embedding, row.token, work.residual[chunk.index]);
+  if (const Matrix& positions = work.weights.positions; !positions.empty()) {
+    float* position = work.input_values[chunk.slot * kFewRows];
+    look_up(positions, row.position, position);
+    work.kernels.add(position, positions.columns, work.residual[chunk.index]);
+  }
   rope_turns(work.weights.rope_frequencies, row.position,
              {work.turns[chunk.index], work.turns.stride()});
 }
 
+// What queries and keys go through after their product.
+void norm_and_turn(const Workspace& work, const std::vector<float>& norm, uint32_t row,
+                   float* head) {
+  const ModelConfig& config = work.config;
+  if (!norm.empty()) {
+    work.kernels.rms_norm(head, norm.data(), config.head_size, config.norm_epsilon, head);
+  }
+  if (!work.weights.rope_frequencies.empty()) {
+    work.kernels.rotate(work.turns[row], config.head_size, head);
+  }
+}
+
 void project_query(const Step& step, const Patch& patch) {
   const Workspace& work = *step.work;
-  multiply(work, work.weights.layers[step.layer].query, patch,
-           work.queries[patch.first_row] + patch.first_output, work.queries.stride());
+  const Layer& layer = work.weights.layers[step.layer];
+  multiply(work, layer.query, patch, work.queries[patch.first_row] + patch.first_output,
+           work.queries.stride());
   for (uint32_t row = patch.first_row; row < patch.first_row + patch.rows; ++row) {
-    work.kernels.rotate(work.turns[row], patch.outputs, work.queries[row] + patch.first_output);
+    norm_and_turn(work, layer.query_norm, row, work.queries[row] + patch.first_output);
   }
 }
 
 void project_key(const Step& step, const Patch& patch, float* scratch) {
   const Workspace& work = *step.work;
   const size_t size = patch.outputs;
-  multiply(work, work.weights.layers[step.layer].key, patch, scratch, size);
+  const Layer& layer = work.weights.layers[step.layer];
+  multiply(work, layer.key, patch, scratch, size);
   for (size_t index = 0; index < patch.rows; ++index) {
     const Row& row = work.rows[patch.first_row + index];
     std::array<uint16_t, kMaxHeadSize> halves;
-    work.kernels.rotate(work.turns[patch.first_row + index], size, scratch + index * size);
+    norm_and_turn(work, layer.key_norm, patch.first_row + index, scratch + index * size);
     work.kernels.to_halves(scratch + index * size, size, halves.data());
     const uint32_t lane = row.position % kLanes;
     uint16_t* tile =
@@ -173,6 +194,18 @@ void gate_and_up(const Step& step, Chunk chunk) {
   }
 }
 
+void up_alone(const Step& step, Chunk chunk) {
+  const Workspace& work = *step.work;
+  const Matrix& up = work.weights.layers[step.layer].up;
+  const Patch patch = patch_of(step, chunk, up.rows);
+  float* scratch = work.scratch[chunk.slot];
+  multiply(work, up, patch, scratch, patch.outputs);
+  for (size_t index = 0; index < patch.rows; ++index) {
+    work.kernels.gelu(scratch + index * patch.outputs, patch.outputs,
+                      work.activations[patch.first_row + index] + patch.first_output);
+  }
+}
+
 void add_to_residual(const Step& step, Chunk chunk) {
   const Workspace& work = *step.work;
   const Patch patch = patch_of(step, chunk, step.matrix->rows);
@@ -219,9 +252,13 @@ void plan_queries_keys_values(Plan& plan, Step step) {
 Source plan_gate_and_up(Plan& plan, Step step) {
   const Layer& layer = step.work->weights.layers[step.layer];
   step.source = normed_residual(layer.ffn_norm);
-  plan_product<gate_and_up>(plan, step,
-                            {.like = layer.gate, .matrices = 2, .outputs = layer.gate.rows});
-  return {.kind = Source::Kind::kActivations, .columns = layer.gate.rows};
+  if (layer.gate.empty()) {
+    plan_product<up_alone>(plan, step, {.like = layer.up, .outputs = layer.up.rows});
+  } else {
+    plan_product<gate_and_up>(plan, step,
+                              {.like = layer.gate, .matrices = 2, .outputs = layer.gate.rows});
+  }
+  return {.kind = Source::Kind::kActivations, .columns = layer.up.rows};
 }
 
 void plan_residual(Plan& plan, Step step, const Matrix& matrix, const Source& source) {

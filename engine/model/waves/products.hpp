@@ -5,13 +5,15 @@
 
 namespace egang {
 
-// residual = the token's embedding; and the turns of the row's position.
+// residual = the token's embedding, plus the position's if any; and the turns of the row's
+// position.
 void plan_embedding(Plan& plan, const Step& step);
 
 // queries, keys and values = their matrices × norm(residual), turned, and stored in the cache.
 void plan_queries_keys_values(Plan& plan, Step step);
 
-// activations = silu(gate × norm(residual)) * (up × norm(residual)). Returns them as a source.
+// activations = silu(gate × norm(residual)) * (up × norm(residual)), or with no gate
+// gelu(up × norm(residual)). Returns them as a source.
 Source plan_gate_and_up(Plan& plan, Step step);
 
 // residual += matrix × source

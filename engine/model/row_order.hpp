@@ -1,0 +1,25 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace egang {
+
+// Where a file's rows go in memory; by default, where they were.
+//
+// NeoX RoPE turns dimension i of a head with dimension i + pairs, and the kernels turn neighbours.
+// So those two are made neighbours, in queries and keys alike, which leaves their products alone.
+struct RowOrder {
+  uint32_t head_size = 1;
+  uint32_t pairs = 0;
+
+  size_t place_of(size_t row) const {
+    const size_t dimension = row % head_size;
+    if (dimension >= size_t{2} * pairs) {
+      return row;
+    }
+    return row - dimension + dimension % pairs * 2 + dimension / pairs;
+  }
+};
+
+}  // namespace egang
