@@ -3,6 +3,7 @@ add_library(egang_serving STATIC
   serving/generation_job.cpp
   serving/generator.cpp
   serving/request_queue.cpp
+  serving/progress_bar.cpp
   serving/served_model.cpp)
 target_link_libraries(egang_serving PUBLIC egang_gang egang_lenders egang_model egang_text)
 
@@ -20,6 +21,9 @@ target_link_libraries(egang_front
   PUBLIC egang_command_line egang_serving nlohmann_json::nlohmann_json
   PRIVATE Boost::headers)
 
+add_library(egang_bench STATIC bench/random_model.cpp bench/speed.cpp)
+target_link_libraries(egang_bench PUBLIC egang_gang egang_model)
+
 add_executable(egangd egangd.cpp)
 target_link_libraries(egangd PRIVATE egang_front spdlog::spdlog)
 
@@ -27,4 +31,4 @@ set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS client/commands.d
 file(STRINGS client/commands.def command_sources REGEX "^EGANG_COMMAND")
 list(TRANSFORM command_sources REPLACE "^EGANG_COMMAND\\(([a-z_]+),.*" "client/\\1_command.cpp")
 add_executable(egang egang.cpp client/question.cpp client/terminal.cpp ${command_sources})
-target_link_libraries(egang PRIVATE egang_front)
+target_link_libraries(egang PRIVATE egang_bench egang_front)

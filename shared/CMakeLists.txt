@@ -1,8 +1,11 @@
 add_library(egang_shared INTERFACE)
 target_link_libraries(egang_shared INTERFACE fmt::fmt Threads::Threads)
 
+add_library(egang_cgroups STATIC available_memory.cpp cgroups.cpp)
+target_link_libraries(egang_cgroups PUBLIC egang_shared)
+
 add_library(egang_topology STATIC cpu_quota.cpp cpu_set.cpp topology.cpp)
-target_link_libraries(egang_topology PUBLIC egang_shared PRIVATE PkgConfig::hwloc)
+target_link_libraries(egang_topology PUBLIC egang_shared PRIVATE egang_cgroups PkgConfig::hwloc)
 
 add_library(egang_command_line STATIC command_line.cpp)
 # CLI11 compiles far sooner at -O1.

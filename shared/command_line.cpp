@@ -81,7 +81,11 @@ int run_program(const Program& program, int argc, char** argv) {
   try {
     program.define(Command(app));
     app.parse(argc, argv);
-    if (app.get_require_subcommand_max() > 0 && app.get_subcommands().empty()) {
+    const CLI::App* last = &app;
+    while (!last->get_subcommands().empty()) {
+      last = last->get_subcommands().front();
+    }
+    if (last->get_require_subcommand_max() > 0) {
       throw UsageError("a subcommand is required. See --help.");
     }
     return 0;

@@ -1,7 +1,8 @@
 #include "shared/cpu_quota.hpp"
 
 #include <fstream>
-#include <string>
+
+#include "shared/cgroups.hpp"
 
 namespace egang {
 namespace {
@@ -28,28 +29,10 @@ std::optional<double> quota_in(const fs::path& group) {
 
 std::optional<double> cpu_quota(const fs::path& root) {
   std::optional<double> tightest;
-  std::ifstream groups(root / "proc/self/cgroup");
-  // Each line reads ID:CONTROLLERS:PATH, with no controllers under cgroup v2.
-  for (std::string line; std::getline(groups, line);) {
-    const size_t first = line.find(':');
-    const size_t second = line.find(':', first + 1);
-    if (second == std::string::npos) {
-      continue;
-    }
-    const std::string controllers = line.substr(first + 1, second - first - 1);
-    if (!controllers.empty() && ("," + controllers + ",").find(",cpu,") == std::string::npos) {
-      continue;
-    }
-    const fs::path mount = root / "sys/fs/cgroup" / controllers;
-    for (fs::path group = fs::path(line.substr(second + 1)).relative_path();;
-         group = group.parent_path()) {
-      const std::optional<double> quota = quota_in(mount / group);
-      if (quota && (!tightest || *quota < *tightest)) {
-        tightest = quota;
-      }
-      if (group.empty()) {
-        break;
-      }
+  for (const fs::path& group : cgroups_of("cpu", root)) {
+    const std::optional<double> quota = quota_in(group);
+    if (quota && (!tightest || *quota < *tightest)) {
+      tightest = quota;
     }
   }
   return tightest;

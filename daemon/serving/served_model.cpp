@@ -1,20 +1,13 @@
 #include "daemon/serving/served_model.hpp"
 
 #include <algorithm>
-#include <string_view>
 
+#include "daemon/serving/progress_bar.hpp"
+#include "engine/model/gguf_parts.hpp"
 #include "shared/error.hpp"
 
 namespace egang {
 namespace {
-
-std::string name_of(std::string_view path) {
-  constexpr std::string_view kExtension = ".gguf";
-  if (path.ends_with(kExtension)) {
-    path.remove_suffix(kExtension.size());
-  }
-  return std::string(path.substr(path.rfind('/') + 1));
-}
 
 uint32_t choose_context(uint32_t wanted, uint32_t trained) {
   if (wanted > trained) {
@@ -30,8 +23,8 @@ ServedModel::ServedModel(const ServedModelOptions& options)
     : ServedModel(GgufFile(options.path), options) {}
 
 ServedModel::ServedModel(const GgufFile& file, const ServedModelOptions& options)
-    : name_(name_of(options.path)),
-      model_(file, {.isa = parse_isa(options.isa)}),
+    : name_(model_name_of(options.path)),
+      model_(file, {.isa = parse_isa(options.isa), .progress = progress_bar()}),
       tokenizer_(read_vocabulary(file)),
       context_(choose_context(options.context, model_.config().trained_context)) {
   if (tokenizer_.size() > model_.config().vocabulary_size) {

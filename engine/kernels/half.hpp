@@ -6,6 +6,13 @@
 
 namespace egang {
 
+// BF16: the upper half of a float.
+enum class BrainFloat : uint16_t {};
+
+inline float brain_to_float(BrainFloat brain) {
+  return std::bit_cast<float>(static_cast<uint32_t>(brain) << 16);
+}
+
 inline float half_to_float(uint16_t half) {
   const uint32_t sign = (half & 0x8000U) << 16;
   const uint32_t magnitude = half & 0x7fffU;

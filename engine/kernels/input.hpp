@@ -16,6 +16,8 @@ struct QuantizedBlock {
   float scale;
   float scaled_sum;  // scale * Σ quants, for weights that have a minimum
   int32_t offset;    // -8 * Σ quants, for weights that are stored 8 too high
+  // -32 * Σ quants of each 16 columns, for weights that have a scale for each
+  std::array<int32_t, 2> half_offsets;
 };
 
 // Rows of activations, one for each token, in both forms. A tensor type reads the one that it

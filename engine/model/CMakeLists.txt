@@ -8,13 +8,15 @@ add_library(egang_model STATIC
   architectures/qwen.cpp
   config.cpp
   forward.cpp
+  gguf_parts.cpp
   kv_cache.cpp
   logits_hash.cpp
   model.cpp
+  packing.cpp
   pages.cpp
   waves/attention.cpp
   waves/inputs.cpp
   waves/products.cpp
   waves/workspace.cpp
   weight_loader.cpp)
-target_link_libraries(egang_model PUBLIC egang_gguf egang_kernels PRIVATE PkgConfig::xxhash)
+target_link_libraries(egang_model PUBLIC egang_gguf egang_kernels PRIVATE egang_cgroups PkgConfig::xxhash)

@@ -100,24 +100,22 @@ class Keys {
   std::string prefix_;
 };
 
-uint32_t vocabulary_size(const GgufFile& file) {
-  const TensorInfo* embedding = file.find_tensor("token_embd.weight");
-  if (embedding == nullptr) {
-    throw Error("{} is incomplete: it has no tensor token_embd.weight.", file.path());
+uint32_t vocabulary_size(const GgufParts& parts) {
+  const uint64_t size = parts.tensor("token_embd.weight").info->shape.back();
+  if (size > kMaxVocabulary) {
+    throw Error("{} is unsupported: it has {} tokens, and the most is {}.", parts.first().path(),
+                size, kMaxVocabulary);
   }
-  if (embedding->shape.back() > kMaxVocabulary) {
-    throw Error("{} is unsupported: it has {} tokens, and the most is {}.", file.path(),
-                embedding->shape.back(), kMaxVocabulary);
-  }
-  return embedding->shape.back();
+  return size;
 }
 
 }  // namespace
 
-ModelConfig read_config(const GgufFile& file, const Architecture& architecture) {
+ModelConfig read_config(const GgufParts& parts, const Architecture& architecture) {
+  const GgufFile& file = parts.first();
   ModelConfig config;
   config.architecture = file.get_string("general.architecture");
-  config.vocabulary_size = vocabulary_size(file);
+  config.vocabulary_size = vocabulary_size(parts);
 
   const Keys keys(file, config.architecture);
   config.trained_context = keys.size("context_length", 1, kMaxTrainedContext);

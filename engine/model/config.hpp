@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "engine/model/gguf.hpp"
+#include "engine/model/gguf_parts.hpp"
 #include "engine/model/model.hpp"
 
 namespace egang {
@@ -16,6 +16,6 @@ constexpr uint32_t kMaxHeadSize = 256;
 
 // Reads the sizes that all architectures name alike. Throws Error for any that the forward pass
 // cannot compute.
-ModelConfig read_config(const GgufFile& file, const Architecture& architecture);
+ModelConfig read_config(const GgufParts& parts, const Architecture& architecture);
 
 }  // namespace egang

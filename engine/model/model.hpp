@@ -2,7 +2,9 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "engine/kernels/isa.hpp"
@@ -13,8 +15,14 @@ namespace egang {
 struct Kernels;
 struct Weights;
 
+// In bytes. It is called on the thread that makes the Model, the last time with done == total.
+using LoadProgress = std::function<void(uint64_t done, uint64_t total)>;
+
 struct ModelOptions {
   Isa isa = best_isa();
+  LoadProgress progress{};
+  // The bytes that the model may take. By default, what the machine and the cgroups have left.
+  std::optional<uint64_t> memory{};
 };
 
 struct ModelConfig {
@@ -37,7 +45,8 @@ struct ModelConfig {
 // A model's weights, repacked for the kernels. It never changes, and does not need the file again.
 class Model {
  public:
-  // Throws Error, naming the cause, for anything in the file that we would not compute correctly.
+  // Throws Error, naming the cause, for anything in the file that we would not compute correctly,
+  // and for a model that would not fit in memory. Of a split model, give the first part.
   explicit Model(const GgufFile& file, ModelOptions options = {});
   Model(const Model&) = delete;
   Model& operator=(const Model&) = delete;

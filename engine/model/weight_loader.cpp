@@ -2,7 +2,6 @@
 
 #include <fmt/format.h>
 
-#include <algorithm>
 #include <utility>
 
 #include "engine/model/rounding.hpp"
@@ -13,18 +12,20 @@ namespace {
 
 constexpr uint32_t kF32Number = 0;
 constexpr size_t kMatrixAlignment = 64;
-// Large enough to make few system calls, and small enough to stay in the cache.
-constexpr size_t kReadBytes = size_t{128} << 10;
+// For the norms, the tokenizer, the waves' workspace and the first positions of the cache.
+constexpr uint64_t kHeadroomBytes = uint64_t{32} << 20;
 
-const TensorType& type_of(const GgufFile& file, const TensorInfo& tensor) {
+const TensorType& type_of(const StoredTensor& stored) {
+  const TensorInfo& tensor = *stored.info;
   const TensorType* type = find_tensor_type(tensor.type);
   if (type == nullptr) {
     std::vector<std::string> names;
     for (const TensorType& supported : tensor_types()) {
       names.push_back(tensor_type_name(supported.number));
     }
-    throw Error("{} has an unsupported tensor type: {} is {}. Supported types: {}.", file.path(),
-                tensor.name, tensor_type_name(tensor.type), fmt::join(names, ", "));
+    throw Error("{} has an unsupported tensor type: {} is {}. Supported types: {}.",
+                stored.file->path(), tensor.name, tensor_type_name(tensor.type),
+                fmt::join(names, ", "));
   }
   return *type;
 }
@@ -37,44 +38,47 @@ size_t packed_bytes(const TensorType& type, const TensorInfo& tensor) {
   return round_up(tiles * type.tile_bytes(tensor.shape[0]), kMatrixAlignment);
 }
 
-size_t packed_bytes(const GgufFile& file) {
-  size_t bytes = 0;
-  for (const TensorInfo& tensor : file.tensors()) {
-    bytes += packed_bytes(type_of(file, tensor), tensor);
+size_t room_for(const GgufParts& parts, uint64_t memory) {
+  size_t bytes = kPrefetchBytes;
+  for (const auto& [name, tensor] : parts.tensors()) {
+    bytes += packed_bytes(type_of(tensor), *tensor.info);
+  }
+  if (bytes + kHeadroomBytes > memory) {
+    throw Error(
+        "{} does not fit in memory: it needs {} MiB, and {} MiB are available. Use a smaller model "
+        "or quantization, end other programs, or raise the cgroup's memory limit.",
+        parts.first().path(), divide_up(bytes + kHeadroomBytes, 1 << 20), memory >> 20);
   }
   return bytes;
 }
 
 }  // namespace
 
-WeightLoader::WeightLoader(const GgufFile& file, const Kernels& kernels)
-    : file_(file),
-      kernels_(kernels),
-      memory_(packed_bytes(file) + kPrefetchBytes, Pages::Size::kHuge) {}
+WeightLoader::WeightLoader(const GgufParts& parts, const Kernels& kernels, uint64_t memory)
+    : parts_(parts), kernels_(kernels), memory_(room_for(parts, memory), Pages::Size::kHuge) {}
 
-const TensorInfo& WeightLoader::take(const std::string& name, const std::vector<uint64_t>& shape) {
-  const TensorInfo* tensor = file_.find_tensor(name);
-  if (tensor == nullptr) {
-    throw Error("{} is incomplete: it has no tensor {}.", file_.path(), name);
-  }
-  if (tensor->shape != shape) {
+const StoredTensor& WeightLoader::take(const std::string& name,
+                                       const std::vector<uint64_t>& shape) {
+  const StoredTensor& tensor = parts_.tensor(name);
+  if (tensor.info->shape != shape) {
     throw Error("{} is malformed: tensor {} has the shape {}, and the metadata asks for {}.",
-                file_.path(), name, fmt::join(tensor->shape, " x "), fmt::join(shape, " x "));
+                tensor.file->path(), name, fmt::join(tensor.info->shape, " x "),
+                fmt::join(shape, " x "));
   }
   if (!taken_.insert(name).second) {
     throw Error("tensor {} is loaded twice, and there is room for it only once.", name);
   }
-  return *tensor;
+  return tensor;
 }
 
 std::vector<float> WeightLoader::vector(const std::string& name, uint32_t size, RowOrder order) {
-  const TensorInfo& tensor = take(name, {size});
-  if (tensor.type != kF32Number) {
+  const auto [file, tensor] = take(name, {size});
+  if (tensor->type != kF32Number) {
     throw Error("{} has an unsupported tensor type: {} is {}, and a vector must be F32.",
-                file_.path(), name, tensor_type_name(tensor.type));
+                file->path(), name, tensor_type_name(tensor->type));
   }
   std::vector<float> stored(size);
-  file_.read(tensor, 0, std::as_writable_bytes(std::span(stored)));
+  file->read(*tensor, 0, std::as_writable_bytes(std::span(stored)));
   std::vector<float> values(size);
   for (size_t index = 0; index < size; ++index) {
     values[order.place_of(index)] = stored[index];
@@ -84,28 +88,15 @@ std::vector<float> WeightLoader::vector(const std::string& name, uint32_t size, 
 
 Matrix WeightLoader::matrix(const std::string& name, uint32_t columns, uint32_t rows,
                             RowOrder order) {
-  const TensorInfo& tensor = take(name + ".weight", {columns, rows});
-  const TensorType& type = type_of(file_, tensor);
+  const StoredTensor& tensor = take(name + ".weight", {columns, rows});
+  const TensorType& type = type_of(tensor);
   std::byte* tiles = memory_.data() + used_bytes_;
-  used_bytes_ += packed_bytes(type, tensor);
-
-  const size_t row_bytes = type.row_bytes(columns);
-  const size_t tile_bytes = type.tile_bytes(columns);
-  const size_t rows_per_read = divide_up(kReadBytes, row_bytes);
-  std::vector<std::byte> stored(rows_per_read * row_bytes);
-  for (size_t first = 0; first < rows; first += rows_per_read) {
-    const size_t count = std::min(rows_per_read, rows - first);
-    file_.read(tensor, first * row_bytes, std::span(stored).first(count * row_bytes));
-    for (size_t row = first; row < first + count; ++row) {
-      const size_t place = order.place_of(row);
-      type.pack_row(&stored[(row - first) * row_bytes], columns, place % kLanes,
-                    tiles + place / kLanes * tile_bytes);
-    }
-  }
+  used_bytes_ += packed_bytes(type, *tensor.info);
+  to_pack_.push_back({.tensor = tensor, .type = &type, .order = order, .tiles = tiles});
   return {.type = &type,
           .kernel = kernels_.matrix[&type - tensor_types().data()],
           .tiles = tiles,
-          .tile_bytes = tile_bytes,
+          .tile_bytes = type.tile_bytes(columns),
           .rows = rows,
           .columns = columns,
           .bias = {}};
@@ -121,13 +112,14 @@ Matrix WeightLoader::linear(const std::string& name, uint32_t columns, uint32_t 
   return result;
 }
 
-Pages WeightLoader::finish() {
-  for (const TensorInfo& tensor : file_.tensors()) {
-    if (!taken_.contains(tensor.name)) {
+Pages WeightLoader::finish(const LoadProgress& progress) {
+  for (const auto& [name, tensor] : parts_.tensors()) {
+    if (!taken_.contains(name)) {
       throw Error("{} is an unsupported variant of its architecture: it has the tensor {}.",
-                  file_.path(), tensor.name);
+                  tensor.file->path(), name);
     }
   }
+  pack_matrices(to_pack_, progress);
   return std::move(memory_);
 }
 

@@ -4,6 +4,7 @@ add_library(egang_text STATIC
   chatml.cpp
   pre_tokenizer.cpp
   sampler.cpp
+  sentence_piece.cpp
   stop_strings.cpp
   text_stream.cpp
   tokenizer.cpp

@@ -1,21 +1,16 @@
 // Byte-level BPE, as in GPT-2: every byte starts as a token, and within each word the adjacent pair
 // with the lowest rank merges, the leftmost first, until no pair has a rank.
-#include <algorithm>
 #include <array>
 #include <cstdint>
-#include <functional>
-#include <limits>
 #include <unordered_map>
 
 #include "engine/text/encoder.hpp"
+#include "engine/text/pair_merger.hpp"
 #include "engine/text/pre_tokenizer.hpp"
 #include "shared/error.hpp"
 
 namespace egang {
 namespace {
-
-constexpr Token kNoToken = std::numeric_limits<Token>::max();
-constexpr uint32_t kNoSymbol = std::numeric_limits<uint32_t>::max();
 
 // Vocabularies spell each byte as one visible character: a visible Latin-1 byte as itself, and the
 // other 68 as U+0100 onwards.
@@ -60,30 +55,11 @@ class ByteBpe final : public Encoder {
   std::string bytes_of(std::string_view spelling) const override;
 
  private:
-  struct Merge {
-    uint32_t rank;
-    Token result;
-  };
-
-  // A word is a linked list of symbols. One that merged into its left neighbour holds kNoToken.
-  struct Symbol {
-    Token token;
-    uint32_t previous;
-    uint32_t next;
-  };
-
-  struct Word {
-    std::vector<Symbol> symbols;
-    std::vector<uint64_t> heap;  // a pair's rank, then its left symbol; the least on top
-  };
-
-  const Merge* find_merge(const Word& word, uint32_t left) const;
-  void offer_pair(Word& word, uint32_t left) const;
-  void merge_pairs(Word& word) const;
-
   PreTokenizer pre_tokenizer_;
   std::array<Token, 256> byte_tokens_{};
   std::unordered_map<uint64_t, Merge> merges_;
+  // Empty unless a word that is in the vocabulary skips the merges.
+  std::unordered_map<std::string, Token> whole_words_;
 };
 
 ByteBpe::ByteBpe(const Vocabulary& vocabulary) : pre_tokenizer_(vocabulary.pre_tokenizer) {
@@ -92,6 +68,9 @@ ByteBpe::ByteBpe(const Vocabulary& vocabulary) : pre_tokenizer_(vocabulary.pre_t
   for (Token id = 0; id < vocabulary.spellings.size(); ++id) {
     if (vocabulary.kinds[id] != TokenKind::kControl) {
       ids[vocabulary.spellings[id]] = id;
+      if (pre_tokenizer_.keeps_whole_words()) {
+        whole_words_[ByteBpe::bytes_of(vocabulary.spellings[id])] = id;
+      }
     }
   }
   const auto find = [&ids](std::string_view spelling) {
@@ -120,68 +99,27 @@ ByteBpe::ByteBpe(const Vocabulary& vocabulary) : pre_tokenizer_(vocabulary.pre_t
   }
 }
 
-const ByteBpe::Merge* ByteBpe::find_merge(const Word& word, uint32_t left) const {
-  if (left == kNoSymbol || word.symbols[left].next == kNoSymbol) {
-    return nullptr;
-  }
-  const Symbol& symbol = word.symbols[left];
-  const auto found = merges_.find(pack(symbol.token, word.symbols[symbol.next].token));
-  return found == merges_.end() ? nullptr : &found->second;
-}
-
-void ByteBpe::offer_pair(Word& word, uint32_t left) const {
-  if (const Merge* merge = find_merge(word, left)) {
-    word.heap.push_back(pack(merge->rank, left));
-    std::push_heap(word.heap.begin(), word.heap.end(), std::greater<>());
-  }
-}
-
-// Each merge offers at most two new pairs, so a word of n bytes takes O(n log n).
-void ByteBpe::merge_pairs(Word& word) const {
-  for (uint32_t left = 0; left < word.symbols.size(); ++left) {
-    offer_pair(word, left);
-  }
-  while (!word.heap.empty()) {
-    std::pop_heap(word.heap.begin(), word.heap.end(), std::greater<>());
-    const uint64_t entry = word.heap.back();
-    word.heap.pop_back();
-    const auto left = static_cast<uint32_t>(entry);
-    const Merge* merge = find_merge(word, left);
-    if (merge == nullptr || merge->rank != entry >> 32) {
-      continue;  // One side has merged with something else since the offer.
-    }
-    Symbol& symbol = word.symbols[left];
-    Symbol& right = word.symbols[symbol.next];
-    symbol.token = merge->result;
-    symbol.next = right.next;
-    right.token = kNoToken;
-    if (symbol.next != kNoSymbol) {
-      word.symbols[symbol.next].previous = left;
-    }
-    offer_pair(word, symbol.previous);
-    offer_pair(word, left);
-  }
-}
-
 void ByteBpe::encode(std::string_view text, std::vector<Token>& ids) const {
-  if (text.size() >= kNoSymbol) {
-    throw Error("the text has {} bytes, and the tokenizer takes less than 4 GiB.", text.size());
-  }
-  Word word;
+  PairMerger word;
   for (const std::string_view bytes : pre_tokenizer_.split(text)) {
-    word.symbols.clear();
-    for (uint32_t index = 0; index < bytes.size(); ++index) {
-      word.symbols.push_back({.token = byte_tokens_[static_cast<uint8_t>(bytes[index])],
-                              .previous = index == 0 ? kNoSymbol : index - 1,
-                              .next = index + 1 == bytes.size() ? kNoSymbol : index + 1});
+    if (const auto whole = whole_words_.find(std::string(bytes)); whole != whole_words_.end()) {
+      ids.push_back(whole->second);
+      continue;
     }
-    merge_pairs(word);
-    // This also leaves out a byte that the vocabulary lacks, as llama.cpp does.
-    for (const Symbol& symbol : word.symbols) {
+    word.clear();
+    for (const char byte : bytes) {
+      word.append(byte_tokens_[static_cast<uint8_t>(byte)], 1);
+    }
+    word.merge([this](const Symbol& left, const Symbol& right) -> const Merge* {
+      const auto found = merges_.find(pack(left.token, right.token));
+      return found == merges_.end() ? nullptr : &found->second;
+    });
+    // This leaves out a byte that the vocabulary lacks, as llama.cpp does.
+    word.for_each([&ids](const Symbol& symbol) {
       if (symbol.token != kNoToken) {
         ids.push_back(symbol.token);
       }
-    }
+    });
   }
 }
 

@@ -22,5 +22,6 @@ class Encoder {
 };
 
 std::unique_ptr<Encoder> make_byte_bpe(const Vocabulary& vocabulary);
+std::unique_ptr<Encoder> make_sentence_piece(const Vocabulary& vocabulary);
 
 }  // namespace egang

@@ -16,6 +16,7 @@ namespace {
 struct Rule {
   std::string_view name;
   std::array<std::string_view, 2> patterns;
+  bool keeps_whole_words = false;
 };
 
 // \p{WSpace} stands for the published \s, because PCRE2's \s also takes U+180E.
@@ -23,9 +24,17 @@ constexpr std::string_view kGpt2Words = R"('s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p
                                         R"(| ?[^\p{WSpace}\p{L}\p{N}]+)"
                                         R"(|\p{WSpace}+(?!\P{WSpace})|\p{WSpace}+)";
 
+// Qwen and Llama 3 differ only in how many digits make a word.
+#define EGANG_WORDS_AROUND(digits)                                   \
+  R"((?i:'s|'t|'re|'ve|'m|'ll|'d)|[^\r\n\p{L}\p{N}]?\p{L}+|)" digits \
+  R"(| ?[^\p{WSpace}\p{L}\p{N}]+[\r\n]*|\p{WSpace}*[\r\n]+)"         \
+  R"(|\p{WSpace}+(?!\P{WSpace})|\p{WSpace}+)"
+
 constexpr std::array kRules = {
     Rule{"gpt-2", {kGpt2Words}},
     Rule{"smollm", {R"(\p{N})", kGpt2Words}},
+    Rule{"qwen2", {EGANG_WORDS_AROUND(R"(\p{N})")}},
+    Rule{"llama-bpe", {EGANG_WORDS_AROUND(R"(\p{N}{1,3})")}, true},
 };
 
 const Rule& find_rule(std::string_view name) {
@@ -72,7 +81,8 @@ void cut(const pcre2_code* pattern, pcre2_match_data* match, std::string_view te
 
 }  // namespace
 
-PreTokenizer::PreTokenizer(std::string_view name) {
+PreTokenizer::PreTokenizer(std::string_view name)
+    : keeps_whole_words_(find_rule(name).keeps_whole_words) {
   for (const std::string_view source : find_rule(name).patterns) {
     if (source.empty()) {
       continue;

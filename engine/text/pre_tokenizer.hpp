@@ -17,7 +17,11 @@ class PreTokenizer {
   // The text must be valid UTF-8. The words point into it and cover all of it.
   std::vector<std::string_view> split(std::string_view text) const;
 
+  // Whether a word that is a token stays one, even where no chain of merges leads to it.
+  bool keeps_whole_words() const { return keeps_whole_words_; }
+
  private:
+  bool keeps_whole_words_;
   std::vector<std::unique_ptr<pcre2_real_code_8, void (*)(pcre2_real_code_8*)>> patterns_;
 };
 

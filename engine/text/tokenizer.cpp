@@ -8,15 +8,20 @@
 namespace egang {
 namespace {
 
+// A symbol's place is 32 bits, and SentencePiece spells a space with three bytes.
+constexpr size_t kMaxTextBytes = size_t{1} << 30;
+
 struct Family {
   std::string_view name;  // the value of tokenizer.ggml.model
   std::unique_ptr<Encoder> (*make)(const Vocabulary&);
 };
 
-constexpr std::array kFamilies = {Family{"gpt2", make_byte_bpe}};
+constexpr std::array kFamilies = {Family{"gpt2", make_byte_bpe},
+                                  Family{"llama", make_sentence_piece}};
 
 // Many files name only one of their ending tokens in the metadata.
-constexpr std::array<std::string_view, 2> kEndSpellings = {"<|im_end|>", "<|endoftext|>"};
+constexpr std::array<std::string_view, 5> kEndSpellings = {
+    "<|im_end|>", "<|endoftext|>", "<|eot_id|>", "<|eom_id|>", "<|end_of_text|>"};
 
 std::unique_ptr<Encoder> make_encoder(const Vocabulary& vocabulary) {
   std::string supported;
@@ -42,6 +47,8 @@ Tokenizer::Tokenizer(const Vocabulary& vocabulary)
     const TokenKind kind = vocabulary.kinds[token];
     if (kind == TokenKind::kOrdinary) {
       bytes_[token] = encoder_->bytes_of(spelling);
+    } else if (kind == TokenKind::kByte) {
+      bytes_[token] = static_cast<char>(byte_spelled(spelling));
     } else if (kind == TokenKind::kUserDefined) {
       bytes_[token] = spelling;
     }
@@ -76,6 +83,9 @@ std::vector<Token> Tokenizer::encode_with_controls(std::string_view text) const 
 
 std::vector<Token> Tokenizer::encode(std::string_view text, bool controls) const {
   require_utf8(text, "the text");
+  if (text.size() >= kMaxTextBytes) {
+    throw Error("the text has {} bytes, and the tokenizer takes less than 1 GiB.", text.size());
+  }
   std::vector<Token> ids;
   size_t start = 0;
   size_t offset = 0;

@@ -1,5 +1,7 @@
 #include "engine/text/vocabulary.hpp"
 
+#include <charconv>
+
 #include "engine/model/gguf.hpp"
 #include "shared/error.hpp"
 
@@ -16,6 +18,8 @@ TokenKind kind_of(int64_t type) {
       return TokenKind::kUserDefined;
     case 5:
       return TokenKind::kUnused;
+    case 6:
+      return TokenKind::kByte;
     default:
       return TokenKind::kOrdinary;
   }
@@ -48,6 +52,15 @@ std::optional<Token> find_token(const GgufFile& file, std::string_view key, size
 
 }  // namespace
 
+uint8_t byte_spelled(std::string_view spelling) {
+  uint8_t byte = 0;
+  if (spelling.size() != 6 || !spelling.starts_with("<0x") ||
+      std::from_chars(&spelling[3], &spelling[5], byte, 16).ptr != &spelling[5]) {
+    throw Error("the tokenizer is corrupt: its byte token '{}' names no byte.", spelling);
+  }
+  return byte;
+}
+
 Vocabulary read_vocabulary(const GgufFile& file) {
   Vocabulary vocabulary;
   vocabulary.family = file.get_string("tokenizer.ggml.model");
@@ -59,8 +72,13 @@ Vocabulary read_vocabulary(const GgufFile& file) {
   }
   const size_t count = vocabulary.spellings.size();
   vocabulary.kinds = read_kinds(file, count);
+  vocabulary.scores = file.find_floats("tokenizer.ggml.scores").value_or(vocabulary.scores);
+  vocabulary.space_prefix = file.find_bool("tokenizer.ggml.add_space_prefix").value_or(true);
 
-  if (file.find_bool("tokenizer.ggml.add_bos_token").value_or(false)) {
+  // Files from before the key existed rely on what their family does.
+  const bool bos_by_default =
+      vocabulary.family == "llama" || vocabulary.pre_tokenizer == "llama-bpe";
+  if (file.find_bool("tokenizer.ggml.add_bos_token").value_or(bos_by_default)) {
     vocabulary.leading_bos = find_token(file, "tokenizer.ggml.bos_token_id", count);
     if (!vocabulary.leading_bos) {
       throw Error("{} is corrupt: it asks for a BOS token and names none.", file.path());

@@ -18,6 +18,7 @@ enum class TokenKind : uint8_t {
   kControl,      // marks structure, and prints nothing
   kUserDefined,  // matched whole wherever it occurs in text, and printed as it is spelled
   kUnused,
+  kByte,  // spelled like <0x0A>, for characters that have no token
 };
 
 // A model's tokenizer metadata. Its views point into the file, and a Tokenizer keeps none of them.
@@ -27,10 +28,15 @@ struct Vocabulary {
   std::span<const std::string> spellings;
   std::vector<TokenKind> kinds;  // one for each spelling
   std::span<const std::string> merges;
+  std::span<const double> scores;    // one for each spelling, or none
+  bool space_prefix = true;          // whether SentencePiece starts a text with a space
   std::optional<Token> leading_bos;  // set only where prompts must begin with it
   std::vector<Token> ends;
   std::string_view chat_template;
 };
+
+// The byte of a kByte token. Throws Error for any other spelling.
+uint8_t byte_spelled(std::string_view spelling);
 
 // Throws Error for metadata that is missing or contradicts itself.
 Vocabulary read_vocabulary(const GgufFile& file);

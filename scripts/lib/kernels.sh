@@ -41,7 +41,7 @@ build_kernel() {
   "${kernel_make[@]}" olddefconfig >>"$work/log" 2>&1
   while read -r option; do
     grep -qxF "$option" "$source/.config" || die "the kernel's configuration dropped $option"
-  done < <(grep '^CONFIG_' "$options")
+  done < <(grep '^CONFIG_' "$options" | grep -v '=n$')
   "${kernel_make[@]}" bzImage >>"$work/log" 2>&1 || die "cannot build the kernel: see $work/log"
   mv "$source/arch/x86/boot/bzImage" "$image"
   rm -rf "$work"

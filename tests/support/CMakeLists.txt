@@ -1,5 +1,5 @@
-add_library(egang_test_models STATIC gguf_writer.cpp tiny_model.cpp)
-target_link_libraries(egang_test_models PUBLIC egang_shared)
+add_library(egang_test_models STATIC tiny_model.cpp)
+target_link_libraries(egang_test_models PUBLIC egang_gguf)
 
 add_library(egang_test_support STATIC paths.cpp)
 target_compile_definitions(egang_test_support PRIVATE EGANG_SOURCE_DIR="${PROJECT_SOURCE_DIR}")

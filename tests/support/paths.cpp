@@ -4,6 +4,7 @@
 #include <cerrno>
 #include <cstdlib>
 #include <filesystem>
+#include <fstream>
 
 #include "shared/error.hpp"
 
@@ -39,6 +40,12 @@ std::string test_data_path(std::string_view relative) {
 
 std::string source_path(std::string_view relative) {
   return EGANG_SOURCE_DIR "/" + std::string(relative);
+}
+
+void write_file(const std::string& path, const std::string& bytes) {
+  std::ofstream file(path, std::ios::binary);
+  file << bytes;
+  REQUIRE(file.flush().good());
 }
 
 TempDir::TempDir() : path_(std::filesystem::temp_directory_path() / "egang-test-XXXXXX") {

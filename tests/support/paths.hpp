@@ -15,6 +15,8 @@ std::string test_data_path(std::string_view relative);
 // A file of this repository.
 std::string source_path(std::string_view relative);
 
+void write_file(const std::string& path, const std::string& bytes);
+
 // A new folder that is removed with all that it holds.
 class TempDir {
  public:

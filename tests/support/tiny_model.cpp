@@ -1,5 +1,6 @@
 #include "tests/support/tiny_model.hpp"
 
+#include <array>
 #include <cmath>
 #include <vector>
 
@@ -18,20 +19,9 @@ constexpr const char* kChatMl =
     "{% endfor %}"
     "{% if add_generation_prompt %}{{ '<|im_start|>assistant\n' }}{% endif %}";
 
-// From -1 to 1. The standard's distributions differ between libraries; its generators do not.
-float uniform(std::mt19937& random) {
-  return static_cast<float>(random() >> 8) * 0x1p-23F - 1;
-}
-
 template <typename Number>
 void append(std::string& bytes, Number value) {
   bytes.append(reinterpret_cast<const char*>(&value), sizeof(value));
-}
-
-void append_random_bytes(std::string& bytes, uint32_t count, std::mt19937& random) {
-  for (uint32_t index = 0; index < count; ++index) {
-    append(bytes, static_cast<uint8_t>(random()));
-  }
 }
 
 // Byte-level BPE spells a printable byte as itself, and the others as U+0100 onwards.
@@ -74,40 +64,113 @@ void add_vocabulary(GgufWriter& writer) {
   writer.set_string("tokenizer.chat_template", kChatMl);
 }
 
-}  // namespace
+class TensorMaker {
+ public:
+  TensorMaker(GgufWriter& writer, const TinyModelOptions& options)
+      : writer_(writer), options_(options), random_(options.seed) {}
 
-std::string random_weights(uint32_t type, uint64_t count, float size, std::mt19937& random) {
-  std::string bytes;
-  const uint64_t step = type == kF32 || type == kF16 ? 1 : 32;
-  for (uint64_t index = 0; index < count; index += step) {
-    const float value = 2 * size * uniform(random);
-    if (type == kF32) {
-      append(bytes, value);
-    } else if (type == kF16) {
-      append(bytes, float_to_half(value));
-    } else if (type == kQ4_0) {
-      append(bytes, float_to_half(value / 4));
-      append_random_bytes(bytes, 16, random);
-    } else if (type == kQ4_1) {
-      append(bytes, float_to_half(value / 4));
-      append(bytes, float_to_half(value * (uniform(random) / 4 - 1.875F)));
-      append_random_bytes(bytes, 16, random);
-    } else if (type == kQ8_0) {
-      append(bytes, float_to_half(value / 64));
-      append_random_bytes(bytes, 32, random);
-    } else {
-      throw Error("cannot make random weights of type {}.", type);
+  void matrix(const std::string& name, uint64_t columns, uint64_t rows, bool biased = false) {
+    constexpr std::array kTypes{kQ6_K, kQ4_K, kQ5_0, kQ8_0, kQ5_K, kBf16,
+                                kQ4_1, kQ4_0, kQ5_1, kF16,  kF32};
+    const uint32_t type =
+        options_.type == kEveryType ? kTypes[matrices_++ % kTypes.size()] : options_.type;
+    const float size = 1 / std::sqrt(static_cast<float>(columns));
+    const std::string data = random_weights(type, columns * rows, size, random_);
+    writer_.set_tensor(name + ".weight", {type, {columns, rows}, data});
+    if (biased) {
+      bias(name, rows);
     }
   }
-  return bytes;
+
+  void norm(const std::string& name, uint32_t size) {
+    std::string data;
+    for (uint32_t index = 0; index < size; ++index) {
+      append(data, 1 + uniform(random_) / 2);
+    }
+    writer_.set_tensor(name + ".weight", {kF32, {size}, data});
+    if (options_.architecture == "gpt2") {
+      bias(name, size);
+    }
+  }
+
+  void layer(const std::string& block) {
+    const bool gpt2 = options_.architecture == "gpt2";
+    const bool biased = options_.biases || gpt2;
+    const bool heads_biased = biased || options_.architecture == "qwen2";
+    const uint32_t hidden = options_.hidden_size;
+    const uint32_t queries = options_.heads * options_.head_size;
+    const uint32_t keys = options_.kv_heads * options_.head_size;
+    norm(block + "attn_norm", hidden);
+    if (gpt2) {
+      matrix(block + "attn_qkv", hidden, queries + 2 * keys, heads_biased);
+    } else {
+      matrix(block + "attn_q", hidden, queries, heads_biased);
+      matrix(block + "attn_k", hidden, keys, heads_biased);
+      matrix(block + "attn_v", hidden, keys, heads_biased);
+    }
+    if (options_.architecture == "qwen3") {
+      norm(block + "attn_q_norm", options_.head_size);
+      norm(block + "attn_k_norm", options_.head_size);
+    }
+    matrix(block + "attn_output", queries, hidden, biased);
+    norm(block + "ffn_norm", hidden);
+    if (!gpt2) {
+      matrix(block + "ffn_gate", hidden, options_.ffn_size, biased);
+    }
+    matrix(block + "ffn_up", hidden, options_.ffn_size, biased);
+    matrix(block + "ffn_down", options_.ffn_size, hidden, biased);
+  }
+
+  void rope_factors() {
+    const uint32_t pairs = options_.head_size / 2;
+    std::string data;
+    for (uint32_t pair = 0; pair < pairs; ++pair) {
+      append(data, 1 + static_cast<float>(pair) / 2);
+    }
+    writer_.set_tensor("rope_freqs.weight", {kF32, {pairs}, data});
+  }
+
+ private:
+  void bias(const std::string& name, uint64_t size) {
+    writer_.set_tensor(name + ".bias", {kF32, {size}, random_weights(kF32, size, 0.25F, random_)});
+  }
+
+  GgufWriter& writer_;
+  TinyModelOptions options_;
+  std::mt19937 random_;
+  uint32_t matrices_ = 0;
+};
+
+// K-quants come in blocks of 256.
+TinyModelOptions wide(uint32_t type) {
+  return {.type = type, .hidden_size = 256, .ffn_size = 512, .heads = 4, .head_size = 64};
 }
+
+}  // namespace
 
 std::vector<TinyVariant> tiny_variants() {
   return {{"f32", {.type = kF32}},
           {"f16", {.type = kF16}},
+          {"bf16", {.type = kBf16}},
           {"q4_0", {.type = kQ4_0}},
           {"q4_1", {.type = kQ4_1}},
+          {"q5_0", {.type = kQ5_0}},
+          {"q5_1", {.type = kQ5_1}},
           {"q8_0", {.type = kQ8_0}},
+          {"q4_k", wide(kQ4_K)},
+          {"q5_k", wide(kQ5_K)},
+          {"q6_k", wide(kQ6_K)},
+          {"mixed", wide(kEveryType)},
+          {"llama3", {.type = kF32, .tied = true, .rope_factors = true}},
+          {"qwen2", {.architecture = "qwen2", .type = kF32, .heads = 6, .head_size = 16}},
+          {"qwen3", {.architecture = "qwen3", .type = kF32, .tied = true}},
+          {"gpt2",
+           {.architecture = "gpt2",
+            .type = kF32,
+            .heads = 3,
+            .kv_heads = 3,
+            .context = 2200,
+            .tied = true}},
           {"awkward",
            {.type = kQ8_0,
             .hidden_size = 160,
@@ -118,57 +181,54 @@ std::vector<TinyVariant> tiny_variants() {
             .biases = true}}};
 }
 
+TinyModelOptions tiny_variant(std::string_view name) {
+  for (const TinyVariant& variant : tiny_variants()) {
+    if (variant.name == name) {
+      return variant.options;
+    }
+  }
+  throw Error("there is no variant {}.", name);
+}
+
+void describe_tiny_model(GgufWriter& writer, const TinyModelOptions& options) {
+  const std::string name(options.architecture);
+  writer.set_string("general.architecture", name);
+  writer.set_integer(name + ".context_length", options.context);
+  writer.set_integer(name + ".block_count", options.layers);
+  writer.set_integer(name + ".embedding_length", options.hidden_size);
+  writer.set_integer(name + ".feed_forward_length", options.ffn_size);
+  writer.set_integer(name + ".attention.head_count", options.heads);
+  writer.set_integer(name + ".attention.head_count_kv", options.kv_heads);
+  writer.set_integer(name + ".attention.key_length", options.head_size);
+  writer.set_integer(name + ".attention.value_length", options.head_size);
+  if (name == "gpt2") {
+    writer.set_float(name + ".attention.layer_norm_epsilon", 1e-5F);
+  } else {
+    writer.set_float(name + ".attention.layer_norm_rms_epsilon", 1e-5F);
+    writer.set_float(name + ".rope.freq_base", 10000);
+  }
+}
+
 GgufWriter tiny_model(const TinyModelOptions& options) {
   GgufWriter writer;
-  writer.set_string("general.architecture", "llama");
   writer.set_string("general.name", "tiny");
-  writer.set_integer("llama.context_length", options.context);
-  writer.set_integer("llama.block_count", options.layers);
-  writer.set_integer("llama.embedding_length", options.hidden_size);
-  writer.set_integer("llama.feed_forward_length", options.ffn_size);
-  writer.set_integer("llama.attention.head_count", options.heads);
-  writer.set_integer("llama.attention.head_count_kv", options.kv_heads);
-  writer.set_integer("llama.attention.key_length", options.head_size);
-  writer.set_integer("llama.attention.value_length", options.head_size);
-  writer.set_float("llama.attention.layer_norm_rms_epsilon", 1e-5F);
-  writer.set_float("llama.rope.freq_base", 10000);
+  describe_tiny_model(writer, options);
   add_vocabulary(writer);
 
-  std::mt19937 random(options.seed);
-  const auto matrix = [&](const std::string& name, uint64_t columns, uint64_t rows) {
-    const float size = 1 / std::sqrt(static_cast<float>(columns));
-    const std::string data = random_weights(options.type, columns * rows, size, random);
-    writer.set_tensor(name + ".weight", {options.type, {columns, rows}, data});
-    if (options.biases && name.starts_with("blk.")) {
-      writer.set_tensor(name + ".bias", {kF32, {rows}, random_weights(kF32, rows, 0.25F, random)});
-    }
-  };
-  const auto norm = [&](const std::string& name) {
-    std::string data;
-    for (uint32_t index = 0; index < options.hidden_size; ++index) {
-      append(data, 1 + uniform(random) / 2);
-    }
-    writer.set_tensor(name + ".weight", {kF32, {options.hidden_size}, data});
-  };
-
-  const uint32_t query_size = options.heads * options.head_size;
-  const uint32_t kv_size = options.kv_heads * options.head_size;
-  matrix("token_embd", options.hidden_size, kTinyVocabularySize);
+  TensorMaker make(writer, options);
+  make.matrix("token_embd", options.hidden_size, kTinyVocabularySize);
   for (uint32_t layer = 0; layer < options.layers; ++layer) {
-    const std::string block = fmt::format("blk.{}.", layer);
-    norm(block + "attn_norm");
-    matrix(block + "attn_q", options.hidden_size, query_size);
-    matrix(block + "attn_k", options.hidden_size, kv_size);
-    matrix(block + "attn_v", options.hidden_size, kv_size);
-    matrix(block + "attn_output", query_size, options.hidden_size);
-    norm(block + "ffn_norm");
-    matrix(block + "ffn_gate", options.hidden_size, options.ffn_size);
-    matrix(block + "ffn_up", options.hidden_size, options.ffn_size);
-    matrix(block + "ffn_down", options.ffn_size, options.hidden_size);
+    make.layer(fmt::format("blk.{}.", layer));
   }
-  norm("output_norm");
+  make.norm("output_norm", options.hidden_size);
   if (!options.tied) {
-    matrix("output", options.hidden_size, kTinyVocabularySize);
+    make.matrix("output", options.hidden_size, kTinyVocabularySize);
+  }
+  if (options.architecture == "gpt2") {
+    make.matrix("position_embd", options.hidden_size, options.context);
+  }
+  if (options.rope_factors) {
+    make.rope_factors();
   }
   return writer;
 }

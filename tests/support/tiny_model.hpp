@@ -1,25 +1,24 @@
-// A small `llama` model with seeded random weights. It talks nonsense, but can be served.
+// A small model with seeded random weights. It talks nonsense, but can be served.
 #pragma once
 
 #include <cstdint>
 #include <random>
 #include <string>
+#include <string_view>
 #include <vector>
 
-#include "tests/support/gguf_writer.hpp"
+#include "engine/model/gguf_writer.hpp"
+#include "engine/model/random_weights.hpp"
 
 namespace egang::test {
 
-// GGUF's numbers.
-constexpr uint32_t kF32 = 0;
-constexpr uint32_t kF16 = 1;
-constexpr uint32_t kQ4_0 = 2;
-constexpr uint32_t kQ4_1 = 3;
-constexpr uint32_t kQ8_0 = 8;
+// Matrices take the supported types in turn, so every row must be a multiple of 256.
+constexpr uint32_t kEveryType = UINT32_MAX;
 
 struct TinyModelOptions {
+  std::string_view architecture = "llama";
   uint32_t seed = 1;
-  uint32_t type = kQ4_0;  // of every matrix
+  uint32_t type = kQ4_0;  // of every matrix, or kEveryType
   uint32_t layers = 2;
   uint32_t hidden_size = 96;
   uint32_t ffn_size = 160;
@@ -27,8 +26,9 @@ struct TinyModelOptions {
   uint32_t kv_heads = 2;
   uint32_t head_size = 32;
   uint32_t context = 2048;
-  bool tied = false;  // whether the head is the embedding
-  bool biases = false;
+  bool tied = false;          // whether the head is the embedding
+  bool biases = false;        // on every matrix of a layer; qwen2 and gpt2 have their own anyway
+  bool rope_factors = false;  // as Llama 3 has them
 };
 
 // The vocabulary is byte-level BPE with the `smollm` pre-tokenizer and the ChatML template. Tokens
@@ -38,15 +38,19 @@ constexpr uint32_t kTinyVocabularySize = 267;
 
 GgufWriter tiny_model(const TinyModelOptions& options = {});
 
+// Sets only the architecture's name and the keys that start with it.
+void describe_tiny_model(GgufWriter& writer, const TinyModelOptions& options);
+
 struct TinyVariant {
   std::string name;
   TinyModelOptions options;
 };
 
-// One for each tensor type, and one with awkward sizes and every optional part.
+// One for each tensor type and each architecture, "mixed" with all types, and "awkward" with odd
+// sizes and every optional part.
 std::vector<TinyVariant> tiny_variants();
 
-// `count` random weights of about this size, as a tensor of this type holds them.
-std::string random_weights(uint32_t type, uint64_t count, float size, std::mt19937& random);
+// Throws Error for a name that no variant has.
+TinyModelOptions tiny_variant(std::string_view name);
 
 }  // namespace egang::test

@@ -30,6 +30,17 @@ struct Avx2 {
     const auto* parts = reinterpret_cast<const __m128i*>(halves);
     return {_mm256_cvtph_ps(_mm_loadu_si128(parts)), _mm256_cvtph_ps(_mm_loadu_si128(parts + 1))};
   }
+  static Floats load(const BrainFloat* brains) {
+    const auto eight = [](const BrainFloat* from) {
+      const __m128i bits = _mm_loadu_si128(reinterpret_cast<const __m128i*>(from));
+      return _mm256_castsi256_ps(_mm256_slli_epi32(_mm256_cvtepu16_epi32(bits), 16));
+    };
+    return {eight(brains), eight(brains + 8)};
+  }
+  static Floats load(const int8_t* bytes) {
+    return to_floats({_mm256_cvtepi8_epi32(_mm_loadu_si64(bytes)),
+                      _mm256_cvtepi8_epi32(_mm_loadu_si64(bytes + 8))});
+  }
   static void store(Floats a, float* out) {
     _mm256_storeu_ps(out, a.low);
     _mm256_storeu_ps(out + 8, a.high);
@@ -78,7 +89,7 @@ struct Avx2 {
     return _mm_cvtss_f32(_mm_max_ss(two, _mm_movehdup_ps(two)));
   }
 
-  static int32_t store_quants(Floats a, Floats b, int8_t* out) {
+  static std::array<int32_t, 2> store_quants(Floats a, Floats b, int8_t* out) {
     const auto to_shorts = [](Floats part) {
       return _mm256_packs_epi32(_mm256_cvtps_epi32(part.low), _mm256_cvtps_epi32(part.high));
     };
@@ -88,8 +99,8 @@ struct Avx2 {
     _mm256_storeu_si256(reinterpret_cast<__m256i*>(out), bytes);
     const __m256i raised = _mm256_xor_si256(bytes, _mm256_set1_epi8(INT8_MIN));
     const __m256i four = _mm256_sad_epu8(raised, _mm256_setzero_si256());
-    const __m128i two = _mm256_castsi256_si128(four) + _mm256_extracti128_si256(four, 1);
-    return _mm_cvtsi128_si32(two + _mm_unpackhi_epi64(two, two)) - 32 * 128;
+    const __m256i two = four + _mm256_unpackhi_epi64(four, four);
+    return {_mm256_extract_epi32(two, 0) - 16 * 128, _mm256_extract_epi32(two, 4) - 16 * 128};
   }
 
   static Ints load_ints(const void* bytes) {
@@ -103,13 +114,16 @@ struct Avx2 {
     const __m256i four = _mm256_broadcastd_epi32(_mm_loadu_si32(bytes));
     return {four, four};
   }
-  static Ints low_nibbles(Ints a) {
-    const __m256i mask = _mm256_set1_epi8(0xf);
-    return {_mm256_and_si256(a.low, mask), _mm256_and_si256(a.high, mask)};
+  static void store_ints(Ints a, void* out) {
+    auto* parts = static_cast<__m256i*>(out);
+    _mm256_storeu_si256(parts, a.low);
+    _mm256_storeu_si256(parts + 1, a.high);
   }
-  static Ints high_nibbles(Ints a) {
-    return low_nibbles({_mm256_srli_epi16(a.low, 4), _mm256_srli_epi16(a.high, 4)});
+  static Ints bits(Ints a, int shift, uint8_t mask) {
+    const __m256i masks = _mm256_set1_epi8(static_cast<char>(mask));
+    return {_mm256_srli_epi16(a.low, shift) & masks, _mm256_srli_epi16(a.high, shift) & masks};
   }
+  static Ints toggle(Ints a, Ints b) { return {a.low ^ b.low, a.high ^ b.high}; }
   static Floats to_floats(Ints a) {
     return {_mm256_cvtepi32_ps(a.low), _mm256_cvtepi32_ps(a.high)};
   }
@@ -132,6 +146,15 @@ struct Avx2 {
   static Ints widen(Ints a, int16_t factor) {
     const __m256i factors = _mm256_set1_epi16(factor);
     return {_mm256_madd_epi16(a.low, factors), _mm256_madd_epi16(a.high, factors)};
+  }
+  // The weights' signs move to the activations. Two products are then at most 2 * 128 * 127.
+  static Ints signed_dot4(Ints weights, Ints activations, Ints sums) {
+    const Ints magnitudes{_mm256_abs_epi8(weights.low), _mm256_abs_epi8(weights.high)};
+    const Ints flipped{_mm256_sign_epi8(activations.low, weights.low),
+                       _mm256_sign_epi8(activations.high, weights.high)};
+    Ints sum = add(sums, widen(dot2(magnitudes, flipped), 1));
+    asm("" : "+x"(sum.low), "+x"(sum.high));
+    return sum;
   }
 };
 

@@ -3,8 +3,11 @@
 
 #include <immintrin.h>
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
+
+#include "engine/kernels/half.hpp"
 
 namespace egang {
 
@@ -26,6 +29,14 @@ struct Avx512Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no ob
   static Floats load(const float* values) { return {_mm512_loadu_ps(values)}; }
   static Floats load(const uint16_t* halves) {
     return {_mm512_cvtph_ps(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(halves)))};
+  }
+  static Floats load(const BrainFloat* brains) {
+    const __m256i bits = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(brains));
+    return {_mm512_castsi512_ps(_mm512_slli_epi32(_mm512_cvtepu16_epi32(bits), 16))};
+  }
+  static Floats load(const int8_t* bytes) {
+    const __m128i all = _mm_loadu_si128(reinterpret_cast<const __m128i*>(bytes));
+    return to_floats({_mm512_cvtepi8_epi32(all)});
   }
   static void store(Floats a, float* out) { _mm512_storeu_ps(out, a.all); }
   static void store(Floats a, uint16_t* out) {
@@ -61,14 +72,14 @@ struct Avx512Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no ob
     return _mm_cvtss_f32(_mm_max_ss(two, _mm_movehdup_ps(two)));
   }
 
-  static int32_t store_quants(Floats a, Floats b, int8_t* out) {
+  static std::array<int32_t, 2> store_quants(Floats a, Floats b, int8_t* out) {
     const __m256i bytes = _mm256_set_m128i(_mm512_cvtsepi32_epi8(_mm512_cvtps_epi32(b.all)),
                                            _mm512_cvtsepi32_epi8(_mm512_cvtps_epi32(a.all)));
     _mm256_storeu_si256(reinterpret_cast<__m256i*>(out), bytes);
     const __m256i raised = _mm256_xor_si256(bytes, _mm256_set1_epi8(INT8_MIN));
     const __m256i four = _mm256_sad_epu8(raised, _mm256_setzero_si256());
-    const __m128i two = _mm256_castsi256_si128(four) + _mm256_extracti128_si256(four, 1);
-    return _mm_cvtsi128_si32(two + _mm_unpackhi_epi64(two, two)) - 32 * 128;
+    const __m256i two = four + _mm256_unpackhi_epi64(four, four);
+    return {_mm256_extract_epi32(two, 0) - 16 * 128, _mm256_extract_epi32(two, 4) - 16 * 128};
   }
 
   static Ints load_ints(const void* bytes) { return {_mm512_loadu_si512(bytes)}; }
@@ -76,8 +87,11 @@ struct Avx512Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no ob
   static Ints splat_four(const int8_t* bytes) {
     return {_mm512_broadcastd_epi32(_mm_loadu_si32(bytes))};
   }
-  static Ints low_nibbles(Ints a) { return {_mm512_and_si512(a.all, _mm512_set1_epi8(0xf))}; }
-  static Ints high_nibbles(Ints a) { return low_nibbles({_mm512_srli_epi16(a.all, 4)}); }
+  static void store_ints(Ints a, void* out) { _mm512_storeu_si512(out, a.all); }
+  static Ints bits(Ints a, int shift, uint8_t mask) {
+    return {_mm512_srli_epi16(a.all, shift) & _mm512_set1_epi8(static_cast<char>(mask))};
+  }
+  static Ints toggle(Ints a, Ints b) { return {a.all ^ b.all}; }
   static Floats to_floats(Ints a) { return {_mm512_cvtepi32_ps(a.all)}; }
   static Ints add(Ints a, Ints b) { return {_mm512_add_epi32(a.all, b.all)}; }
 };

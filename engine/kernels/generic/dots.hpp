@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "engine/kernels/generic/lane_quants.hpp"
 #include "engine/kernels/generic/unroll.hpp"
 #include "engine/kernels/input.hpp"
 
@@ -16,12 +17,24 @@ using Sums = std::array<typename V::Floats, Tokens>;
 template <typename V, size_t Tokens>
 using Dots = std::array<typename V::Ints, Tokens>;
 
-constexpr uint32_t kFoursPerBlock = kBlockColumns / 4;
+// How quants become weights. The middle is 2^(bits - 1), and quants of 8 bits are signed already.
+enum class Scaling : uint8_t {
+  kCentred,  // first * (quant - middle)
+  kMinimum,  // first * quant + second
+  kHalves,   // as kCentred, but the last 16 columns are scaled by second
+};
 
-// 0, 4, 1, 5 and so on: the two nibbles of a byte are used one after the other.
-constexpr uint32_t four_at(uint32_t step) {
-  return step / 2 + step % 2 * (kFoursPerBlock / 2);
-}
+// All that the arithmetic needs to know of a type.
+struct Form {
+  uint32_t bits;
+  Scaling scaling;
+};
+
+template <typename V>
+struct Factors {
+  V::Floats first;
+  V::Floats second;
+};
 
 template <typename V>
 V::Ints splat_four(Input input, uint32_t token, uint32_t four) {
@@ -29,16 +42,16 @@ V::Ints splat_four(Input input, uint32_t token, uint32_t four) {
 }
 
 // Adds Factor times the dot products, by way of 16-bit sums that are widened before they overflow.
-template <typename V, uint32_t Bits, int16_t Factor, size_t Tokens, typename Quants>
-[[gnu::always_inline]] inline void add_narrow_dots(Quants quants, Input input,
+template <typename V, uint32_t Bits, uint32_t Fours, int16_t Factor, size_t Tokens, typename Bytes>
+[[gnu::always_inline]] inline void add_narrow_dots(Bytes bytes, Input input, uint32_t first_four,
                                                    Dots<V, Tokens>& dots) {
   constexpr uint32_t kSteps = kFoursPerBlock >> (Bits - 4);
-  static_assert(kSteps > 0 && kSteps * 2 * ((1 << Bits) - 1) * 127 <= INT16_MAX);
+  static_assert(Fours % kSteps == 0 && kSteps * 2 * ((1 << Bits) - 1) * 127 <= INT16_MAX);
   Dots<V, Tokens> narrow;
-  unroll<kFoursPerBlock>([&](uint32_t step) {
-    const auto weights = quants(four_at(step));
+  unroll<Fours>([&](uint32_t step) {
+    const auto weights = bytes(first_four + step);
     unroll<Tokens>([&](uint32_t token) {
-      const auto pairs = V::dot2(weights, splat_four<V>(input, token, four_at(step)));
+      const auto pairs = V::dot2(weights, splat_four<V>(input, token, first_four + step));
       narrow[token] = step % kSteps == 0 ? pairs : V::add_narrow(narrow[token], pairs);
       if (step % kSteps == kSteps - 1) {
         dots[token] = V::add(dots[token], V::widen(narrow[token], Factor));
@@ -47,54 +60,101 @@ template <typename V, uint32_t Bits, int16_t Factor, size_t Tokens, typename Qua
   });
 }
 
-// Σ (weight - Zero) * activation over one block, for each row and token. quants(four) gives columns
-// 4 * four to 4 * four + 3 of every row, as unsigned numbers of `Bits` bits.
-template <typename V, size_t Tokens, uint32_t Bits, int32_t Zero, typename Quants>
-[[gnu::always_inline]] inline Dots<V, Tokens> block_dots(Quants quants, Input input) {
-  static_assert(Zero % 8 == 0);
-  const auto offset = [&](uint32_t token) {
-    return V::splat_int(input.block_of(token).offset * (Zero / 8));
-  };
+// offset(token) + Σ quant * activation over some fours of columns, for each row and token.
+// bytes(four) gives those columns of every row, as unsigned numbers of `Bits` bits.
+template <typename V, size_t Tokens, uint32_t Bits, uint32_t Fours = kFoursPerBlock, typename Bytes,
+          typename Offset>
+[[gnu::always_inline]] inline Dots<V, Tokens> unsigned_dots(Bytes bytes, Offset offset, Input input,
+                                                            uint32_t first_four = 0) {
   Dots<V, Tokens> dots{};
   if constexpr (V::kHasDot4) {
-    unroll<Tokens>([&](uint32_t token) { dots[token] = offset(token); });
-    unroll<kFoursPerBlock>([&](uint32_t step) {
-      const auto weights = quants(four_at(step));
+    unroll<Tokens>([&](uint32_t token) { dots[token] = V::splat_int(offset(token)); });
+    unroll<Fours>([&](uint32_t step) {
+      const auto weights = bytes(first_four + step);
       unroll<Tokens>([&](uint32_t token) {
-        dots[token] = V::dot4(weights, splat_four<V>(input, token, four_at(step)), dots[token]);
+        dots[token] = V::dot4(weights, splat_four<V>(input, token, first_four + step), dots[token]);
       });
     });
   } else {
     if constexpr (Bits < 8) {
-      add_narrow_dots<V, Bits, 1>(quants, input, dots);
+      add_narrow_dots<V, Bits, Fours, 1>(bytes, input, first_four, dots);
     } else {
       // Two products of whole bytes can saturate 16 bits, so each nibble has its own turn.
-      const auto low = [&](uint32_t four) { return V::low_nibbles(quants(four)); };
-      const auto high = [&](uint32_t four) { return V::high_nibbles(quants(four)); };
-      add_narrow_dots<V, 4, 1>(low, input, dots);
-      add_narrow_dots<V, 4, 16>(high, input, dots);
+      const auto low = [&](uint32_t four) { return V::bits(bytes(four), 0, 0xf); };
+      const auto high = [&](uint32_t four) { return V::bits(bytes(four), 4, 0xf); };
+      add_narrow_dots<V, 4, Fours, 1>(low, input, first_four, dots);
+      add_narrow_dots<V, 4, Fours, 16>(high, input, first_four, dots);
     }
-    unroll<Tokens>([&](uint32_t token) { dots[token] = V::add(dots[token], offset(token)); });
+    unroll<Tokens>(
+        [&](uint32_t token) { dots[token] = V::add(dots[token], V::splat_int(offset(token))); });
   }
   return dots;
 }
 
-template <typename V, size_t Tokens>
-[[gnu::always_inline]] inline void add_scaled(const Dots<V, Tokens>& dots,
-                                              typename V::Floats scales, Input input,
-                                              Sums<V, Tokens>& sums) {
-  unroll<Tokens>([&](uint32_t token) {
-    const auto scale = V::mul(scales, V::splat(input.block_of(token).scale));
-    sums[token] = V::fma(V::to_floats(dots[token]), scale, sums[token]);
-  });
+template <typename V, size_t Tokens, typename Bytes>
+[[gnu::always_inline]] inline Dots<V, Tokens> signed_dots(Bytes bytes, Input input) {
+  if constexpr (requires { &V::signed_dot4; }) {
+    Dots<V, Tokens> dots{};
+    unroll<kFoursPerBlock>([&](uint32_t four) {
+      const auto weights = bytes(four);
+      unroll<Tokens>([&](uint32_t token) {
+        dots[token] = V::signed_dot4(weights, splat_four<V>(input, token, four), dots[token]);
+      });
+    });
+    return dots;
+  } else {
+    const auto signs = V::splat_int(static_cast<int32_t>(0x80 * kEveryByte));
+    const auto raised = [&](uint32_t four) { return V::toggle(bytes(four), signs); };
+    const auto offset = [&](uint32_t token) { return input.block_of(token).offset * 16; };
+    return unsigned_dots<V, Tokens, 8>(raised, offset, input);
+  }
 }
 
-template <typename V, size_t Tokens>
-[[gnu::always_inline]] inline void add_minimums(typename V::Floats minimums, Input input,
-                                                Sums<V, Tokens>& sums) {
-  unroll<Tokens>([&](uint32_t token) {
-    sums[token] = V::fma(minimums, V::splat(input.block_of(token).scaled_sum), sums[token]);
-  });
+template <typename V, Form F, size_t Tokens, typename Bytes>
+[[gnu::always_inline]] inline Dots<V, Tokens> block_dots(Bytes bytes, Input input) {
+  if constexpr (F.bits == 8) {
+    return signed_dots<V, Tokens>(bytes, input);
+  } else {
+    constexpr int32_t kMiddle = F.scaling == Scaling::kMinimum ? 0 : 1 << (F.bits - 1);
+    const auto offset = [&](uint32_t token) {
+      return input.block_of(token).offset * (kMiddle / 8);
+    };
+    return unsigned_dots<V, Tokens, F.bits>(bytes, offset, input);
+  }
+}
+
+// Adds one block's products to each token's sums. factors() is called late, to spare registers.
+template <typename V, Form F, size_t Tokens, uint32_t Bits, typename GetFactors>
+[[gnu::always_inline]] inline void add_block(const LaneQuants<Bits>& quants, GetFactors factors,
+                                             Input input, Sums<V, Tokens>& sums) {
+  const auto bytes = [&](uint32_t four) { return quants.template bytes<V>(four); };
+  if constexpr (F.scaling == Scaling::kHalves) {
+    static_assert(F.bits == 6, "QuantizedBlock::half_offsets are for a middle of 32");
+    constexpr uint32_t kFours = kFoursPerBlock / 2;
+    const auto half_dots = [&](uint32_t half) __attribute__((always_inline)) {
+      const auto offset = [&](uint32_t token) { return input.block_of(token).half_offsets[half]; };
+      return unsigned_dots<V, Tokens, F.bits, kFours>(bytes, offset, input, half * kFours);
+    };
+    const auto early = half_dots(0);
+    const auto late = half_dots(1);
+    const Factors<V> scales = factors();
+    unroll<Tokens>([&](uint32_t token) {
+      const auto part = V::mul(V::to_floats(early[token]), scales.first);
+      const auto both = V::fma(V::to_floats(late[token]), scales.second, part);
+      sums[token] = V::fma(both, V::splat(input.block_of(token).scale), sums[token]);
+    });
+  } else {
+    const auto dots = block_dots<V, F, Tokens>(bytes, input);
+    const Factors<V> scales = factors();
+    unroll<Tokens>([&](uint32_t token) {
+      const QuantizedBlock& block = input.block_of(token);
+      const auto scale = V::mul(scales.first, V::splat(block.scale));
+      sums[token] = V::fma(V::to_floats(dots[token]), scale, sums[token]);
+      if constexpr (F.scaling == Scaling::kMinimum) {
+        sums[token] = V::fma(scales.second, V::splat(block.scaled_sum), sums[token]);
+      }
+    });
+  }
 }
 
 }  // namespace egang

@@ -1,24 +1,40 @@
 // A packed matrix times rows of activations.
 #pragma once
 
+#include <algorithm>
+
 #include "engine/kernels/generic/dots.hpp"
+#include "engine/kernels/generic/staged.hpp"
 #include "engine/kernels/kernels.hpp"
 
 namespace egang::generic {
 
-constexpr size_t kCacheLineBytes = 64;
+template <typename Type>
+concept Quantized = requires { Type::kForm; };
 
 // One tile times `Tokens` tokens, with the sums in registers.
 template <typename V, typename Type, size_t Tokens>
 [[gnu::flatten]] void multiply_registers(const typename Type::Packed* tile, Input input, float* out,
                                          size_t out_stride) {
+  constexpr size_t kParts = Type::kColumns / kBlockColumns;
+  constexpr size_t kPartBytes = sizeof(*tile) / kParts;
+  const auto* ahead = reinterpret_cast<const std::byte*>(tile) + kPrefetchBytes;
   Sums<V, Tokens> sums{};
-  for (size_t block = 0; block < input.columns / Type::kColumns; ++block) {
-    const auto* ahead = reinterpret_cast<const std::byte*>(&tile[block]) + kPrefetchBytes;
-    unroll<(sizeof(*tile) + kCacheLineBytes - 1) / kCacheLineBytes>(
-        [&](uint32_t line) { __builtin_prefetch(ahead + line * kCacheLineBytes); });
-    const Input columns = input.from_block(block * (Type::kColumns / kBlockColumns));
-    Type::template accumulate<V, Tokens>(tile[block], columns, sums);
+  for (size_t index = 0; index < input.columns / Type::kColumns; ++index) {
+    const auto& packed = tile[index];
+#pragma GCC unroll 1
+    for (uint32_t part = 0; part < kParts; ++part) {
+      unroll<(kPartBytes + kCacheLineBytes - 1) / kCacheLineBytes>(
+          [&](uint32_t line) { __builtin_prefetch(ahead + line * kCacheLineBytes); });
+      ahead += kPartBytes;
+      const Input columns = input.from_block(index * kParts + part);
+      if constexpr (Quantized<Type>) {
+        const auto factors = [&] { return Type::template factors<V>(packed, part); };
+        add_block<V, Type::kForm>(Type::quants(packed, part), factors, columns, sums);
+      } else {
+        Type::template accumulate<V, Tokens>(packed, columns, sums);
+      }
+    }
   }
   unroll<Tokens>([&](uint32_t token) { V::store(sums[token], out + token * out_stride); });
 }
@@ -40,9 +56,16 @@ template <typename V, typename Type>
 void multiply(const std::byte* weights, uint32_t tiles, Input input, uint32_t tokens, float* out,
               size_t out_stride) {
   const auto* blocks = reinterpret_cast<const typename Type::Packed*>(weights);
+  if constexpr (Quantized<Type>) {
+    if (tokens >= kStagedTokens) {
+      multiply_staged<V, Type>(blocks, tiles, input, tokens, out, out_stride);
+      return;
+    }
+  }
+  constexpr size_t kTokens = Quantized<Type> ? std::min(V::kTokens, kStagedTokens / 2) : V::kTokens;
   for (size_t tile = 0; tile < tiles; ++tile) {
-    multiply_tile<V, Type, V::kTokens>(blocks + tile * (input.columns / Type::kColumns), input,
-                                       tokens, out + tile * kLanes, out_stride);
+    multiply_tile<V, Type, kTokens>(blocks + tile * (input.columns / Type::kColumns), input, tokens,
+                                    out + tile * kLanes, out_stride);
   }
 }
 

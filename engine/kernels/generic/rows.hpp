@@ -22,10 +22,12 @@ void quantize(const float* values, uint32_t size, QuantizedBlock* out) {
       return V::add(V::fma(part, factor, V::splat(kRounder)), V::splat(-kRounder));
     };
     QuantizedBlock& block = out[column / kBlockColumns];
-    const int32_t sum = V::store_quants(round(first), round(second), block.quants.data());
+    const auto halves = V::store_quants(round(first), round(second), block.quants.data());
+    const int32_t sum = halves[0] + halves[1];
     block.scale = range / 127;
     block.scaled_sum = block.scale * static_cast<float>(sum);
     block.offset = -8 * sum;
+    block.half_offsets = {-32 * halves[0], -32 * halves[1]};
   }
 }
 

@@ -29,7 +29,8 @@ struct Portable {
   static constexpr size_t kAttentionSums = 2;  // vectors that attention may keep in registers
   static constexpr uint32_t kSpeed = 3000;     // 4-bit weights in a microsecond, roughly
 
-  // Without dot4(), a type has dot2(), add_narrow(), widen() and add() for Ints.
+  // Without dot4(), a type has dot2(), add_narrow(), widen() and add() for Ints. It may also have
+  // signed_dot4(), which is dot4() for signed weights.
   static constexpr bool kHasDot4 = true;
 
   static Floats splat(float value) {
@@ -40,6 +41,12 @@ struct Portable {
   }
   static Floats load(const uint16_t* halves) {
     return each_lane([&](uint32_t lane) { return half_to_float(halves[lane]); });
+  }
+  static Floats load(const BrainFloat* brains) {
+    return each_lane([&](uint32_t lane) { return brain_to_float(brains[lane]); });
+  }
+  static Floats load(const int8_t* bytes) {
+    return each_lane([&](uint32_t lane) { return static_cast<float>(bytes[lane]); });
   }
   static void store(const Floats& a, float* out) { std::memcpy(out, a.data(), sizeof(a)); }
   static void store(const Floats& a, uint16_t* out) {
@@ -98,15 +105,15 @@ struct Portable {
     return a[0];
   }
 
-  // Stores 32 whole numbers from -127 to 127 as bytes, and returns their sum.
-  static int32_t store_quants(const Floats& a, const Floats& b, int8_t* out) {
-    int32_t total = 0;
+  // Stores 32 whole numbers from -127 to 127 as bytes, and returns the sums of a and of b.
+  static std::array<int32_t, 2> store_quants(const Floats& a, const Floats& b, int8_t* out) {
+    std::array<int32_t, 2> totals{};
     for (uint32_t index = 0; index < 2 * kLanes; ++index) {
       const float value = index < kLanes ? a[index] : b[index - kLanes];
       out[index] = static_cast<int8_t>(std::isnan(value) ? INT8_MIN : value);
-      total += out[index];
+      totals[index / kLanes] += out[index];
     }
-    return total;
+    return totals;
   }
 
   static Ints load_ints(const void* bytes) {
@@ -122,11 +129,13 @@ struct Portable {
     std::memcpy(&four, bytes, sizeof(four));
     return splat_int(four);
   }
-  static Ints low_nibbles(const Ints& a) {
-    return each_lane([&](uint32_t lane) { return a[lane] & 0x0f0f0f0fU; });
+  static void store_ints(const Ints& a, void* out) { std::memcpy(out, a.data(), sizeof(a)); }
+  // (byte >> shift) & mask, of every byte. The mask leaves out the top `shift` bits.
+  static Ints bits(const Ints& a, int shift, uint8_t mask) {
+    return each_lane([&](uint32_t lane) { return a[lane] >> shift & mask * kEveryByte; });
   }
-  static Ints high_nibbles(const Ints& a) {
-    return each_lane([&](uint32_t lane) { return (a[lane] >> 4) & 0x0f0f0f0fU; });
+  static Ints toggle(const Ints& a, const Ints& b) {
+    return each_lane([&](uint32_t lane) { return a[lane] ^ b[lane]; });
   }
   static Floats to_floats(const Ints& a) {
     return each_lane(

@@ -1,4 +1,4 @@
-// F32 and F16. They are multiplied by the activations as they are, not quantized.
+// F32, F16 and BF16. They are multiplied by the activations as they are, not quantized.
 #pragma once
 
 #include <type_traits>
@@ -26,6 +26,8 @@ struct FloatType {
   static float weight(const Packed& block, uint32_t lane, uint32_t column) {
     if constexpr (std::is_same_v<Element, float>) {
       return block[column][lane];
+    } else if constexpr (std::is_same_v<Element, BrainFloat>) {
+      return brain_to_float(block[column][lane]);
     } else {
       return half_to_float(block[column][lane]);
     }
@@ -47,5 +49,6 @@ struct FloatType {
 
 using F32 = FloatType<0, float>;
 using F16 = FloatType<1, uint16_t>;
+using Bf16 = FloatType<30, BrainFloat>;
 
 }  // namespace egang

@@ -7,12 +7,23 @@
 //   Packed       the same block of a tile's 16 rows
 //   pack()       copies a Stored into one lane of a Packed
 //   weight()     reads one weight back
-//   accumulate() adds a block's products to each token's sums, on any vector type
+//
+// A type of floats has accumulate(), which adds a block's products to each token's sums. A
+// quantized type describes each part of 32 columns instead, and generic/dots.hpp does the rest:
+//
+//   kForm        the bits in a quant, and how it is scaled
+//   quants()     a part's quants
+//   factors()    a part's scales, on any vector type
 #pragma once
 
 #include "engine/kernels/types/floats.hpp"
 #include "engine/kernels/types/q4_0.hpp"
 #include "engine/kernels/types/q4_1.hpp"
+#include "engine/kernels/types/q4_k.hpp"
+#include "engine/kernels/types/q5_0.hpp"
+#include "engine/kernels/types/q5_1.hpp"
+#include "engine/kernels/types/q5_k.hpp"
+#include "engine/kernels/types/q6_k.hpp"
 #include "engine/kernels/types/q8_0.hpp"
 
 namespace egang {
@@ -20,6 +31,7 @@ namespace egang {
 template <typename... Types>
 struct TypeList {};
 
-using AllTypes = TypeList<F32, F16, Q4Type0, Q4Type1, Q8Type0>;
+using AllTypes = TypeList<F32, F16, Bf16, Q4Type0, Q4Type1, Q5Type0, Q5Type1, Q8Type0, Q4TypeK,
+                          Q5TypeK, Q6TypeK>;
 
 }  // namespace egang

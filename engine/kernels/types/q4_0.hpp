@@ -1,42 +1,22 @@
 // Q4_0: weight = scale * (nibble - 8)
 #pragma once
 
-#include "engine/kernels/generic/dots.hpp"
-#include "engine/kernels/half.hpp"
-#include "engine/kernels/types/lane_bytes.hpp"
+#include "engine/kernels/types/small_blocks.hpp"
 
 namespace egang {
 
-struct Q4Type0 {
+struct Q4Type0 : SmallBlocks<4, Scaling::kCentred> {
   static constexpr uint32_t kNumber = 2;
-  static constexpr uint32_t kColumns = 32;
   static constexpr uint32_t kCost = 1;
 
   struct Stored {
     uint16_t scale;
-    std::array<uint8_t, 16> quants;
-  };
-
-  struct Packed {
-    std::array<uint16_t, kLanes> scales;
-    LaneBytes<16> quants;
+    std::array<uint8_t, 16> nibbles;
   };
 
   static void pack(const Stored& stored, uint32_t lane, Packed& block) {
-    block.scales[lane] = stored.scale;
-    block.quants.set(lane, stored.quants);
-  }
-
-  static float weight(const Packed& block, uint32_t lane, uint32_t column) {
-    const int quant = block.quants.nibble(lane, column) - 8;
-    return half_to_float(block.scales[lane]) * static_cast<float>(quant);
-  }
-
-  template <typename V, size_t Tokens>
-  static void accumulate(const Packed& block, Input input, Sums<V, Tokens>& sums) {
-    const auto quants = [&](uint32_t four) { return block.quants.nibbles<V>(four); };
-    const auto dots = block_dots<V, Tokens, /*Bits=*/4, /*Zero=*/8>(quants, input);
-    add_scaled<V>(dots, V::load(block.scales.data()), input, sums);
+    block.factors[0][lane] = stored.scale;
+    block.quants.set(lane, split_nibbles(stored.nibbles));
   }
 };
 

@@ -13,7 +13,8 @@
 #include "engine/kernels/half.hpp"
 #include "engine/kernels/rope.hpp"
 #include "engine/kernels/tensor_types.hpp"
-#include "tests/support/tiny_model.hpp"
+#include "engine/model/random_weights.hpp"
+#include "tests/engine/kernels/dequantize.hpp"
 
 namespace egang::test {
 namespace {
@@ -46,98 +47,96 @@ Floats same_as_portable(const Kernels& kernels, Compute compute) {
   return values;
 }
 
-// Straight from GGUF's description of each type.
-double stored_weight(uint32_t type, const std::string& bytes, size_t index) {
-  const auto byte = [&](size_t at) { return static_cast<uint8_t>(bytes[at]); };
-  const auto half = [&](size_t at) -> double {
-    return half_to_float(byte(at) | byte(at + 1) << 8);
-  };
-  const auto nibble = [&](size_t at) {
-    return byte(at + index % 16) >> (index % 32 / 16 * 4) & 15;
-  };
-  const size_t block = index / 32;
-  switch (type) {
-    case kF16:
-      return half(index * 2);
-    case kQ4_0:
-      return half(block * 18) * (nibble(block * 18 + 2) - 8);
-    case kQ4_1:
-      return half(block * 20) * nibble(block * 20 + 4) + half(block * 20 + 2);
-    case kQ8_0:
-      return half(block * 34) * static_cast<int8_t>(byte(block * 34 + 2 + index % 32));
-    default:
-      float value = 0;
-      std::memcpy(&value, &bytes[index * 4], 4);
-      return value;
-  }
-}
-
 constexpr uint32_t kRows = 32;
-constexpr uint32_t kColumns = 96;
-constexpr uint32_t kTokens = 15;  // takes every size of register tile
+constexpr uint32_t kTokens = 15;
+
+// More than one stage holds, and no more whole blocks than that takes.
+uint32_t columns_for(const TensorType& type) {
+  return 768 + type.block_columns;
+}
 
 // Checks a product against double precision, on the activations as the kernel was given them.
 void check_product(const Kernels& kernels, const TensorType& type, const std::string& stored,
                    const Floats& activations, double tolerance) {
-  const size_t tile_bytes = type.tile_bytes(kColumns);
+  const uint32_t columns = columns_for(type);
+  const std::vector<double> weights = dequantize(type.number, stored);
+  REQUIRE(weights.size() == kRows * columns);
+  const size_t tile_bytes = type.tile_bytes(columns);
+  CHECK(tile_bytes <= 1.03 * kLanes * type.row_bytes(columns));
   std::vector<std::byte> tiles(kRows / kLanes * tile_bytes + kPrefetchBytes);
+  Floats decoded(weights.size());
   for (uint32_t row = 0; row < kRows; ++row) {
     std::byte* tile = &tiles[row / kLanes * tile_bytes];
-    type.pack_row(reinterpret_cast<const std::byte*>(&stored[row * type.row_bytes(kColumns)]),
-                  kColumns, row % kLanes, tile);
-    Floats decoded(kColumns);
-    type.decode_row(tile, kColumns, row % kLanes, decoded.data());
-    CHECK(largest_error(decoded, [&](size_t column) {
-            return stored_weight(type.number, stored, row * kColumns + column);
-          }) < 1e-6);
+    type.pack_row(reinterpret_cast<const std::byte*>(&stored[row * type.row_bytes(columns)]),
+                  columns, row % kLanes, tile);
+    type.decode_row(tile, columns, row % kLanes, &decoded[row * columns]);
   }
+  CHECK(largest_error(decoded, [&](size_t index) { return weights[index]; }) < 1e-6);
 
   std::vector<QuantizedBlock> blocks(activations.size() / kBlockColumns);
-  const Floats products = same_as_portable(kernels, [&](const Kernels& path) {
-    Floats out(kTokens * kRows);
+  const auto multiply = [&](const Kernels& path, uint32_t tokens) {
+    Floats out(tokens * kRows, NAN);
     path.quantize(activations.data(), activations.size(), blocks.data());
     path.matrix[&type - tensor_types().data()].multiply(
-        tiles.data(), kRows / kLanes, {activations.data(), blocks.data(), kColumns}, kTokens,
+        tiles.data(), kRows / kLanes, {activations.data(), blocks.data(), columns}, tokens,
         out.data(), kRows);
     return out;
-  });
-  const bool quantized = type.number != kF32 && type.number != kF16;
+  };
+  // 15 tokens are staged and 7 are not. Both take every size of register tile.
+  const Floats products =
+      same_as_portable(kernels, [&](const Kernels& path) { return multiply(path, kTokens); });
+  CHECK(std::ranges::equal(multiply(kernels, 7), std::span(products).first(7 * kRows)));
+
+  std::vector<double> given(activations.begin(), activations.end());
+  if (type.number != kF32 && type.number != kF16 && type.number != kBf16) {
+    for (size_t index = 0; index < given.size(); ++index) {
+      given[index] = 1.0 * blocks[index / 32].scale * blocks[index / 32].quants[index % 32];
+    }
+  }
   CHECK(largest_error(products, [&](size_t index) {
-          double sum = 0;
-          for (size_t column = 0; column < kColumns; ++column) {
-            const size_t at = index / kRows * kColumns + column;
-            const QuantizedBlock& block = blocks[at / kBlockColumns];
-            sum += stored_weight(type.number, stored, index % kRows * kColumns + column) *
-                   (quantized ? 1.0 * block.scale * block.quants[at % 32] : activations[at]);
-          }
-          return sum;
+          const double* row = &weights[index % kRows * columns];
+          return std::inner_product(row, row + columns, &given[index / kRows * columns], 0.0);
         }) <= tolerance);
 }
 
 void check_products(const Kernels& kernels) {
   for (const TensorType& type : tensor_types()) {
     CAPTURE(type.number);
+    const uint32_t columns = columns_for(type);
     std::mt19937 random(type.number);
-    check_product(kernels, type, random_weights(type.number, kRows * kColumns, 0.1F, random),
-                  random_floats(kTokens * kColumns, 1, 7), 1e-5);
+    check_product(kernels, type, random_weights(type.number, kRows * columns, 0.1F, random),
+                  random_floats(kTokens * columns, 1, 7), 1e-5);
   }
 }
 
 // With scales of 1 the answer is a whole number, so any saturation shows.
 void check_extreme_products(const Kernels& kernels) {
-  Floats activations(kTokens * kColumns);
-  for (size_t index = 0; index < activations.size(); ++index) {
-    activations[index] = index / kColumns % 2 == 0 ? 127 : -127;
-  }
+  struct Scales {
+    uint32_t type;
+    std::string before_quants;
+    std::string after_quants;
+  };
   const std::string one("\x00\x3c", 2);
-  for (const uint32_t number : {kQ4_0, kQ4_1, kQ8_0}) {
-    CAPTURE(number);
-    const TensorType& type = *find_tensor_type(number);
+  const std::string super_block = one + one + std::string(8, 1) + std::string(4, 0x11);
+  const std::vector<Scales> cases = {
+      {kQ4_0, one, ""},         {kQ4_1, one + one, ""},
+      {kQ5_0, one, ""},         {kQ5_1, one + one, ""},
+      {kQ8_0, one, ""},         {kQ4_K, super_block, ""},
+      {kQ5_K, super_block, ""}, {kQ6_K, "", std::string(16, 1) + one}};
+  for (const Scales& scales : cases) {
+    CAPTURE(scales.type);
+    const TensorType& type = *find_tensor_type(scales.type);
+    const uint32_t columns = columns_for(type);
+    Floats activations(kTokens * columns);
+    for (size_t index = 0; index < activations.size(); ++index) {
+      activations[index] = index / columns % 2 == 0 ? 127 : -127;
+    }
+    const size_t count =
+        type.stored_bytes - scales.before_quants.size() - scales.after_quants.size();
     std::string stored;
-    for (uint32_t block = 0; block < kRows * kColumns / 32; ++block) {
-      const std::string scales = number == kQ4_1 ? one + one : one;
-      const char quants = std::array{'\x00', '\xff', '\x7f', '\x80'}[block * 32 / kColumns % 4];
-      stored += scales + std::string(type.stored_bytes - scales.size(), quants);
+    for (uint32_t index = 0; index < kRows * columns; index += type.block_columns) {
+      const char quants = std::array{'\x00', '\xff', '\x7f', '\x80'}[index / columns % 4];
+      stored += scales.before_quants + std::string(count, quants) + scales.after_quants;
     }
     check_product(kernels, type, stored, activations, 0);
   }

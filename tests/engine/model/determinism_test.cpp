@@ -29,6 +29,18 @@ Lesson long_lesson() {
   return {.tokens = random_tokens(700, kTinyVocabularySize), .batches = {47, 1, 1, 3, 1, 5, 4, 2}};
 }
 
+Lesson far_lesson() {
+  return {.tokens = random_tokens(2100, kTinyVocabularySize),
+          .batches = {509, 509, 509, 509, 19, 1, 1, 3, 40},
+          .first_output = 2030};
+}
+
+// With one layer, only the rows that want logits attend, which keeps far_lesson() short.
+std::unique_ptr<Model> load_one_layer(TinyModelOptions options, Isa isa = best_isa()) {
+  options.layers = 1;
+  return load_tiny(options, isa);
+}
+
 void skip_without(Isa isa) {
   if (!isa_supported(isa)) {
     SKIP("this CPU lacks " << isa_name(isa) << "; tests/emulated/run has a CPU with AVX-512");
@@ -36,16 +48,42 @@ void skip_without(Isa isa) {
   fmt::print("Code path: {}.\n", isa_detail(isa));
 }
 
+struct Pins {
+  std::string near;  // of long_lesson()
+  std::string far;   // of far_lesson()
+};
+
 // The hashes here were recorded from the portable kernels. They say nothing of accuracy, which the
 // oracle's tests do: they compare each machine and instruction set with every other.
+Pins pins_of(const std::string& variant) {
+  const std::map<std::string, Pins> pins = {
+      {"f32", {"333637291790ea8a", "FAR-f32-"}},
+      {"f16", {"81a537a200ffe755", "FAR-f16-"}},
+      {"bf16", {"NEAR-bf16-", "FAR-bf16-"}},
+      {"q4_0", {"06e84ada9a3d6612", "FAR-q4_0-"}},
+      {"q4_1", {"060119a40b6e307f", "FAR-q4_1-"}},
+      {"q5_0", {"NEAR-q5_0-", "FAR-q5_0-"}},
+      {"q5_1", {"NEAR-q5_1-", "FAR-q5_1-"}},
+      {"q8_0", {"1dbca113364da684", "FAR-q8_0-"}},
+      {"q4_k", {"NEAR-q4_k-", "FAR-q4_k-"}},
+      {"q5_k", {"NEAR-q5_k-", "FAR-q5_k-"}},
+      {"q6_k", {"NEAR-q6_k-", "FAR-q6_k-"}},
+      {"mixed", {"NEAR-mixed-", "FAR-mixed-"}},
+      {"llama3", {"NEAR-llama3-", "FAR-llama3-"}},
+      {"qwen2", {"NEAR-qwen2-", "FAR-qwen2-"}},
+      {"qwen3", {"NEAR-qwen3-", "FAR-qwen3-"}},
+      {"gpt2", {"NEAR-gpt2-", "FAR-gpt2-"}},
+      {"awkward", {"392456d8abf8cb37", "FAR-awkward-"}},
+  };
+  return pins.at(variant);
+}
+
 void check_pinned_tiny_hashes(Isa isa) {
   skip_without(isa);
-  const std::map<std::string, std::string> pinned = {
-      {"f32", "333637291790ea8a"},  {"f16", "81a537a200ffe755"},  {"q4_0", "06e84ada9a3d6612"},
-      {"q4_1", "060119a40b6e307f"}, {"q8_0", "1dbca113364da684"}, {"awkward", "392456d8abf8cb37"}};
   for (const auto& [name, options] : tiny_variants()) {
     CAPTURE(name);
-    CHECK(hash_alone(*load_tiny(options, isa), long_lesson()) == pinned.at(name));
+    CHECK(hash_alone(*load_tiny(options, isa), long_lesson()) == pins_of(name).near);
+    CHECK(hash_alone(*load_one_layer(options, isa), far_lesson()) == pins_of(name).far);
   }
 }
 
@@ -57,15 +95,15 @@ void check_pinned_real_hash(Isa isa) {
   CHECK(hash_alone(model, lesson) == "1121847f4c5f84c3");
 }
 
-TEST_CASE("The portable kernels give the pinned hash for every tensor type") {
+TEST_CASE("The portable kernels give the pinned hash for every type and architecture") {
   check_pinned_tiny_hashes(Isa::kScalar);
 }
 
-TEST_CASE("AVX2 gives the pinned hash for every tensor type") {
+TEST_CASE("AVX2 gives the pinned hash for every type and architecture") {
   check_pinned_tiny_hashes(Isa::kAvx2);
 }
 
-TEST_CASE("AVX-512 gives the pinned hash for every tensor type", "[avx512]") {
+TEST_CASE("AVX-512 gives the pinned hash for every type and architecture", "[avx512]") {
   check_pinned_tiny_hashes(Isa::kAvx512);
 }
 
@@ -132,6 +170,21 @@ TEST_CASE("The hash is the same for 1, 2, 3 and 8 threads, and while members com
   }
 }
 
+TEST_CASE("Past 2,048 positions the hash is the same for every split and width") {
+  for (const auto& [name, options] : tiny_variants()) {
+    const auto model = load_one_layer(options);
+    Lesson lesson = far_lesson();
+    for (const auto& [batch, threads] : {std::pair{1U, 1U}, {4U, 2U}, {33U, 3U}, {512U, 8U}}) {
+      CAPTURE(name, batch, threads);
+      lesson.batches = {batch};
+      Gang gang({.threads = threads});
+      Teacher teacher(*model, lesson, gang.slots());
+      gang.run(teacher);
+      CHECK(teacher.hash() == pins_of(name).far);
+    }
+  }
+}
+
 TEST_CASE("SmolLM2's hash is the same for 1, 2, 3 and 8 threads, and while members come and go") {
   std::vector<uint32_t> batches(40, 1);
   batches.front() = 110;
@@ -142,7 +195,7 @@ TEST_CASE("SmolLM2's hash is the same for 1, 2, 3 and 8 threads, and while membe
 
 // A gang on few cores seldom lets many workers into one short wave. This always does.
 TEST_CASE("The hash is the same when chunks run in any order on any of 32 slots") {
-  const auto model = load_tiny(tiny_variants().back().options);
+  const auto model = load_tiny(tiny_variant("awkward"));
   Teacher teacher(*model, long_lesson(), kMaxWorkers);
   std::mt19937 random(1);
   for (auto waves = teacher.next_token(); !waves.empty(); waves = teacher.next_token()) {

@@ -5,6 +5,7 @@
 #include <catch2/catch_test_macros.hpp>
 #include <cmath>
 #include <fstream>
+#include <functional>
 #include <iterator>
 #include <nlohmann/json.hpp>
 
@@ -111,31 +112,54 @@ TEST_CASE("SmolLM2 predicts a long text as llama.cpp does") {
 constexpr double kFloatTolerance = 0.01;
 constexpr double kQuantizedTolerance = 0.2;
 
-TEST_CASE("A random model of each tensor type predicts as llama.cpp does") {
+double tolerance_of(const std::string& variant) {
+  const uint32_t type = tiny_variant(variant).type;
+  return type == kF32 || type == kF16 ? kFloatTolerance : kQuantizedTolerance;
+}
+
+Agreement compare_tiny(const GgufWriter& writer, const std::string& variant) {
   const TempDir folder;
+  writer.write(folder.file(variant));
+  return compare(Model(GgufFile(folder.file(variant))), read_golden("tiny-" + variant));
+}
+
+TEST_CASE("A random model of each architecture and tensor type predicts as llama.cpp does") {
   for (const auto& [name, options] : tiny_variants()) {
     CAPTURE(name);
-    tiny_model(options).write(folder.file(name));
-    const Agreement agreement =
-        compare(Model(GgufFile(folder.file(name))), read_golden("tiny-" + name));
-    const bool quantized = options.type != kF32 && options.type != kF16;
-    CHECK(agreement.largest_error < (quantized ? kQuantizedTolerance : kFloatTolerance));
+    const Agreement agreement = compare_tiny(tiny_model(options), name);
+    fmt::print("{}: log-probabilities differ by up to {:.4f}\n", name, agreement.largest_error);
+    CHECK(agreement.largest_error < tolerance_of(name));
     CHECK(agreement.same_top > 0.9);
   }
 }
 
-TEST_CASE("The tolerance is too tight for a dropped bias or a wrong rotation") {
-  const TempDir folder;
-  GgufWriter writer = tiny_model(tiny_variants().back().options);
-  SECTION("bias") {
-    writer.erase("blk.1.attn_q.bias");
-  }
-  SECTION("rotation") {
-    writer.set_float("llama.rope.freq_base", 11000);
-  }
-  writer.write(folder.file("wrong"));
-  const Model model{GgufFile(folder.file("wrong"))};
-  CHECK(compare(model, read_golden("tiny-awkward")).largest_error > kQuantizedTolerance);
+// Even the wider tolerance must notice.
+void check_noticed(const std::string& variant, const std::function<void(GgufWriter&)>& spoil) {
+  CAPTURE(variant);
+  GgufWriter writer = tiny_model(tiny_variant(variant));
+  spoil(writer);
+  CHECK(compare_tiny(writer, variant).largest_error > kQuantizedTolerance);
+}
+
+TEST_CASE("The tolerance is too tight for a dropped bias") {
+  check_noticed("awkward", [](GgufWriter& writer) { writer.erase("blk.1.attn_q.bias"); });
+  check_noticed("qwen2", [](GgufWriter& writer) { writer.erase("blk.0.attn_k.bias"); });
+  check_noticed("gpt2", [](GgufWriter& writer) {
+    writer.set_tensor("blk.1.ffn_norm.bias", {kF32, {96}, std::string(96 * sizeof(float), '\0')});
+  });
+}
+
+TEST_CASE("The tolerance is too tight for a swapped RoPE style or a wrong angle") {
+  const auto relabel = [](const std::string& variant, std::string_view architecture) {
+    TinyModelOptions options = tiny_variant(variant);
+    options.architecture = architecture;
+    check_noticed(variant, [&](GgufWriter& writer) { describe_tiny_model(writer, options); });
+  };
+  relabel("qwen2", "llama");
+  relabel("mixed", "qwen2");
+  check_noticed("llama3", [](GgufWriter& writer) { writer.erase("rope_freqs.weight"); });
+  check_noticed("awkward",
+                [](GgufWriter& writer) { writer.set_float("llama.rope.freq_base", 11000); });
 }
 
 }  // namespace

@@ -8,6 +8,7 @@
 
 #include "engine/model/gguf.hpp"
 #include "engine/text/chat_format.hpp"
+#include "engine/text/pre_tokenizer.hpp"
 #include "tests/support/paths.hpp"
 #include "tests/support/tiny_model.hpp"
 
@@ -58,8 +59,9 @@ std::vector<std::string> read_records(const std::string& path, std::string_view 
   return records;
 }
 
-TEST_CASE("byte-level BPE gives llama.cpp's ids for its GPT-2 vectors") {
-  const std::string path = test_data_path("tokenizers/ggml-vocab-gpt-2.gguf");
+// SentencePiece starts a text with a space.
+void check_vectors(const std::string& name, const std::string& prefix = "") {
+  const std::string path = test_data_path("tokenizers/ggml-vocab-" + name + ".gguf");
   const Tokenizer tokenizer = load(path);
   const auto texts = read_records(path + ".inp", "\n__ggml_vocab_test__\n");
   const auto lines = read_records(path + ".out", "\n");
@@ -73,7 +75,57 @@ TEST_CASE("byte-level BPE gives llama.cpp's ids for its GPT-2 vectors") {
     }
     CAPTURE(texts[index]);
     CHECK(tokenizer.encode(texts[index]) == expected);
-    CHECK(decode(tokenizer, expected) == texts[index]);
+    CHECK(decode(tokenizer, expected) == (texts[index].empty() ? "" : prefix + texts[index]));
+  }
+}
+
+TEST_CASE("byte-level BPE gives llama.cpp's ids for its GPT-2 vectors") {
+  check_vectors("gpt-2");
+}
+
+TEST_CASE("SentencePiece gives llama.cpp's ids for its vectors") {
+  check_vectors("llama-spm", " ");
+}
+
+TEST_CASE("qwen2 and llama-bpe give llama.cpp's ids, where its vectors for them are at hand") {
+  check_vectors("qwen2");
+  check_vectors("llama-bpe");
+}
+
+TEST_CASE("qwen2 and llama-bpe cut words as their publishers' patterns do") {
+  using Words = std::vector<std::string_view>;
+  const std::string_view text = "I'LL pay 12345?!\r\n  (so)  \n\n x";
+  CHECK(PreTokenizer("llama-bpe").split(text) == Words{"I", "'LL", " pay", " ", "123", "45",
+                                                       "?!\r\n", " ", " (", "so", ")", "  \n\n",
+                                                       " x"});
+  CHECK(PreTokenizer("qwen2").split("a-b 12") == Words{"a", "-b", " ", "1", "2"});
+}
+
+TEST_CASE("llama-bpe keeps a word whole that no merge leads to, and adds BOS unasked") {
+  GgufWriter model = tiny_model();
+  model.set_strings("tokenizer.ggml.merges", {"i n"});
+  model.erase("tokenizer.ggml.add_bos_token");
+  CHECK(load(model).encode(" the").size() == 4);
+  model.set_string("tokenizer.ggml.pre", "llama-bpe");
+  Ids prompt = load(model).encode(" the");
+  load(model).add_bos(prompt);
+  CHECK(prompt == Ids{kImStart, kSpaceThe});
+}
+
+TEST_CASE("SentencePiece keeps text as text, and takes a megabyte in one piece") {
+  const Tokenizer tokenizer = load(test_data_path("tokenizers/ggml-vocab-llama-spm.gguf"));
+  CHECK(decode(tokenizer, tokenizer.encode("<s><0x0A></s>")) == " <s><0x0A></s>");
+  const std::string text(size_t{1} << 20, 'a');
+  const bool same = decode(tokenizer, tokenizer.encode(text)) == " " + text;
+  CHECK(same);
+}
+
+TEST_CASE("every pre-tokenizer takes a megabyte of any one kind of character") {
+  for (const char* name : {"gpt-2", "smollm", "qwen2", "llama-bpe"}) {
+    for (const char byte : {'a', ' ', '\n', '7', '!'}) {
+      const std::string text = std::string(size_t{1} << 20, byte) + "x";
+      CHECK(PreTokenizer(name).split(text).back().ends_with('x'));
+    }
   }
 }
 

@@ -1,11 +1,12 @@
 #pragma once
 
 #include <cstdint>
+#include <iosfwd>
 #include <map>
 #include <string>
 #include <vector>
 
-namespace egang::test {
+namespace egang {
 
 // Builds a GGUF file. Setting a key or a tensor again replaces it.
 class GgufWriter {
@@ -14,6 +15,7 @@ class GgufWriter {
     uint32_t type;
     std::vector<uint64_t> shape;
     std::string data;
+    uint64_t repeats = 1;  // of the data, so that a large tensor needs little memory
   };
 
   void set_string(const std::string& key, const std::string& value);
@@ -28,13 +30,14 @@ class GgufWriter {
   void erase(const std::string& name);
 
   std::string bytes() const;
+  // Throws Error, and then leaves `path` as it was.
   void write(const std::string& path) const;
 
  private:
+  void write_to(std::ostream& out) const;
+
   std::map<std::string, std::string> metadata_;  // each value as the file has it, type first
   std::map<std::string, Tensor> tensors_;
 };
 
-void write_file(const std::string& path, const std::string& bytes);
-
-}  // namespace egang::test
+}  // namespace egang

@@ -1,11 +1,16 @@
-#include "tests/support/gguf_writer.hpp"
+#include "engine/model/gguf_writer.hpp"
 
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdio>
 #include <fstream>
+#include <sstream>
 #include <utility>
 
 #include "shared/error.hpp"
 
-namespace egang::test {
+namespace egang {
 namespace {
 
 constexpr uint32_t kU32 = 4;
@@ -34,8 +39,9 @@ std::string encode_array(uint32_t type, const std::vector<Element>& values) {
   return bytes;
 }
 
-void align(std::string& bytes) {
-  bytes.resize((bytes.size() + kAlignment - 1) / kAlignment * kAlignment);
+std::string padding_after(uint64_t bytes) {
+  std::string padding((kAlignment - bytes % kAlignment) % kAlignment, '\0');
+  return padding;
 }
 
 }  // namespace
@@ -78,37 +84,48 @@ void GgufWriter::erase(const std::string& name) {
 }
 
 std::string GgufWriter::bytes() const {
+  std::ostringstream out;
+  write_to(out);
+  return out.str();
+}
+
+void GgufWriter::write(const std::string& path) const {
+  const std::string draft = fmt::format("{}.{}.part", path, getpid());
+  std::ofstream file(draft, std::ios::binary);
+  write_to(file);
+  file.close();
+  if (!file || std::rename(draft.c_str(), path.c_str()) != 0) {
+    const int cause = errno;
+    std::remove(draft.c_str());
+    throw Error("cannot write {}: {}.", path, errno_text(cause));
+  }
+}
+
+void GgufWriter::write_to(std::ostream& out) const {
   std::string header = "GGUF" + encode<uint32_t>(3);
   header += encode<uint64_t>(tensors_.size()) + encode<uint64_t>(metadata_.size());
   for (const auto& [key, value] : metadata_) {
     header += encode(key) + value;
   }
-  std::string data;
+  uint64_t offset = 0;
   for (const auto& [name, tensor] : tensors_) {
-    align(data);
+    offset += padding_after(offset).size();
     header += encode(name) + encode(static_cast<uint32_t>(tensor.shape.size()));
     for (const uint64_t length : tensor.shape) {
       header += encode(length);
     }
-    header += encode(tensor.type) + encode<uint64_t>(data.size());
-    data += tensor.data;
+    header += encode(tensor.type) + encode(offset);
+    offset += tensor.data.size() * tensor.repeats;
   }
-  if (!tensors_.empty()) {
-    align(header);
-  }
-  return header + data;
-}
-
-void GgufWriter::write(const std::string& path) const {
-  write_file(path, bytes());
-}
-
-void write_file(const std::string& path, const std::string& bytes) {
-  std::ofstream file(path, std::ios::binary);
-  file << bytes;
-  if (!file.flush()) {
-    throw Error("cannot write {}.", path);
+  out << header;
+  uint64_t last_size = header.size();
+  for (const auto& [name, tensor] : tensors_) {
+    out << padding_after(last_size);
+    for (uint64_t repeat = 0; repeat < tensor.repeats; ++repeat) {
+      out << tensor.data;
+    }
+    last_size = tensor.data.size() * tensor.repeats;
   }
 }
 
-}  // namespace egang::test
+}  // namespace egang

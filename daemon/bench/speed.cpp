@@ -1,0 +1,166 @@
+#include "daemon/bench/speed.hpp"
+
+#include <algorithm>
+#include <atomic>
+#include <cstring>
+
+#include "engine/gang/bell.hpp"
+#include "engine/kernels/kernels.hpp"
+#include "engine/model/forward.hpp"
+#include "shared/error.hpp"
+
+namespace egang {
+namespace {
+
+double seconds_to_run(Gang& gang, Job& job) {
+  const Clock::time_point start = Clock::now();
+  gang.run(job);
+  return std::chrono::duration<double>(Clock::now() - start).count();
+}
+
+// Feeds arbitrary tokens at a range of positions, so many at a time, and wants the logits of the
+// last one, or of each where they come one at a time.
+class Feeder final : public Job {
+ public:
+  struct Range {
+    uint32_t begin;
+    uint32_t count;
+    uint32_t batch;
+  };
+
+  Feeder(Forward& forward, KvCache& cache, uint32_t vocabulary_size, Range range)
+      : forward_(forward), batch_(range.batch) {
+    for (uint32_t index = 0; index < range.count; ++index) {
+      rows_.push_back({.cache = &cache,
+                       .token = (range.begin + index) * 2654435761U % vocabulary_size,
+                       .position = range.begin + index,
+                       .wants_logits = range.batch == 1 || index + 1 == range.count});
+    }
+  }
+
+  std::span<const Wave> next_token() noexcept override {
+    const std::span<const Row> rows =
+        std::span(rows_).subspan(fed_, std::min<size_t>(batch_, rows_.size() - fed_));
+    const std::span<const Wave> waves = forward_.plan(rows);
+    fed_ += waves.empty() ? 0 : rows.size();
+    return waves;
+  }
+
+  bool is_done() const { return fed_ == rows_.size(); }
+
+ private:
+  Forward& forward_;
+  uint32_t batch_;
+  std::vector<Row> rows_;
+  size_t fed_ = 0;
+};
+
+constexpr size_t kBytesPerChunk = size_t{256} << 10;
+constexpr size_t kLineBytes = 64;
+
+#ifdef __x86_64__
+[[gnu::target_clones("avx512f", "avx2", "default")]]
+#endif
+uint64_t read_chunk(const std::byte* bytes, bool prefetch) {
+  using Line = uint64_t __attribute__((vector_size(kLineBytes), may_alias));
+  Line folded{};
+  for (size_t offset = 0; offset < kBytesPerChunk; offset += kLineBytes) {
+    if (prefetch) {
+      __builtin_prefetch(bytes + offset + kPrefetchBytes);
+    }
+    folded ^= *reinterpret_cast<const Line*>(bytes + offset);
+  }
+  uint64_t sum = 0;
+  for (size_t word = 0; word < kLineBytes / sizeof sum; ++word) {
+    sum += folded[word];
+  }
+  return sum;
+}
+
+class Reader final : public Job {
+ public:
+  Reader(const Pages& memory, uint32_t chunks, uint32_t passes, bool prefetch)
+      : memory_(memory),
+        wave_{.run = run, .context = this, .chunks = chunks},
+        passes_(passes),
+        prefetch_(prefetch) {}
+
+  std::span<const Wave> next_token() noexcept override { return {&wave_, passes_-- > 0 ? 1U : 0U}; }
+
+ private:
+  static void run(const void* context, Chunk chunk) noexcept {
+    const auto& reader = *static_cast<const Reader*>(context);
+    const std::byte* bytes = reader.memory_.data() + chunk.index * kBytesPerChunk;
+    reader.sink_.store(read_chunk(bytes, reader.prefetch_), std::memory_order_relaxed);
+  }
+
+  const Pages& memory_;
+  Wave wave_;
+  uint32_t passes_;
+  bool prefetch_;
+  // Keeps the compiler from dropping the reads.
+  alignas(kLineBytes) mutable std::atomic<uint64_t> sink_{0};
+};
+
+}  // namespace
+
+Speeds measure_speed(const Model& model, Gang& gang, const SpeedOptions& options) {
+  const uint32_t context = std::max({options.prefill, options.depth + options.decode, 1U});
+  if (context > model.config().trained_context) {
+    throw Error("the benchmark needs {} positions, and the model was trained for {}.", context,
+                model.config().trained_context);
+  }
+  KvCache cache(model, context);
+  Forward forward(model, {.slots = gang.slots(), .max_context = context});
+  const auto speed_of = [&](Feeder::Range range) {
+    Feeder feeder(forward, cache, model.config().vocabulary_size, range);
+    const double seconds = seconds_to_run(gang, feeder);
+    if (!feeder.is_done()) {
+      throw Error("the model refused the benchmark's tokens.");
+    }
+    return range.count / seconds;
+  };
+  const uint32_t batch = forward.options().max_batch;
+
+  Speeds speeds;
+  speed_of({.begin = 0, .count = 1, .batch = 1});
+  for (uint32_t repeat = 0; repeat < options.repeats && options.prefill > 0; ++repeat) {
+    speeds.prefill.push_back(speed_of({.begin = 0, .count = options.prefill, .batch = batch}));
+  }
+  speed_of({.begin = 0, .count = options.depth, .batch = batch});
+  for (uint32_t repeat = 0; repeat < options.repeats && options.decode > 0; ++repeat) {
+    speeds.decode.push_back(
+        speed_of({.begin = options.depth, .count = options.decode, .batch = 1}));
+  }
+  return speeds;
+}
+
+uint64_t bytes_per_token(const GgufFile& file) {
+  const bool tied = file.find_tensor("output.weight") == nullptr;
+  uint64_t bytes = 0;
+  for (const TensorInfo& tensor : file.tensors()) {
+    const bool looked_up =
+        tensor.name == "position_embd.weight" || (tensor.name == "token_embd.weight" && !tied);
+    bytes += looked_up ? 0 : tensor.bytes;
+  }
+  return bytes;
+}
+
+double measure_read_bandwidth(Gang& gang, uint64_t bytes) {
+  // Past this, no cache helps any more.
+  constexpr uint64_t kMostBytes = uint64_t{2} << 30;
+  constexpr uint32_t kTrials = 6;
+  const uint32_t chunks = std::clamp(bytes, kBytesPerChunk, kMostBytes) / kBytesPerChunk;
+  const size_t size = chunks * kBytesPerChunk;
+  const Pages memory(size + kPrefetchBytes, Pages::Size::kHuge);
+  std::memset(memory.data(), 1, size);
+  const uint32_t passes = kMostBytes / size;
+  double best = 0;
+  for (uint32_t trial = 0; trial < kTrials; ++trial) {
+    Reader reader(memory, chunks, passes, trial % 2 == 0);
+    best = std::max(best, static_cast<double>(size * passes) / seconds_to_run(gang, reader));
+  }
+  return best;
+}
+
+}  // namespace egang

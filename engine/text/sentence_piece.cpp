@@ -1,0 +1,110 @@
+// SentencePiece's BPE: every character starts as a symbol, neighbours merge into the token with the
+// highest score, and what is left with no token is spelled in byte tokens.
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <unordered_map>
+
+#include "engine/text/encoder.hpp"
+#include "engine/text/pair_merger.hpp"
+#include "shared/error.hpp"
+
+namespace egang {
+namespace {
+
+constexpr std::string_view kSpace = "▁";
+
+std::string replace_all(std::string_view text, std::string_view from, std::string_view to) {
+  std::string result;
+  for (size_t found = text.find(from); found != std::string_view::npos; found = text.find(from)) {
+    result.append(text.substr(0, found)).append(to);
+    text.remove_prefix(found + from.size());
+  }
+  return result.append(text);
+}
+
+// Falls as the score rises. Equal scores get equal ranks.
+uint32_t rank_of(double score) {
+  const auto bits = std::bit_cast<uint32_t>(static_cast<float>(score) + 0.0F);
+  return bits >> 31 != 0 ? bits : 0x7fffffff - bits;
+}
+
+class SentencePiece final : public Encoder {
+ public:
+  explicit SentencePiece(const Vocabulary& vocabulary)
+      : spellings_(vocabulary.spellings.begin(), vocabulary.spellings.end()),
+        space_prefix_(vocabulary.space_prefix) {
+    if (vocabulary.scores.size() != spellings_.size()) {
+      throw Error("the tokenizer is corrupt: it has {} tokens and {} scores.", spellings_.size(),
+                  vocabulary.scores.size());
+    }
+    byte_tokens_.fill(kNoToken);
+    // Control and byte tokens stay out of the pieces, so no text can merge into one.
+    for (Token token = 0; token < spellings_.size(); ++token) {
+      if (vocabulary.kinds[token] == TokenKind::kByte) {
+        byte_tokens_[byte_spelled(spellings_[token])] = token;
+      } else if (vocabulary.kinds[token] != TokenKind::kControl) {
+        pieces_[spellings_[token]] = {.rank = rank_of(vocabulary.scores[token]), .result = token};
+      }
+    }
+  }
+
+  void encode(std::string_view plain, std::vector<Token>& ids) const override {
+    if (plain.empty()) {
+      return;
+    }
+    const std::string spelled =
+        std::string(space_prefix_ ? kSpace : "") + replace_all(plain, " ", kSpace);
+    const std::string_view text = spelled;
+    PairMerger symbols;
+    for (size_t offset = 0; offset < text.size();) {
+      const uint32_t bytes = std::max(std::countl_one(static_cast<uint8_t>(text[offset])), 1);
+      const Merge* piece = find(text.substr(offset, bytes));
+      symbols.append(piece != nullptr ? piece->result : kNoToken, bytes);
+      offset += bytes;
+    }
+    symbols.merge([&](const Symbol& left, const Symbol& right) {
+      return find(text.substr(left.begin, right.end - left.begin));
+    });
+    symbols.for_each([&](const Symbol& symbol) {
+      if (symbol.token != kNoToken) {
+        ids.push_back(symbol.token);
+      } else {
+        spell_in_bytes(text.substr(symbol.begin, symbol.end - symbol.begin), ids);
+      }
+    });
+  }
+
+  std::string bytes_of(std::string_view spelling) const override {
+    return replace_all(spelling, kSpace, " ");
+  }
+
+ private:
+  const Merge* find(std::string_view text) const {
+    const auto found = pieces_.find(text);
+    return found == pieces_.end() ? nullptr : &found->second;
+  }
+
+  void spell_in_bytes(std::string_view character, std::vector<Token>& ids) const {
+    for (const char byte : character) {
+      const Token token = byte_tokens_[static_cast<uint8_t>(byte)];
+      if (token == kNoToken) {
+        throw Error("the model's vocabulary cannot spell '{}'.", character);
+      }
+      ids.push_back(token);
+    }
+  }
+
+  std::vector<std::string> spellings_;
+  std::unordered_map<std::string_view, Merge> pieces_;  // its keys point into spellings_
+  std::array<Token, 256> byte_tokens_{};
+  bool space_prefix_;
+};
+
+}  // namespace
+
+std::unique_ptr<Encoder> make_sentence_piece(const Vocabulary& vocabulary) {
+  return std::make_unique<SentencePiece>(vocabulary);
+}
+
+}  // namespace egang
