@@ -7,6 +7,7 @@
 #include "engine/gang/bell.hpp"
 #include "engine/kernels/kernels.hpp"
 #include "engine/model/forward.hpp"
+#include "engine/model/gguf_parts.hpp"
 #include "shared/error.hpp"
 
 namespace egang {
@@ -136,12 +137,12 @@ Speeds measure_speed(const Model& model, Gang& gang, const SpeedOptions& options
 }
 
 uint64_t bytes_per_token(const GgufFile& file) {
-  const bool tied = file.find_tensor("output.weight") == nullptr;
+  const GgufParts parts(file);
+  const bool tied = !parts.tensors().contains("output.weight");
   uint64_t bytes = 0;
-  for (const TensorInfo& tensor : file.tensors()) {
-    const bool looked_up =
-        tensor.name == "position_embd.weight" || (tensor.name == "token_embd.weight" && !tied);
-    bytes += looked_up ? 0 : tensor.bytes;
+  for (const auto& [name, tensor] : parts.tensors()) {
+    const bool looked_up = name == "position_embd.weight" || (name == "token_embd.weight" && !tied);
+    bytes += looked_up ? 0 : tensor.info->bytes;
   }
   return bytes;
 }

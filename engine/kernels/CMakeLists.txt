@@ -1,4 +1,4 @@
-add_library(egang_kernels STATIC isa.cpp portable/kernels.cpp rope.cpp tensor_types.cpp)
+add_library(egang_kernels STATIC isa.cpp portable/kernels.cpp race.cpp rope.cpp tensor_types.cpp)
 target_link_libraries(egang_kernels PUBLIC egang_shared)
 # Optimised in every kind of build: generic/table.hpp says why small helpers must be inlined.
 target_compile_options(egang_kernels PRIVATE -O2 -fno-math-errno)
@@ -6,8 +6,10 @@ target_compile_options(egang_kernels PRIVATE -O2 -fno-math-errno)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(avx2 -mavx2 -mfma -mf16c)
   set(avx512 ${avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
-  target_sources(egang_kernels PRIVATE avx2/kernels.cpp avx512/kernels.cpp avx512/kernels_vnni.cpp)
+  target_sources(egang_kernels PRIVATE
+    avx2/kernels.cpp avx512/kernels.cpp avx512/kernels_amx.cpp avx512/kernels_vnni.cpp)
   set_property(SOURCE avx2/kernels.cpp PROPERTY COMPILE_OPTIONS ${avx2})
   set_property(SOURCE avx512/kernels.cpp PROPERTY COMPILE_OPTIONS ${avx512})
   set_property(SOURCE avx512/kernels_vnni.cpp PROPERTY COMPILE_OPTIONS ${avx512} -mavx512vnni)
+  set_property(SOURCE avx512/kernels_amx.cpp PROPERTY COMPILE_OPTIONS ${avx512} -mamx-tile -mamx-int8)
 endif()

@@ -1,13 +1,17 @@
 #include "engine/kernels/isa.hpp"
 
 #ifdef __x86_64__
+#include <asm/prctl.h>
 #include <cpuid.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 #endif
 
 #include <algorithm>
 #include <array>
 
 #include "engine/kernels/kernels.hpp"
+#include "engine/kernels/race.hpp"
 #include "engine/kernels/tables.hpp"
 #include "shared/error.hpp"
 
@@ -21,13 +25,23 @@ bool always() {
 }
 
 #ifdef __x86_64__
-// Older compilers' __builtin_cpu_supports does not know F16C.
-bool has_f16c() {
+struct CpuidLeaf {
   unsigned eax = 0;
   unsigned ebx = 0;
   unsigned ecx = 0;
   unsigned edx = 0;
-  return __get_cpuid(1, &eax, &ebx, &ecx, &edx) != 0 && (ecx & bit_F16C) != 0;
+};
+
+// All zero if the CPU has no such leaf.
+CpuidLeaf cpuid(unsigned number) {
+  CpuidLeaf leaf;
+  __get_cpuid_count(number, 0, &leaf.eax, &leaf.ebx, &leaf.ecx, &leaf.edx);
+  return leaf;
+}
+
+// Older compilers' __builtin_cpu_supports does not know F16C.
+bool has_f16c() {
+  return (cpuid(1).ecx & bit_F16C) != 0;
 }
 
 // __builtin_cpu_supports also checks that the kernel saves the registers.
@@ -43,6 +57,20 @@ bool has_avx512() {
 bool has_avx512_vnni() {
   return has_avx512() && __builtin_cpu_supports("avx512vnni");
 }
+
+// Linux lets a process use the tile registers only once it has asked.
+bool has_amx() {
+  constexpr unsigned kTileAndInt8 = 3U << 24;
+  constexpr long kTileData = 18;
+  return has_avx512_vnni() && (cpuid(7).edx & kTileAndInt8) == kTileAndInt8 &&
+         syscall(SYS_arch_prctl, ARCH_REQ_XCOMP_PERM, kTileData) == 0;
+}
+
+// Each block's sums must leave the tiles to be scaled, so AMX is not sure to win.
+bool amx_wins() {
+  static const bool wins = prefills_faster(kAmxKernels, kAvx512VnniKernels);
+  return wins;
+}
 #endif
 
 constexpr auto kCodePaths = std::to_array<CodePath>({
@@ -51,13 +79,14 @@ constexpr auto kCodePaths = std::to_array<CodePath>({
     {Isa::kAvx2, &kAvx2Kernels, has_avx2},
     {Isa::kAvx512, &kAvx512Kernels, has_avx512},
     {Isa::kAvx512, &kAvx512VnniKernels, has_avx512_vnni},
+    {Isa::kAvx512, &kAmxKernels, has_amx, amx_wins},
 #endif
 });
 
 const Kernels* fastest_path(Isa isa) {
   const Kernels* fastest = nullptr;
   for (const CodePath& path : kCodePaths) {
-    if (path.isa == isa && path.supported()) {
+    if (path.isa == isa && path.supported() && (path.wins == nullptr || path.wins())) {
       fastest = path.kernels;
     }
   }
@@ -68,6 +97,15 @@ const Kernels* fastest_path(Isa isa) {
 
 std::span<const CodePath> code_paths() {
   return kCodePaths;
+}
+
+const CodePath* find_code_path(std::string_view name) {
+  for (const CodePath& path : kCodePaths) {
+    if (path.kernels->name == name && path.supported()) {
+      return &path;
+    }
+  }
+  return nullptr;
 }
 
 const Kernels& kernels_for(Isa isa) {

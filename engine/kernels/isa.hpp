@@ -6,7 +6,7 @@
 
 namespace egang {
 
-// kAvx512 has two code paths, with and without VNNI, and takes the better one that the CPU has.
+// kAvx512 has three code paths: plain, with VNNI, and with AMX too. It takes the fastest one here.
 enum class Isa : uint8_t { kScalar, kAvx2, kAvx512 };
 
 // Takes "auto", "scalar", "avx2" or "avx512". Throws Error for any other name, and for an

@@ -77,10 +77,15 @@ struct CodePath {
   Isa isa;
   const Kernels* kernels;
   bool (*supported)();
+  // If set, whether it is faster on this machine than the path before it.
+  bool (*wins)() = nullptr;
 };
 
 // All that this build has, whether or not this CPU runs them, from the slowest to the fastest.
 std::span<const CodePath> code_paths();
+
+// By the name of its kernels. Null if this build or this CPU lacks it.
+const CodePath* find_code_path(std::string_view name);
 
 // The fastest path of an instruction set. Throws Error if this CPU lacks it.
 const Kernels& kernels_for(Isa isa);

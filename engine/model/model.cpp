@@ -11,7 +11,8 @@
 namespace egang {
 
 Model::Model(const GgufFile& file, ModelOptions options)
-    : isa_(options.isa), kernels_(&kernels_for(options.isa)) {
+    : isa_(options.path != nullptr ? options.path->isa : options.isa),
+      kernels_(options.path != nullptr ? options.path->kernels : &kernels_for(options.isa)) {
   const GgufParts parts(file);
   const Architecture& architecture = architecture_of(file);
   config_ = read_config(parts, architecture);

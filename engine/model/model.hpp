@@ -12,6 +12,7 @@
 
 namespace egang {
 
+struct CodePath;
 struct Kernels;
 struct Weights;
 
@@ -23,6 +24,8 @@ struct ModelOptions {
   LoadProgress progress{};
   // The bytes that the model may take. By default, what the machine and the cgroups have left.
   std::optional<uint64_t> memory{};
+  // If set, this one in place of the fastest path of `isa`.
+  const CodePath* path = nullptr;
 };
 
 struct ModelConfig {

@@ -8,7 +8,6 @@ import time
 from collections import defaultdict
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
-from statistics import median
 
 from bench.programs import (
     MOST_TOKENS,
@@ -21,20 +20,10 @@ from bench.programs import (
     output_of,
     scheduler,
 )
+from bench.report import show, show_ratio
 
 BUSY_LOOPS = 6
 Samples = defaultdict[str, list[float]]
-
-
-def show(name: str, values: list[float], unit: str) -> None:
-    spread = f"{min(values):.3g} to {max(values):.3g}, n={len(values)}"
-    print(f"{name:<66}{median(values):>9.3g} {unit:<6}({spread})", flush=True)
-
-
-def show_ratio(name: str, values: list[float], references: list[float], unit: str) -> None:
-    """Each value was measured right beside its reference."""
-    ratios = [value / reference for value, reference in zip(values, references, strict=True)]
-    show(f"{name}: {median(values):.4g} against {median(references):.4g} {unit}", ratios, "x")
 
 
 def number_after(pattern: str, text: str) -> float:

@@ -1,4 +1,4 @@
-add_library(egang_test_models STATIC tiny_model.cpp)
+add_library(egang_test_models STATIC temp_dir.cpp tiny_model.cpp)
 target_link_libraries(egang_test_models PUBLIC egang_gguf)
 
 add_library(egang_test_support STATIC paths.cpp)
@@ -10,7 +10,7 @@ target_link_libraries(make_test_model PRIVATE egang_test_models)
 set_target_properties(make_test_model PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 
-add_library(egang_test_teacher STATIC teacher.cpp)
-target_link_libraries(egang_test_teacher PUBLIC egang_model)
+add_library(egang_test_teacher STATIC pins.cpp teacher.cpp)
+target_link_libraries(egang_test_teacher PUBLIC egang_model egang_test_models)
 
 add_library(egang_checked_job STATIC checked_job.cpp)

@@ -1,12 +1,9 @@
 #include "tests/support/paths.hpp"
 
 #include <catch2/catch_test_macros.hpp>
-#include <cerrno>
 #include <cstdlib>
 #include <filesystem>
 #include <fstream>
-
-#include "shared/error.hpp"
 
 namespace egang::test {
 namespace {
@@ -46,17 +43,6 @@ void write_file(const std::string& path, const std::string& bytes) {
   std::ofstream file(path, std::ios::binary);
   file << bytes;
   REQUIRE(file.flush().good());
-}
-
-TempDir::TempDir() : path_(std::filesystem::temp_directory_path() / "egang-test-XXXXXX") {
-  if (mkdtemp(path_.data()) == nullptr) {
-    throw Error("cannot create {}: {}.", path_, errno_text(errno));
-  }
-}
-
-TempDir::~TempDir() {
-  std::error_code ignored;
-  std::filesystem::remove_all(path_, ignored);
 }
 
 }  // namespace egang::test

@@ -1,8 +1,10 @@
-// Files that tests need. Call the two functions from inside a Catch2 test case.
+// Files that tests need. Call these from inside a Catch2 test case.
 #pragma once
 
 #include <string>
 #include <string_view>
+
+#include "tests/support/temp_dir.hpp"
 
 namespace egang::test {
 
@@ -16,20 +18,5 @@ std::string test_data_path(std::string_view relative);
 std::string source_path(std::string_view relative);
 
 void write_file(const std::string& path, const std::string& bytes);
-
-// A new folder that is removed with all that it holds.
-class TempDir {
- public:
-  TempDir();
-  TempDir(const TempDir&) = delete;
-  TempDir& operator=(const TempDir&) = delete;
-  ~TempDir();
-
-  const std::string& path() const { return path_; }
-  std::string file(std::string_view name) const { return path_ + "/" + std::string(name); }
-
- private:
-  std::string path_;
-};
 
 }  // namespace egang::test

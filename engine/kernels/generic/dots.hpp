@@ -110,17 +110,42 @@ template <typename V, size_t Tokens, typename Bytes>
   }
 }
 
+// What takes the middle out of a dot product with unsigned quants.
+template <Form F>
+[[gnu::always_inline]] inline int32_t offset_of(const QuantizedBlock& block) {
+  constexpr bool kCentred = F.scaling == Scaling::kCentred && F.bits < 8;
+  return kCentred ? block.offset * (1 << (F.bits - 4)) : 0;
+}
+
 template <typename V, Form F, size_t Tokens, typename Bytes>
 [[gnu::always_inline]] inline Dots<V, Tokens> block_dots(Bytes bytes, Input input) {
   if constexpr (F.bits == 8) {
     return signed_dots<V, Tokens>(bytes, input);
   } else {
-    constexpr int32_t kMiddle = F.scaling == Scaling::kMinimum ? 0 : 1 << (F.bits - 1);
-    const auto offset = [&](uint32_t token) {
-      return input.block_of(token).offset * (kMiddle / 8);
-    };
+    const auto offset = [&](uint32_t token) { return offset_of<F>(input.block_of(token)); };
     return unsigned_dots<V, Tokens, F.bits>(bytes, offset, input);
   }
+}
+
+template <typename V, Form F>
+[[gnu::always_inline]] inline V::Floats add_scaled(typename V::Ints dots, const Factors<V>& scales,
+                                                   const QuantizedBlock& block,
+                                                   typename V::Floats sums) {
+  sums = V::fma(V::to_floats(dots), V::mul(scales.first, V::splat(block.scale)), sums);
+  if constexpr (F.scaling == Scaling::kMinimum) {
+    sums = V::fma(scales.second, V::splat(block.scaled_sum), sums);
+  }
+  return sums;
+}
+
+template <typename V>
+[[gnu::always_inline]] inline V::Floats add_scaled_halves(typename V::Ints early,
+                                                          typename V::Ints late,
+                                                          const Factors<V>& scales,
+                                                          const QuantizedBlock& block,
+                                                          typename V::Floats sums) {
+  const auto part = V::mul(V::to_floats(early), scales.first);
+  return V::fma(V::fma(V::to_floats(late), scales.second, part), V::splat(block.scale), sums);
 }
 
 // Adds one block's products to each token's sums. factors() is called late, to spare registers.
@@ -139,20 +164,14 @@ template <typename V, Form F, size_t Tokens, uint32_t Bits, typename GetFactors>
     const auto late = half_dots(1);
     const Factors<V> scales = factors();
     unroll<Tokens>([&](uint32_t token) {
-      const auto part = V::mul(V::to_floats(early[token]), scales.first);
-      const auto both = V::fma(V::to_floats(late[token]), scales.second, part);
-      sums[token] = V::fma(both, V::splat(input.block_of(token).scale), sums[token]);
+      sums[token] = add_scaled_halves<V>(early[token], late[token], scales, input.block_of(token),
+                                         sums[token]);
     });
   } else {
     const auto dots = block_dots<V, F, Tokens>(bytes, input);
     const Factors<V> scales = factors();
     unroll<Tokens>([&](uint32_t token) {
-      const QuantizedBlock& block = input.block_of(token);
-      const auto scale = V::mul(scales.first, V::splat(block.scale));
-      sums[token] = V::fma(V::to_floats(dots[token]), scale, sums[token]);
-      if constexpr (F.scaling == Scaling::kMinimum) {
-        sums[token] = V::fma(scales.second, V::splat(block.scaled_sum), sums[token]);
-      }
+      sums[token] = add_scaled<V, F>(dots[token], scales, input.block_of(token), sums[token]);
     });
   }
 }

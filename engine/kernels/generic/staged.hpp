@@ -72,7 +72,7 @@ void pass_tokens(Stage<V>& stage, Input input, uint32_t tokens, float* out, size
 }
 
 // Every tile takes a stretch before any takes the next, so that its activations stay in the cache.
-template <typename V, typename Type>
+template <typename V, typename Type, auto Pass = pass_tokens<V, Type::kForm>>
 void multiply_staged(const typename Type::Packed* weights, uint32_t tiles, Input input,
                      uint32_t tokens, float* out, size_t out_stride) {
   constexpr size_t kParts = Type::kColumns / kBlockColumns;
@@ -90,8 +90,7 @@ void multiply_staged(const typename Type::Packed* weights, uint32_t tiles, Input
           tile + 1 < tiles ? packed_at(tile + 1, first) : packed_at(0, first + stage.count);
       stage.upcoming = reinterpret_cast<const std::byte*>(next);
       stage.upcoming_end = stage.upcoming + stage.count / kParts * sizeof(*next);
-      pass_tokens<V, Type::kForm>(stage, input.from_block(first), tokens, out + tile * kLanes,
-                                  out_stride);
+      Pass(stage, input.from_block(first), tokens, out + tile * kLanes, out_stride);
     }
   }
 }

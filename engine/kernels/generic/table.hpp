@@ -25,9 +25,10 @@ template <typename V>
 constexpr auto kMatrixKernels = matrix_kernels<V>(AllTypes{});
 
 template <typename V>
-constexpr Kernels make_table(const char* name) noexcept {
+constexpr Kernels make_table(const char* name,
+                             const MatrixKernel* matrix = kMatrixKernels<V>.data()) noexcept {
   return {.name = name,
-          .matrix = kMatrixKernels<V>.data(),
+          .matrix = matrix,
           .attention_speed = V::kSpeed / F16::kCost,
           .quantize = quantize<V>,
           .rms_norm = rms_norm<V>,

@@ -48,7 +48,7 @@ Floats same_as_portable(const Kernels& kernels, Compute compute) {
 }
 
 constexpr uint32_t kRows = 32;
-constexpr uint32_t kTokens = 15;
+constexpr uint32_t kTokens = 47;
 
 // More than one stage holds, and no more whole blocks than that takes.
 uint32_t columns_for(const TensorType& type) {
@@ -82,7 +82,7 @@ void check_product(const Kernels& kernels, const TensorType& type, const std::st
         out.data(), kRows);
     return out;
   };
-  // 15 tokens are staged and 7 are not. Both take every size of register tile.
+  // 47 tokens are staged, and fill two AMX tiles; 7 are not. Both take every size of register tile.
   const Floats products =
       same_as_portable(kernels, [&](const Kernels& path) { return multiply(path, kTokens); });
   CHECK(std::ranges::equal(multiply(kernels, 7), std::span(products).first(7 * kRows)));
@@ -180,6 +180,35 @@ void check_norm_and_activation(const Kernels& kernels) {
   });
   CHECK(largest_error(activated, [&](size_t index) {
           return values[index] / (1 + std::exp(-1.0 * values[index])) * weights[index];
+        }) < 3e-6);
+}
+
+void check_layer_norm_and_gelu(const Kernels& kernels) {
+  Floats values = random_floats(160, 3, 8);
+  std::ranges::transform(values, values.begin(), [](float value) { return value + 2; });
+  const Floats weights = random_floats(160, 0.5F, 9);
+  const Floats bias = random_floats(160, 0.5F, 10);
+  const Floats normed = same_as_portable(kernels, [&](const Kernels& path) {
+    Floats out(values.size());
+    path.layer_norm(values.data(), weights.data(), bias.data(), out.size(), 0.25F, out.data());
+    return out;
+  });
+  const double mean = std::accumulate(values.begin(), values.end(), 0.0) / 160;
+  const double squares = std::inner_product(values.begin(), values.end(), values.begin(), 0.0);
+  const double deviation = std::sqrt(squares / 160 - mean * mean + 0.25);
+  CHECK(largest_error(normed, [&](size_t index) {
+          return (values[index] - mean) / deviation * weights[index] + bias[index];
+        }) < 3e-6);
+
+  std::ranges::copy(Floats{0, -100, -1e9F, 16}, values.begin());
+  const Floats activated = same_as_portable(kernels, [&](const Kernels& path) {
+    Floats out(values.size());
+    path.gelu(values.data(), out.size(), out.data());
+    return out;
+  });
+  CHECK(largest_error(activated, [&](size_t index) {
+          const double x = values[index];
+          return x / 2 * (1 + std::tanh(std::sqrt(2 / M_PI) * (x + 0.044715 * x * x * x)));
         }) < 3e-6);
 }
 
@@ -283,10 +312,8 @@ void check_attention(const Kernels& kernels, uint32_t heads, uint32_t size, uint
 }
 
 void check_path(std::string_view name) {
-  const auto paths = code_paths();
-  const auto path =
-      std::ranges::find(paths, name, [](const CodePath& each) { return each.kernels->name; });
-  if (path == paths.end() || !path->supported()) {
+  const CodePath* path = find_code_path(name);
+  if (path == nullptr) {
     SKIP("this CPU cannot run the kernels for " << name << "; tests/emulated/run can");
   }
   const Kernels& kernels = *path->kernels;
@@ -294,6 +321,7 @@ void check_path(std::string_view name) {
   check_extreme_products(kernels);
   check_quantization(kernels);
   check_norm_and_activation(kernels);
+  check_layer_norm_and_gelu(kernels);
   check_rotation(kernels);
   check_halves(kernels);
   check_highest(kernels);
@@ -319,6 +347,10 @@ TEST_CASE("The AVX-512 kernels without VNNI are accurate, and give the portable 
 
 TEST_CASE("The AVX-512 VNNI kernels are accurate, and give the portable ones' bits", "[vnni]") {
   check_path("AVX-512 VNNI");
+}
+
+TEST_CASE("The AMX kernels are accurate, and give the portable ones' bits", "[amx]") {
+  check_path("AVX-512 VNNI and AMX");
 }
 
 TEST_CASE("An instruction set is chosen by name, and one that is unknown or absent is refused") {

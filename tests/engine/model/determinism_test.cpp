@@ -1,10 +1,7 @@
 // Logits depend on the model and the tokens alone.
-#include <fmt/core.h>
-
 #include <algorithm>
 #include <catch2/catch_test_macros.hpp>
 #include <cstring>
-#include <map>
 #include <memory>
 #include <numeric>
 #include <utility>
@@ -12,111 +9,76 @@
 #include "engine/gang/gang.hpp"
 #include "engine/model/weights.hpp"
 #include "tests/support/paths.hpp"
+#include "tests/support/pins.hpp"
 #include "tests/support/teacher.hpp"
 #include "tests/support/tiny_model.hpp"
 
 namespace egang::test {
 namespace {
 
-std::unique_ptr<Model> load_tiny(const TinyModelOptions& options = {}, Isa isa = best_isa()) {
-  const TempDir folder;
-  tiny_model(options).write(folder.file("tiny.gguf"));
-  return std::make_unique<Model>(GgufFile(folder.file("tiny.gguf")), ModelOptions{.isa = isa});
-}
-
-// Six pieces of attention, through batches of both kinds and every size of register tile.
-Lesson long_lesson() {
-  return {.tokens = random_tokens(700, kTinyVocabularySize), .batches = {47, 1, 1, 3, 1, 5, 4, 2}};
-}
-
-Lesson far_lesson() {
-  return {.tokens = random_tokens(2100, kTinyVocabularySize),
-          .batches = {509, 509, 509, 509, 19, 1, 1, 3, 40},
-          .first_output = 2030};
-}
-
-// With one layer, only the rows that want logits attend, which keeps far_lesson() short.
-std::unique_ptr<Model> load_one_layer(TinyModelOptions options, Isa isa = best_isa()) {
-  options.layers = 1;
-  return load_tiny(options, isa);
-}
-
-void skip_without(Isa isa) {
-  if (!isa_supported(isa)) {
-    SKIP("this CPU lacks " << isa_name(isa) << "; tests/emulated/run has a CPU with AVX-512");
+const CodePath& path_or_skip(std::string_view name) {
+  const CodePath* path = find_code_path(name);
+  if (path == nullptr) {
+    SKIP("this CPU cannot run the kernels for " << name << "; tests/emulated/run can");
   }
-  fmt::print("Code path: {}.\n", isa_detail(isa));
+  return *path;
 }
 
-struct Pins {
-  std::string near;  // of long_lesson()
-  std::string far;   // of far_lesson()
-};
-
-// The hashes here were recorded from the portable kernels. They say nothing of accuracy, which the
-// oracle's tests do: they compare each machine and instruction set with every other.
-Pins pins_of(const std::string& variant) {
-  const std::map<std::string, Pins> pins = {
-      {"f32", {"333637291790ea8a", "FAR-f32-"}},
-      {"f16", {"81a537a200ffe755", "FAR-f16-"}},
-      {"bf16", {"NEAR-bf16-", "FAR-bf16-"}},
-      {"q4_0", {"06e84ada9a3d6612", "FAR-q4_0-"}},
-      {"q4_1", {"060119a40b6e307f", "FAR-q4_1-"}},
-      {"q5_0", {"NEAR-q5_0-", "FAR-q5_0-"}},
-      {"q5_1", {"NEAR-q5_1-", "FAR-q5_1-"}},
-      {"q8_0", {"1dbca113364da684", "FAR-q8_0-"}},
-      {"q4_k", {"NEAR-q4_k-", "FAR-q4_k-"}},
-      {"q5_k", {"NEAR-q5_k-", "FAR-q5_k-"}},
-      {"q6_k", {"NEAR-q6_k-", "FAR-q6_k-"}},
-      {"mixed", {"NEAR-mixed-", "FAR-mixed-"}},
-      {"llama3", {"NEAR-llama3-", "FAR-llama3-"}},
-      {"qwen2", {"NEAR-qwen2-", "FAR-qwen2-"}},
-      {"qwen3", {"NEAR-qwen3-", "FAR-qwen3-"}},
-      {"gpt2", {"NEAR-gpt2-", "FAR-gpt2-"}},
-      {"awkward", {"392456d8abf8cb37", "FAR-awkward-"}},
-  };
-  return pins.at(variant);
-}
-
-void check_pinned_tiny_hashes(Isa isa) {
-  skip_without(isa);
-  for (const auto& [name, options] : tiny_variants()) {
-    CAPTURE(name);
-    CHECK(hash_alone(*load_tiny(options, isa), long_lesson()) == pins_of(name).near);
-    CHECK(hash_alone(*load_one_layer(options, isa), far_lesson()) == pins_of(name).far);
+void check_pinned_tiny_hashes(std::string_view name) {
+  const CodePath& path = path_or_skip(name);
+  for (const auto& [variant, options] : tiny_variants()) {
+    CAPTURE(variant);
+    const Hashes hashes = hashes_of(options, path);
+    CHECK(hashes.near == pins_of(variant).near);
+    CHECK(hashes.far == pins_of(variant).far);
   }
 }
 
-void check_pinned_real_hash(Isa isa) {
-  skip_without(isa);
-  const Model model(GgufFile(test_model_path()), {.isa = isa});
+void check_pinned_real_hash(std::string_view name) {
+  const Model model(GgufFile(test_model_path()), {.path = &path_or_skip(name)});
   const Lesson lesson{
-      .tokens = random_tokens(17, 49152), .batches = {15, 1, 1}, .first_output = 14};
+      .tokens = random_tokens(17, 49152), .batches = {16, 1}, .first_output = 14};
   CHECK(hash_alone(model, lesson) == "1121847f4c5f84c3");
 }
 
 TEST_CASE("The portable kernels give the pinned hash for every type and architecture") {
-  check_pinned_tiny_hashes(Isa::kScalar);
-}
-
-TEST_CASE("AVX2 gives the pinned hash for every type and architecture") {
-  check_pinned_tiny_hashes(Isa::kAvx2);
-}
-
-TEST_CASE("AVX-512 gives the pinned hash for every type and architecture", "[avx512]") {
-  check_pinned_tiny_hashes(Isa::kAvx512);
+  check_pinned_tiny_hashes("portable");
 }
 
 TEST_CASE("The portable kernels give the pinned hash for SmolLM2") {
-  check_pinned_real_hash(Isa::kScalar);
+  check_pinned_real_hash("portable");
+}
+
+TEST_CASE("AVX2 gives the pinned hash for every type and architecture") {
+  check_pinned_tiny_hashes("AVX2");
 }
 
 TEST_CASE("AVX2 gives the pinned hash for SmolLM2") {
-  check_pinned_real_hash(Isa::kAvx2);
+  check_pinned_real_hash("AVX2");
 }
 
-TEST_CASE("AVX-512 gives the pinned hash for SmolLM2", "[avx512]") {
-  check_pinned_real_hash(Isa::kAvx512);
+TEST_CASE("AVX-512 without VNNI gives the pinned hash for every type and architecture", "[avx512]") {
+  check_pinned_tiny_hashes("AVX-512 without VNNI");
+}
+
+TEST_CASE("AVX-512 without VNNI gives the pinned hash for SmolLM2", "[avx512]") {
+  check_pinned_real_hash("AVX-512 without VNNI");
+}
+
+TEST_CASE("AVX-512 VNNI gives the pinned hash for every type and architecture", "[vnni]") {
+  check_pinned_tiny_hashes("AVX-512 VNNI");
+}
+
+TEST_CASE("AVX-512 VNNI gives the pinned hash for SmolLM2", "[vnni]") {
+  check_pinned_real_hash("AVX-512 VNNI");
+}
+
+TEST_CASE("AMX gives the pinned hash for every type and architecture", "[amx]") {
+  check_pinned_tiny_hashes("AVX-512 VNNI and AMX");
+}
+
+TEST_CASE("AMX gives the pinned hash for SmolLM2", "[amx]") {
+  check_pinned_real_hash("AVX-512 VNNI and AMX");
 }
 
 TEST_CASE("The hash is the same however a prompt is split into batches") {

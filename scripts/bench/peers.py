@@ -1,0 +1,145 @@
+"""Runs `egang bench speed` in turn with llama.cpp and ik_llama.cpp, each at its best settings."""
+
+import argparse
+import json
+import re
+import sys
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import median
+
+from bench.programs import BIN, BenchmarkError, Json, output_of
+from bench.report import show, show_ratio
+
+MEASURES = ("prefill", "decode")
+# What is tried for each peer. Both repack their weights here: llama.cpp always, and ik with -rtr.
+LLAMA_SETTINGS = ("-fa on", "-fa off")
+IK_SETTINGS = (
+    "-fa 1 -rtr 1",
+    "-fa 0 -rtr 1",
+    "-fa 1 -rtr 0",
+    "-fa 1 -rtr 1 -thp 1",
+    "-fa 1 -rtr 1 -mqkv 1",
+)
+
+
+@dataclass(frozen=True)
+class Workload:
+    model: Path
+    threads: int
+    repeat: int
+    prefill: int
+    decode: int
+    depth: int
+
+    def measures(self) -> list[str]:
+        return [measure for measure in MEASURES if getattr(self, measure) > 0]
+
+    def only(self, measures: list[str]) -> "Workload":
+        return replace(
+            self,
+            prefill=self.prefill if "prefill" in measures else 0,
+            decode=self.decode if "decode" in measures else 0,
+        )
+
+
+@dataclass(frozen=True)
+class Peer:
+    name: str
+    program: Path
+    settings: tuple[str, ...]
+
+    def run(self, work: Workload, setting: str) -> dict[str, float]:
+        if work.depth == 0:
+            tests = f"-p {work.prefill} -n {work.decode}"
+        elif self.name == "llama.cpp":
+            tests = f"-p 0 -n {work.decode} -d {work.depth}"
+        else:
+            tests = f"-p 0 -n 0 -gp {work.depth},{work.decode}"
+        options = f"-t {work.threads} -r {work.repeat} -o json {tests} {setting}"
+        output = output_of([self.program, "-m", work.model, *options.split()])
+        counts = re.findall(r'"n_gen": (\d+)', output)
+        samples = re.findall(r'"samples_ts": (\[[^\]]*\])', output)
+        if len(samples) != len(work.measures()):
+            raise BenchmarkError(f"cannot read what {self.name} printed: {output}")
+        return {
+            "decode" if int(count) > 0 else "prefill": median(json.loads(speeds))
+            for count, speeds in zip(counts, samples, strict=True)
+        }
+
+    def best_settings(self, work: Workload) -> dict[str, list[str]]:
+        """The measures that each winning setting is the best for."""
+        trials = {setting: self.run(work, setting) for setting in self.settings}
+        winners = defaultdict(list)
+        for measure in work.measures():
+            speeds = {setting: trial[measure] for setting, trial in trials.items()}
+            winners[max(speeds, key=speeds.__getitem__)].append(measure)
+            tried = "; ".join(f"{setting}: {speed:.4g}" for setting, speed in speeds.items())
+            print(f"  {self.name}, {measure}: {tried}", file=sys.stderr)
+        return winners
+
+
+def run_ours(work: Workload, isa: str) -> Json:
+    options = (
+        f"--json --lend none --isa {isa} --threads {work.threads} --repeat {work.repeat}"
+        f" --prefill {work.prefill} --decode {work.decode} --depth {work.depth}"
+    )
+    output = output_of([BIN / "egang", "bench", "speed", "-m", work.model, *options.split()])
+    result: Json = json.loads(output.splitlines()[-1])
+    return result
+
+
+def compare(work: Workload, peers: list[Peer], isa: str, rounds: int) -> None:
+    print(f"{work.model.name}, {work.model.stat().st_size / 2**20:.0f} MiB:", flush=True)
+    settings = {peer: peer.best_settings(work) for peer in peers}
+    ours = []
+    theirs: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for _ in range(rounds):
+        for peer in peers:
+            for setting, measures in settings[peer].items():
+                for measure, speed in peer.run(work.only(measures), setting).items():
+                    theirs[measure][f"{peer.name} {setting}"].append(speed)
+        ours.append(run_ours(work, isa))
+    for measure in work.measures():
+        for name, speeds in theirs[measure].items():
+            show_ratio(f"{measure}, {name}", [run[f"{measure}_tok_s"] for run in ours], speeds, "")
+    for field, unit in (("read_gb_s", "GB/s"), ("decode_of_read", "x"), ("load_s", "s")):
+        if field in ours[0]:
+            show(field, [run[field] for run in ours], unit)
+    show(f"peak_mib, on {ours[0]['isa']}", [run["peak_mib"] for run in ours], "MiB")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/bench-peers", description=__doc__)
+    parser.add_argument("models", metavar="MODEL", type=Path, nargs="+")
+    parser.add_argument("--llama", type=Path, help="llama.cpp's llama-bench")
+    parser.add_argument("--ik", type=Path, help="ik_llama.cpp's llama-bench")
+    parser.add_argument("--isa", default="auto", help="ours; build the peers to match")
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--prefill", type=int, default=512, help="tokens; 0 skips it")
+    parser.add_argument("--decode", type=int, default=128, help="tokens; 0 skips it")
+    parser.add_argument("--depth", type=int, default=0, help="decode alone, after so many tokens")
+    parser.add_argument("--repeat", type=int, default=2, help="samples in each run")
+    parser.add_argument("--rounds", type=int, default=5, help="runs of each engine")
+    given = parser.parse_args()
+    known = [Peer("llama.cpp", given.llama, LLAMA_SETTINGS), Peer("ik", given.ik, IK_SETTINGS)]
+    peers = [peer for peer in known if peer.program]
+    if not peers:
+        parser.error("give --llama, --ik or both")
+    if min(given.rounds, given.repeat, given.threads) < 1:
+        parser.error("--rounds, --repeat and --threads take a positive number")
+    for path in [*given.models, *(peer.program for peer in peers)]:
+        if not path.is_file():
+            parser.error(f"{path} is not a file")
+    prefill = 0 if given.depth else given.prefill
+    for model in given.models:
+        work = Workload(model, given.threads, given.repeat, prefill, given.decode, given.depth)
+        compare(work, peers, given.isa, given.rounds)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except BenchmarkError as error:
+        sys.exit(f"bench-peers: {error}")

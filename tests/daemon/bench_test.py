@@ -1,0 +1,37 @@
+"""What egang bench speed reports. How fast it is does not matter here."""
+
+import json
+
+from harness import ProgramTest
+
+SPEED = ["egang", "bench", "speed", "--lend", "none", "--repeat", "1"]
+
+
+class BenchTest(ProgramTest):
+    def test_bench_speed_reports_decode_beside_read_bandwidth(self):
+        options = ["-m", self.model, "--prefill", "40", "--decode", "8", "--depth", "20", "--json"]
+        result = json.loads(self.output_of(*SPEED, *options))
+        self.assertGreater(result["prefill_tok_s"], 0)
+        bytes_per_token = result["decode_gb_s"] * 1e9 / result["decode_tok_s"]
+        self.assertLess(0.5 * self.model.stat().st_size, bytes_per_token)
+        self.assertLess(bytes_per_token, self.model.stat().st_size)
+        self.assertAlmostEqual(
+            result["decode_of_read"], result["decode_gb_s"] / result["read_gb_s"]
+        )
+
+    def test_bench_speed_saves_a_named_shape_that_loads_and_overwrites_nothing(self):
+        saved = self.folder / "random.gguf"
+        save = [*SPEED, "--shape", "smollm2-135m", "--type", "Q8_0", "--save", saved]
+        self.output_of(*save)
+        # 134.5 million weights, at 34 bytes for 32.
+        self.assertAlmostEqual(saved.stat().st_size / 1e6, 143, delta=1)
+        self.assert_fails(save, 1, "exists already")
+        options = ["-m", saved, "--prefill", "2", "--decode", "0", "--json"]
+        result = json.loads(self.output_of(*SPEED, *options))
+        self.assertGreater(result["prefill_tok_s"], 0)
+        self.assertIsNone(result["decode_tok_s"])
+
+    def test_bench_speed_refuses_what_it_cannot_measure(self):
+        self.assert_fails(SPEED, 2, "either -m MODEL or --shape")
+        self.assert_fails([*SPEED, "--shape", "huge"], 2, "smollm2-135m")
+        self.assert_fails([*SPEED, "-m", self.model, "--depth", "5000"], 1, "trained for 2048")

@@ -1,0 +1,21 @@
+add_executable(check_pins check_pins.cpp)
+target_link_libraries(check_pins PRIVATE egang_test_teacher)
+
+# The same program for aarch64. It is compiled from the libraries' sources, with fmt and xxHash as
+# headers alone, so that it needs no library of that architecture but the standard ones.
+set(sources check_pins.cpp)
+foreach(library egang_cgroups egang_gguf egang_kernels egang_model egang_test_models egang_test_teacher)
+  get_target_property(folder ${library} SOURCE_DIR)
+  get_target_property(files ${library} SOURCES)
+  list(FILTER files EXCLUDE REGEX "avx")
+  list(TRANSFORM files PREPEND ${folder}/)
+  list(APPEND sources ${files})
+endforeach()
+add_executable(check_pins_aarch64 EXCLUDE_FROM_ALL ${sources})
+target_compile_definitions(check_pins_aarch64 PRIVATE FMT_HEADER_ONLY XXH_INLINE_ALL)
+target_compile_options(check_pins_aarch64 PRIVATE --target=aarch64-linux-gnu -fno-math-errno)
+target_link_options(check_pins_aarch64 PRIVATE --target=aarch64-linux-gnu -fuse-ld=lld -static)
+set_target_properties(check_pins_aarch64 PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
+
+set_target_properties(check_pins check_pins_aarch64 PROPERTIES
+  RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)

@@ -1,0 +1,37 @@
+// The hashes that every machine and code path must give for the tiny models.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "engine/kernels/kernels.hpp"
+#include "tests/support/teacher.hpp"
+#include "tests/support/tiny_model.hpp"
+
+namespace egang::test {
+
+// With no path, on the fastest one.
+std::unique_ptr<Model> load_tiny(const TinyModelOptions& options = {},
+                                 const CodePath* path = nullptr);
+
+// With one layer, only the rows that want logits attend, which keeps far_lesson() short.
+std::unique_ptr<Model> load_one_layer(TinyModelOptions options, const CodePath* path = nullptr);
+
+// Three pieces of attention, through batches of both kinds and every size of register tile.
+Lesson near_lesson();
+// The same through six pieces.
+Lesson long_lesson();
+// It ends past position 2,048.
+Lesson far_lesson();
+
+struct Hashes {
+  std::string near;  // of near_lesson()
+  std::string far;   // of far_lesson(), with one layer
+};
+
+Hashes hashes_of(const TinyModelOptions& options, const CodePath& path);
+
+// As the portable kernels gave them. They say nothing of accuracy, which the oracle's tests do.
+Hashes pins_of(const std::string& variant);
+
+}  // namespace egang::test
