@@ -85,7 +85,7 @@ int run_program(const Program& program, int argc, char** argv) {
     while (!last->get_subcommands().empty()) {
       last = last->get_subcommands().front();
     }
-    if (last->get_require_subcommand_max() > 0) {
+    if (!last->get_subcommands([](const CLI::App*) { return true; }).empty()) {
       throw UsageError("a subcommand is required. See --help.");
     }
     return 0;

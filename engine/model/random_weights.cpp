@@ -66,7 +66,7 @@ uint32_t append_block(std::string& bytes, uint32_t type, float value, std::mt199
       return 256;
     case kQ6_K:
       noise(208);
-      half(value / 1024);
+      half(value / 2048);
       return 256;
     default:
       throw Error("cannot make random weights of type {}.", type);
