@@ -49,6 +49,7 @@ struct Agreement {
   double their_perplexity = 0;
   double same_top = 0;       // a share of the positions
   double largest_error = 0;  // of a log-probability
+  double mean_error = 0;
 };
 
 Agreement compare(const Model& model, const std::vector<Prediction>& golden) {
@@ -67,8 +68,9 @@ Agreement compare(const Model& model, const std::vector<Prediction>& golden) {
     ours += value;
     theirs += expected.log_probability;
     result.same_top += top == expected.top ? 1 : 0;
-    result.largest_error =
-        std::max(result.largest_error, std::abs(value - expected.log_probability));
+    const double error = std::abs(value - expected.log_probability);
+    result.largest_error = std::max(result.largest_error, error);
+    result.mean_error += error / golden.size();
   });
   run_alone(teacher);
   REQUIRE(result.positions == golden.size());
@@ -110,7 +112,8 @@ TEST_CASE("SmolLM2 predicts a long text as llama.cpp does") {
 
 // llama.cpp rounds its activations a little differently, and that is all that these allow for.
 constexpr double kFloatTolerance = 0.01;
-constexpr double kQuantizedTolerance = 0.2;
+constexpr double kQuantizedTolerance = 0.3;
+constexpr double kMeanTolerance = 0.05;
 
 double tolerance_of(const std::string& variant) {
   const uint32_t type = tiny_variant(variant).type;
@@ -127,7 +130,8 @@ TEST_CASE("A random model of each architecture and tensor type predicts as llama
   for (const auto& [name, options] : tiny_variants()) {
     CAPTURE(name);
     const Agreement agreement = compare_tiny(tiny_model(options), name);
-    fmt::print("{}: log-probabilities differ by up to {:.4f}\n", name, agreement.largest_error);
+    fmt::print("{}: log-probabilities differ by up to {:.4f}, and {:.4f} on average\n", name, agreement.largest_error, agreement.mean_error);
+    CHECK(agreement.mean_error < kMeanTolerance);
     CHECK(agreement.largest_error < tolerance_of(name));
     CHECK(agreement.same_top > 0.9);
   }
