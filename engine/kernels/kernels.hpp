@@ -13,6 +13,9 @@ namespace egang {
 // A kernel may prefetch this far past the weights that it was given.
 constexpr size_t kPrefetchBytes = 2048;
 
+// Tiles this large are best given two at a time: a core reads two long streams faster than one.
+constexpr size_t kPairedTileBytes = size_t{16} << 10;
+
 // Attention covers a sequence in pieces of this many positions.
 constexpr uint32_t kPositionsPerPiece = 128;
 

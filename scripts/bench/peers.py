@@ -16,11 +16,10 @@ MEASURES = ("prefill", "decode")
 # What is tried for each peer. Both repack their weights here: llama.cpp always, and ik with -rtr.
 LLAMA_SETTINGS = ("-fa on", "-fa off")
 IK_SETTINGS = (
-    "-fa 1 -rtr 1",
-    "-fa 0 -rtr 1",
-    "-fa 1 -rtr 0",
     "-fa 1 -rtr 1 -thp 1",
-    "-fa 1 -rtr 1 -mqkv 1",
+    "-fa 0 -rtr 1 -thp 1",
+    "-fa 1 -rtr 0 -thp 1",
+    "-fa 1 -rtr 1 -thp 1 -mqkv 1",
 )
 
 

@@ -16,9 +16,24 @@ struct Avx2 {
     __m256i high;
   };
 
+  struct Register {
+    struct Floats {
+      __m256 all;
+    };
+    static Floats splat(float value) { return {_mm256_set1_ps(value)}; }
+    static Floats load(const uint16_t* halves) {
+      return {_mm256_cvtph_ps(_mm_loadu_si128(reinterpret_cast<const __m128i*>(halves)))};
+    }
+    static Floats fma(Floats a, Floats b, Floats c) {
+      return {_mm256_fmadd_ps(a.all, b.all, c.all)};
+    }
+    static void store(Floats a, float* out) { _mm256_storeu_ps(out, a.all); }
+  };
+
   static constexpr size_t kTokens = 4;
   static constexpr size_t kQueries = 3;
-  static constexpr size_t kAttentionSums = 4;
+  static constexpr size_t kAttentionSums = 6;
+  static constexpr size_t kLead = 1280;
   static constexpr uint32_t kSpeed = 100000;
   static constexpr bool kHasDot4 = false;
 

@@ -24,6 +24,7 @@ struct Avx512Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no ob
   static constexpr size_t kTokens = 8;
   static constexpr size_t kQueries = 4;
   static constexpr size_t kAttentionSums = 16;
+  static constexpr size_t kLead = 2048;
 
   static Floats splat(float value) { return {_mm512_set1_ps(value)}; }
   static Floats load(const float* values) { return {_mm512_loadu_ps(values)}; }

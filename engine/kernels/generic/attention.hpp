@@ -24,28 +24,48 @@ struct Product {
   const uint16_t* upcoming;
 };
 
+// A vector of several registers names the type of one, which lets the sums fill all that there are.
+template <typename V>
+struct RegisterOf {
+  using Type = V;
+};
+
+template <typename V>
+  requires requires { typename V::Register; }
+struct RegisterOf<V> {
+  using Type = V::Register;
+};
+
 template <typename V, size_t Queries, size_t Vectors>
 [[gnu::flatten]] void product_registers(const Product& product, size_t first_vector) {
-  std::array<std::array<typename V::Floats, Queries>, Vectors> sums{};
+  using R = RegisterOf<V>::Type;
+  constexpr size_t kWidth = sizeof(typename R::Floats) / sizeof(float);
+  constexpr size_t kRegisters = Vectors * kLanes / kWidth;
+  std::array<std::array<typename R::Floats, Queries>, kRegisters> sums{};
   const uint16_t* halves = product.halves + first_vector * product.halves_per_vector;
   const uint16_t* upcoming = product.upcoming + first_vector * kLanes * product.steps;
+#pragma GCC unroll 2
   for (size_t step = 0; step < product.steps; ++step) {
-    unroll<Vectors>([&](size_t vector) {
-      if (vector % 2 == 0) {
-        __builtin_prefetch(upcoming + (step * Vectors + vector) * kLanes, 0, 2);
+    std::array<typename R::Floats, Queries> factors;
+    unroll<Queries>([&](size_t query) {
+      factors[query] = R::splat(product.factors[query * product.factors_per_query + step]);
+    });
+    unroll<kRegisters>([&](size_t index) {
+      const size_t lane = index * kWidth;
+      if (lane % (size_t{2} * kLanes) == 0) {
+        __builtin_prefetch(upcoming + step * Vectors * kLanes + lane, 0, 2);
       }
-      const auto part =
-          V::load(halves + step * product.halves_per_step + vector * product.halves_per_vector);
+      const auto part = R::load(halves + step * product.halves_per_step +
+                                lane / kLanes * product.halves_per_vector + lane % kLanes);
       unroll<Queries>([&](size_t query) {
-        const auto factor = V::splat(product.factors[query * product.factors_per_query + step]);
-        sums[vector][query] = V::fma(factor, part, sums[vector][query]);
+        sums[index][query] = R::fma(factors[query], part, sums[index][query]);
       });
     });
   }
-  unroll<Vectors>([&](size_t vector) {
-    float* out = product.out + (first_vector + vector) * kLanes;
+  unroll<kRegisters>([&](size_t index) {
+    float* out = product.out + first_vector * kLanes + index * kWidth;
     unroll<Queries>(
-        [&](size_t query) { V::store(sums[vector][query], out + query * product.out_per_query); });
+        [&](size_t query) { R::store(sums[index][query], out + query * product.out_per_query); });
   });
 }
 

@@ -12,31 +12,38 @@ namespace egang::generic {
 template <typename Type>
 concept Quantized = requires { Type::kForm; };
 
-// One tile times `Tokens` tokens, with the sums in registers.
-template <typename V, typename Type, size_t Tokens>
-[[gnu::flatten]] void multiply_registers(const typename Type::Packed* tile, Input input, float* out,
-                                         size_t out_stride) {
+// `Tiles` tiles times `Tokens` tokens, with the sums in registers.
+template <typename V, typename Type, size_t Tokens, size_t Tiles = 1>
+[[gnu::flatten]] void multiply_registers(const typename Type::Packed* weights, Input input,
+                                         float* out, size_t out_stride) {
   constexpr size_t kParts = Type::kColumns / kBlockColumns;
-  constexpr size_t kPartBytes = sizeof(*tile) / kParts;
-  const auto* ahead = reinterpret_cast<const std::byte*>(tile) + kPrefetchBytes;
-  Sums<V, Tokens> sums{};
-  for (size_t index = 0; index < input.columns / Type::kColumns; ++index) {
-    const auto& packed = tile[index];
+  constexpr size_t kPartBytes = sizeof(*weights) / kParts;
+  const size_t blocks = input.columns / Type::kColumns;
+  std::array<Sums<V, Tokens>, Tiles> sums{};
+  for (size_t index = 0; index < blocks; ++index) {
 #pragma GCC unroll 1
     for (uint32_t part = 0; part < kParts; ++part) {
-      unroll<(kPartBytes + kCacheLineBytes - 1) / kCacheLineBytes>(
-          [&](uint32_t line) { __builtin_prefetch(ahead + line * kCacheLineBytes); });
-      ahead += kPartBytes;
       const Input columns = input.from_block(index * kParts + part);
-      if constexpr (Quantized<Type>) {
-        const auto factors = [&] { return Type::template factors<V>(packed, part); };
-        add_block<V, Type::kForm>(Type::quants(packed, part), factors, columns, sums);
-      } else {
-        Type::template accumulate<V, Tokens>(packed, columns, sums);
-      }
+      unroll<Tiles>([&](size_t tile) __attribute__((always_inline)) {
+        const auto& packed = weights[tile * blocks + index];
+        const auto* ahead =
+            reinterpret_cast<const std::byte*>(&packed) + part * kPartBytes + V::kLead / Tiles;
+        unroll<(kPartBytes + kCacheLineBytes - 1) / kCacheLineBytes>(
+            [&](uint32_t line) { __builtin_prefetch(ahead + line * kCacheLineBytes); });
+        if constexpr (Quantized<Type>) {
+          const auto factors = [&] { return Type::template factors<V>(packed, part); };
+          add_block<V, Type::kForm>(Type::quants(packed, part), factors, columns, sums[tile]);
+        } else {
+          Type::template accumulate<V, Tokens>(packed, columns, sums[tile]);
+        }
+      });
     }
   }
-  unroll<Tokens>([&](uint32_t token) { V::store(sums[token], out + token * out_stride); });
+  unroll<Tiles>([&](size_t tile) {
+    unroll<Tokens>([&](uint32_t token) {
+      V::store(sums[tile][token], out + tile * kLanes + token * out_stride);
+    });
+  });
 }
 
 template <typename V, typename Type, size_t Tokens>
@@ -63,9 +70,16 @@ void multiply(const std::byte* weights, uint32_t tiles, Input input, uint32_t to
     }
   }
   constexpr size_t kTokens = Quantized<Type> ? std::min(V::kTokens, kStagedTokens / 2) : V::kTokens;
-  for (size_t tile = 0; tile < tiles; ++tile) {
-    multiply_tile<V, Type, kTokens>(blocks + tile * (input.columns / Type::kColumns), input, tokens,
-                                    out + tile * kLanes, out_stride);
+  const size_t per_tile = input.columns / Type::kColumns;
+  size_t tile = 0;
+  if (tokens == 1 && per_tile * sizeof(*blocks) >= kPairedTileBytes) {
+    for (; tile + 2 <= tiles; tile += 2) {
+      multiply_registers<V, Type, 1, 2>(blocks + tile * per_tile, input, out + tile * kLanes, 0);
+    }
+  }
+  for (; tile < tiles; ++tile) {
+    multiply_tile<V, Type, kTokens>(blocks + tile * per_tile, input, tokens, out + tile * kLanes,
+                                    out_stride);
   }
 }
 

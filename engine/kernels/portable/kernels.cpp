@@ -27,6 +27,8 @@ struct Portable {
   static constexpr size_t kTokens = 1;         // that share one pass over a tile
   static constexpr size_t kQueries = 2;        // that share one pass over keys and values
   static constexpr size_t kAttentionSums = 2;  // vectors that attention may keep in registers
+  // How many bytes ahead weights are prefetched, up to kPrefetchBytes.
+  static constexpr size_t kLead = 2048;
   static constexpr uint32_t kSpeed = 3000;     // 4-bit weights in a microsecond, roughly
 
   // Without dot4(), a type has dot2(), add_narrow(), widen() and add() for Ints. It may also have

@@ -15,7 +15,7 @@ namespace {
 static_assert(kMaxHeadSize <= kMaxChunkOutputs && kLogitsPerPiece <= kMaxChunkOutputs);
 
 // A chunk of few rows waits for memory. Small ones let the workers finish a wave together.
-constexpr size_t kStreamedBytesPerChunk = size_t{16} << 10;
+constexpr size_t kStreamedBytesPerChunk = size_t{32} << 10;
 
 // What one chunk computes: some of the product's outputs, for some rows of the batch.
 struct Patch {
@@ -67,8 +67,10 @@ void plan_product(Plan& plan, Step step, const Cut& cut) {
   const size_t affordable = size_t{cut.like.kernel.speed} * kChunkMicroseconds / unit_work;
 
   uint32_t rows = std::bit_floor(std::clamp<size_t>(affordable, 1, kMaxChunkRows));
-  const size_t wanted =
-      step.rows <= kFewRows ? divide_up(kStreamedBytesPerChunk, unit_bytes) : affordable / rows;
+  const size_t streamed = cut.like.tile_bytes >= kPairedTileBytes
+                              ? divide_up(2 * kLanes, cut.unit)
+                              : divide_up(kStreamedBytesPerChunk, unit_bytes);
+  const size_t wanted = step.rows <= kFewRows ? streamed : affordable / rows;
   const uint32_t units = std::clamp<size_t>(wanted, 1, cut.most / cut.unit);
   step.outputs_per_chunk = units * cut.unit;
 
