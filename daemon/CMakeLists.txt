@@ -12,7 +12,9 @@ add_library(egang_front STATIC
   api/api.cpp
   api/completion_reply.cpp
   api/completion_request.cpp
+  api/trace_json.cpp
   cli/common_options.cpp
+  cli/text_file.cpp
   http/client.cpp
   http/server.cpp
   http/unix_socket.cpp)
@@ -21,11 +23,11 @@ target_link_libraries(egang_front
   PUBLIC egang_command_line egang_serving nlohmann_json::nlohmann_json
   PRIVATE Boost::headers)
 
-add_library(egang_bench STATIC bench/random_model.cpp bench/speed.cpp)
+add_library(egang_bench STATIC bench/random_model.cpp bench/speed.cpp bench/tenant.cpp)
 target_link_libraries(egang_bench PUBLIC egang_gang egang_model)
 
-add_executable(egangd egangd.cpp)
-target_link_libraries(egangd PRIVATE egang_front spdlog::spdlog)
+add_executable(egangd egangd.cpp cli/config_file.cpp)
+target_link_libraries(egangd PRIVATE egang_accounts egang_front PkgConfig::toml spdlog::spdlog)
 
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS client/commands.def)
 file(STRINGS client/commands.def command_sources REGEX "^EGANG_COMMAND")

@@ -9,14 +9,18 @@
 
 #include "daemon/api/api.hpp"
 #include "daemon/cli/common_options.hpp"
+#include "daemon/cli/config_file.hpp"
 #include "daemon/http/server.hpp"
 #include "daemon/http/unix_socket.hpp"
+#include "shared/accounts.hpp"
 
 namespace egang {
 namespace {
 
 struct DaemonOptions {
   std::string socket;
+  std::optional<std::string> group;
+  std::optional<std::string> config;
   ServedModelOptions model;
   GeneratorOptions generator;
 };
@@ -40,6 +44,12 @@ void run_daemon(DaemonOptions options) {
   spdlog::set_pattern("%Y-%m-%d %T.%e %l: %v");
   std::signal(SIGPIPE, SIG_IGN);
 
+  const Config config = options.config ? read_config_file(*options.config) : Config{};
+  const std::optional<gid_t> group = options.group ? find_group(*options.group) : std::nullopt;
+  if (options.group && !group) {
+    throw Error("there is no group named \"{}\"", *options.group);
+  }
+
   // A model can take long to load, so a socket in use is reported first. The socket itself appears
   // only when requests can be served.
   const std::string socket = resolve_socket_path(options.socket);
@@ -51,8 +61,8 @@ void run_daemon(DaemonOptions options) {
     spdlog::info("lender {}: {}", gang.lend, gang.reason);
   };
   options.generator.on_new_lender = log_lender;
-  Api api(served, options.generator);
-  const UnixListener listener(socket);
+  Api api(served, options.generator, config.trust);
+  const UnixListener listener(socket, group);
   spdlog::info("serving {} on {}: {} kernels, a context of {} tokens", served.name(), socket,
                isa_detail(served.model().isa()), served.context());
   log_lender(api.gang_status());
@@ -67,6 +77,9 @@ void define_daemon(Command command) {
   const auto options = std::make_shared<DaemonOptions>();
   add_model_option(command, options->model.path);
   add_socket_option(command, options->socket);
+  command.optional_text({"--group", "NAME", "Let this group use the socket too"}, options->group);
+  command.optional_text({"--config", "FILE", "A TOML file with the callers' trust weights"},
+                        options->config);
   add_context_option(command, options->model);
   add_gang_options(command, options->model, options->generator);
   command.action([options] { run_daemon(*options); });

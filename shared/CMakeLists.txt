@@ -1,6 +1,9 @@
 add_library(egang_shared INTERFACE)
 target_link_libraries(egang_shared INTERFACE fmt::fmt Threads::Threads)
 
+add_library(egang_accounts STATIC accounts.cpp)
+target_link_libraries(egang_accounts PUBLIC egang_shared)
+
 add_library(egang_cgroups STATIC available_memory.cpp cgroups.cpp)
 target_link_libraries(egang_cgroups PUBLIC egang_shared)
 

@@ -1,6 +1,5 @@
 #include "bpf/loader/service.hpp"
 
-#include <grp.h>
 #include <poll.h>
 #include <sys/signalfd.h>
 
@@ -12,6 +11,7 @@
 
 #include "bpf/loader/gate.hpp"
 #include "bpf/loader/scheduler.hpp"
+#include "shared/accounts.hpp"
 #include "shared/error.hpp"
 #include "shared/sched_ext.hpp"
 
@@ -55,12 +55,8 @@ struct Borrowers {
 
 Borrowers find_borrowers(const std::optional<std::string>& asked) {
   const std::string name = asked.value_or(kDefaultGroup);
-  std::vector<char> storage(size_t{1} << 20);
-  group entry{};
-  group* found = nullptr;
-  getgrnam_r(name.c_str(), &entry, storage.data(), storage.size(), &found);
-  if (found != nullptr) {
-    return {.group = entry.gr_gid, .description = "root and the group " + name};
+  if (const std::optional<gid_t> group = find_group(name)) {
+    return {.group = *group, .description = "root and the group " + name};
   }
   if (asked) {
     throw Error("there is no group named \"{}\"", name);

@@ -32,6 +32,10 @@ OrderedJson text_or_null(std::string_view text) {
   return text.empty() ? OrderedJson() : OrderedJson(text);
 }
 
+OrderedJson count_or_null(uint32_t count) {
+  return count == 0 ? OrderedJson() : OrderedJson(count);
+}
+
 }  // namespace
 
 ReplyPart ApiError::reply() const {
@@ -42,8 +46,9 @@ ReplyPart ApiError::reply() const {
   return {.status = status_, .body = json_text({{"error", error}})};
 }
 
-Api::Api(const ServedModel& served, GeneratorOptions options)
+Api::Api(const ServedModel& served, GeneratorOptions options, TrustTable trust)
     : served_(served),
+      trust_(std::move(trust)),
       generator_(served, std::move(options)),
       queue_([this](Generation& generation) { return generator_.run(generation); }) {}
 
@@ -88,14 +93,18 @@ std::unique_ptr<Reply> Api::route(const HttpRequest& request) {
   throw ApiError(404, fmt::format("there is no route {}.", request.path), "", "unknown_url");
 }
 
+std::unique_ptr<Reply> Api::complete(CompletionKind kind, const HttpRequest& request) {
+  CompletionRequest completion = parse_completion_request(kind, request.body, served_);
+  completion.generation.admission.trust = trust_.weight_of(request.caller);
+  return start_completion(std::move(completion), served_, queue_);
+}
+
 std::unique_ptr<Reply> Api::complete_chat(const HttpRequest& request) {
-  return start_completion(parse_completion_request(CompletionKind::kChat, request.body, served_),
-                          served_, queue_);
+  return complete(CompletionKind::kChat, request);
 }
 
 std::unique_ptr<Reply> Api::complete_text(const HttpRequest& request) {
-  return start_completion(parse_completion_request(CompletionKind::kText, request.body, served_),
-                          served_, queue_);
+  return complete(CompletionKind::kText, request);
 }
 
 std::unique_ptr<Reply> Api::health(const HttpRequest& /*request*/) {
@@ -113,6 +122,8 @@ std::unique_ptr<Reply> Api::status(const HttpRequest& /*request*/) {
       {"ctx", served_.context()},
       {"isa", isa_name(served_.model().isa())},
       {"threads", gang.threads},
+      {"prefill_width", count_or_null(gang.prefill_width)},
+      {"decode_width", count_or_null(gang.decode_width)},
       {"lend", gang.lend},
       {"lend_reason", gang.reason},
       {"return_ns", gang.return_time ? OrderedJson(gang.return_time->count()) : OrderedJson()},

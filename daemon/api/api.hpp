@@ -2,10 +2,12 @@
 
 #include <memory>
 
+#include "daemon/api/completion_request.hpp"
 #include "daemon/http/message.hpp"
 #include "daemon/serving/generator.hpp"
 #include "daemon/serving/request_queue.hpp"
 #include "daemon/serving/served_model.hpp"
+#include "daemon/serving/trust.hpp"
 
 namespace egang {
 
@@ -13,7 +15,7 @@ namespace egang {
 class Api final : public HttpHandler {
  public:
   // The model must outlive it and its replies.
-  Api(const ServedModel& served, GeneratorOptions options);
+  Api(const ServedModel& served, GeneratorOptions options, TrustTable trust = {});
 
   // Whatever goes wrong with a request becomes its reply.
   std::unique_ptr<Reply> handle(const HttpRequest& request) override;
@@ -26,12 +28,14 @@ class Api final : public HttpHandler {
 
  private:
   std::unique_ptr<Reply> route(const HttpRequest& request);
+  std::unique_ptr<Reply> complete(CompletionKind kind, const HttpRequest& request);
   std::unique_ptr<Reply> complete_chat(const HttpRequest& request);
   std::unique_ptr<Reply> complete_text(const HttpRequest& request);
   std::unique_ptr<Reply> health(const HttpRequest& request);
   std::unique_ptr<Reply> status(const HttpRequest& request);
 
   const ServedModel& served_;
+  TrustTable trust_;
   Generator generator_;
   RequestQueue queue_;
 };

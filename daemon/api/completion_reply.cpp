@@ -8,6 +8,7 @@
 
 #include "daemon/api/api_error.hpp"
 #include "daemon/api/json_text.hpp"
+#include "daemon/api/trace_json.hpp"
 #include "engine/text/text_stream.hpp"
 
 namespace egang {
@@ -152,7 +153,13 @@ class CompletionReply final : public Reply {
                        {"width", result.gang.width},
                        {"loans", result.gang.loans},
                        {"borrow_ns", result.gang.borrow_time.count()},
-                       {"seed", generation_->request().sampling.seed}};
+                       {"seed", generation_->request().sampling.seed},
+                       {"trust", generation_->request().admission.trust},
+                       {"borrowed", result.gang.borrowed},
+                       {"generation_ns", result.gang.duration.count()}};
+    if (result.gang.trace) {
+      object["egang"]["trace"] = trace_json(*result.gang.trace);
+    }
     return object;
   }
 

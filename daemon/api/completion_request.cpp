@@ -284,6 +284,31 @@ bool read_include_usage(Json value) {
   return include_usage;
 }
 
+std::vector<uint32_t> read_widths(const Json& given) {
+  if (given.is_null()) {
+    return {};
+  }
+  const Json list = given.is_array() ? given : Json::array({given});
+  const auto fits = [](const Json& width) {
+    return width.is_number_unsigned() && width >= 1 && width <= kMaxWorkers;
+  };
+  if (list.empty() || !std::all_of(list.begin(), list.end(), fits)) {
+    refuse("egang.width", fmt::format("must be one or more numbers from 1 to {}", kMaxWorkers));
+  }
+  return list.get<std::vector<uint32_t>>();
+}
+
+void read_gang_options(Json value, GenerationRequest& generation) {
+  if (value.is_null()) {
+    return;
+  }
+  Fields options(std::move(value), "egang");
+  generation.widths = read_widths(options.take("width"));
+  generation.admission.helpers = !options.take_bool("lent_only");
+  generation.trace = options.take_bool("trace");
+  options.refuse_the_rest();
+}
+
 void refuse_missing_features(Fields& fields) {
   for (const char* key : kIgnoredFields) {
     fields.take(key);
@@ -326,6 +351,7 @@ CompletionRequest parse_completion_request(CompletionKind kind, std::string_view
   generation.stop = read_stop(fields.take("stop"));
   generation.ignore_eos = fields.take_bool("ignore_eos");
   generation.stream = fields.take_bool("stream");
+  read_gang_options(fields.take("egang"), generation);
 
   const bool chat = kind == CompletionKind::kChat;
   const char* input_field = chat ? "messages" : "prompt";

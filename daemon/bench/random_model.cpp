@@ -24,6 +24,8 @@ struct Shape {
 };
 
 constexpr std::array kShapes = {
+    // Small enough for an emulated guest.
+    Shape{"tiny", "llama", 4, 256, 512, 4, 2, 64, 512, true},
     Shape{"smollm2-135m", "llama", 30, 576, 1536, 9, 3, 64, 49152, true},
     Shape{"llama-3.2-1b", "llama", 16, 2048, 8192, 32, 8, 64, 128256, true},
     Shape{"qwen2.5-0.5b", "qwen2", 24, 896, 4864, 14, 2, 64, 151936, true},
@@ -83,11 +85,32 @@ uint32_t type_for(uint32_t wanted, uint64_t columns) {
   }
 }
 
+// SentencePiece's three control tokens and its bytes, so that the model can be served.
+void add_vocabulary(GgufWriter& writer, uint32_t size) {
+  constexpr int32_t kNormal = 1;
+  constexpr int32_t kUnknown = 2;
+  constexpr int32_t kControl = 3;
+  constexpr int32_t kByte = 6;
+  std::vector<std::string> tokens = {"<unk>", "<s>", "</s>"};
+  std::vector<int32_t> types = {kUnknown, kControl, kControl};
+  for (uint32_t index = 0; tokens.size() < size; ++index) {
+    const bool is_byte = index < 256;
+    tokens.push_back(is_byte ? fmt::format("<0x{:02X}>", index) : fmt::format("[{}]", index));
+    types.push_back(is_byte ? kByte : kNormal);
+  }
+  writer.set_string("tokenizer.ggml.model", "llama");
+  writer.set_strings("tokenizer.ggml.tokens", tokens);
+  writer.set_integers("tokenizer.ggml.token_type", types);
+  writer.set_floats("tokenizer.ggml.scores", std::vector<float>(size));
+  writer.set_integer("tokenizer.ggml.bos_token_id", 1);
+  writer.set_integer("tokenizer.ggml.eos_token_id", 2);
+}
+
 void describe(GgufWriter& writer, const Shape& shape) {
   const std::string prefix = std::string(shape.architecture) + ".";
   writer.set_string("general.architecture", std::string(shape.architecture));
   writer.set_string("general.name", fmt::format("{}, random weights", shape.name));
-  writer.set_string("tokenizer.ggml.model", "no_vocab");
+  add_vocabulary(writer, shape.vocabulary_size);
   writer.set_integer(prefix + "vocab_size", shape.vocabulary_size);
   writer.set_integer(prefix + "context_length", 32768);
   writer.set_integer(prefix + "block_count", shape.layers);

@@ -8,6 +8,7 @@
 #include "daemon/api/json_text.hpp"
 #include "daemon/bench/random_model.hpp"
 #include "daemon/bench/speed.hpp"
+#include "daemon/bench/tenant.hpp"
 #include "daemon/cli/common_options.hpp"
 #include "daemon/client/commands.hpp"
 #include "daemon/client/terminal.hpp"
@@ -119,10 +120,23 @@ void define_speed(Command command) {
   command.action([options] { run_speed(*options); });
 }
 
+void define_tenant(Command command) {
+  const auto options = std::make_shared<TenantOptions>();
+  command.required_text({"--record", "FILE", "A new file for its progress"}, options->record);
+  command.whole_number(
+      {"--seconds", "N", "When it ends by itself (default: 60)"}, 1, 86400,
+      [options](uint64_t count) { options->lifetime = std::chrono::seconds(count); });
+  command.whole_number(
+      {"--period", "MICROSECONDS", "Wake this often, in place of working"}, 1, 1000000,
+      [options](uint64_t count) { options->period = std::chrono::microseconds(count); });
+  command.action([options] { run_tenant(*options); });
+}
+
 }  // namespace
 
 void define_bench(Command command) {
   define_speed(command.subcommand("speed", "Prefill and decode, beside plain read bandwidth"));
+  define_tenant(command.subcommand("tenant", "One of the tenants of scripts/duty-cycle"));
 }
 
 }  // namespace egang

@@ -6,8 +6,8 @@
 #include <optional>
 #include <string>
 
-#include "shared/command_line.hpp"
 #include "daemon/http/message.hpp"
+#include "shared/command_line.hpp"
 
 namespace egang {
 

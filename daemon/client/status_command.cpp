@@ -31,7 +31,7 @@ void show_status(const StatusOptions& options) {
   std::string lines;
   for (const auto& [name, value] : status.items()) {
     const std::string text = value.is_string() ? value.get<std::string>() : json_text(value);
-    lines += fmt::format("{:<14}{}\n", name, text);
+    lines += fmt::format("{:<15}{}\n", name, text);
   }
   print_now(lines);
 }

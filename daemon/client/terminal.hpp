@@ -1,12 +1,10 @@
 #pragma once
 
-#include <string>
 #include <string_view>
 
-namespace egang {
+#include "daemon/cli/text_file.hpp"
 
-// Reads a file, or standard input for "-". Throws Error unless it is UTF-8.
-std::string read_text(const std::string& path);
+namespace egang {
 
 // Writes to standard output at once. Throws Error if it cannot.
 void print_now(std::string_view text);

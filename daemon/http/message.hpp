@@ -2,6 +2,8 @@
 // calls the same API in its own process.
 #pragma once
 
+#include <sys/types.h>
+
 #include <functional>
 #include <memory>
 #include <optional>
@@ -14,6 +16,7 @@ struct HttpRequest {
   std::string method;
   std::string path;
   std::string body{};
+  std::optional<uid_t> caller{};  // as the kernel vouches for it
 };
 
 // The status and headers count in a reply's first part only.

@@ -18,6 +18,7 @@
 #include <tuple>
 #include <utility>
 
+#include "daemon/http/unix_socket.hpp"
 #include "shared/error.hpp"
 #include "shared/unique_fd.hpp"
 
@@ -112,7 +113,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
     const std::string target(request.target());
     reply_ = handler_.handle({.method = std::string(request.method_string()),
                               .path = target.substr(0, target.find('?')),
-                              .body = std::move(request.body())});
+                              .body = std::move(request.body()),
+                              .caller = peer_of(socket_.native_handle())});
     advance_reply();
   }
 

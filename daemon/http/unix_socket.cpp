@@ -124,7 +124,17 @@ void require_socket_free(const std::string& path) {
   }
 }
 
-UnixListener::UnixListener(std::string path) : path_(std::move(path)), fd_(new_socket(0)) {
+uid_t peer_of(int socket) {
+  ucred peer{};
+  socklen_t size = sizeof peer;
+  if (::getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0) {
+    throw Error("cannot tell who is calling: {}", errno_text(errno));
+  }
+  return peer.uid;
+}
+
+UnixListener::UnixListener(std::string path, std::optional<gid_t> group)
+    : path_(std::move(path)), fd_(new_socket(0)) {
   const UniqueFd lock = lock_folder_of(path_);
   require_socket_free(path_);
   ::unlink(path_.c_str());
@@ -134,6 +144,11 @@ UnixListener::UnixListener(std::string path) : path_(std::move(path)), fd_(new_s
       ::bind(fd_.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0 ||
       ::listen(fd_.get(), SOMAXCONN) != 0) {
     throw Error("cannot listen on {}: {}", path_, errno_text(errno));
+  }
+  if (group && (::lchown(path_.c_str(), -1, *group) != 0 || ::chmod(path_.c_str(), 0660) != 0)) {
+    const int cause = errno;
+    ::unlink(path_.c_str());
+    throw Error("cannot open {} to the group with id {}: {}", path_, *group, errno_text(cause));
   }
   inode_ = inode_of(path_);
 }

@@ -2,6 +2,7 @@
 
 #include <sys/types.h>
 
+#include <optional>
 #include <string>
 
 #include "shared/unique_fd.hpp"
@@ -18,11 +19,14 @@ UniqueFd connect_to_daemon(const std::string& path);
 // Throws Error if the path is unfit for a socket, is not a socket, or is one that is in use.
 void require_socket_free(const std::string& path);
 
-// A listening socket that only its owner may use. It replaces a socket that nobody listens on, and
-// removes its own at the end.
+// The user who connected. Throws Error if the kernel will not say.
+uid_t peer_of(int socket);
+
+// A listening socket for its owner alone, or for a group too. It replaces a socket that nobody
+// listens on, and removes its own at the end.
 class UnixListener {
  public:
-  explicit UnixListener(std::string path);
+  explicit UnixListener(std::string path, std::optional<gid_t> group = std::nullopt);
   UnixListener(const UnixListener&) = delete;
   UnixListener& operator=(const UnixListener&) = delete;
   ~UnixListener();

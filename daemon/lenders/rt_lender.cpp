@@ -132,7 +132,9 @@ std::unique_ptr<Loan> RtLender::begin(const LoanRequest& request) {
     return nullptr;
   }
   const std::vector<CpuSet> affinities = affinities_of(request.workers);
-  CpuOffer offer{.lendable = cpus_of(topology_), .helper_tenure = Tenure::kShared};
+  CpuOffer offer{.lendable = cpus_of(topology_),
+                 .helper_tenure = Tenure::kShared,
+                 .admission = request.admission};
   const CpuSet usable = affinity_of(0);
   for (size_t cpu = 0; cpu < usable.size() && offer.reserved.none(); ++cpu) {
     offer.reserved[cpu] = usable[cpu];

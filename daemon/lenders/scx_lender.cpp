@@ -83,8 +83,9 @@ std::unique_ptr<Loan> ScxLender::begin(const LoanRequest& request) {
     return nullptr;
   }
   const SchedulerLink& link = attached->link;
-  const Seating seating =
-      seat_workers(attached->topology, attached->offer, affinities_of(request.workers));
+  CpuOffer offer = attached->offer;
+  offer.admission = request.admission;
+  const Seating seating = seat_workers(attached->topology, offer, affinities_of(request.workers));
   const std::optional<Ownership> held = gang_begin(link.region(), link.ticket(), seating.lent());
   if (!held) {
     // If the owner is dead, this makes the scheduler notice.

@@ -19,6 +19,10 @@ struct GenerationRequest {
   std::vector<std::string> stop;
   bool ignore_eos = false;
   bool stream = false;  // whether the doorbell rings for each token, or only at the end
+  Admission admission{};
+  // The workers for each of the gang's tokens, in turn. With none, the width controller chooses.
+  std::vector<uint32_t> widths{};
+  bool trace = false;
 };
 
 enum class Ending : uint8_t { kStop, kLength, kCancelled, kFailed };

@@ -20,7 +20,10 @@ GenerationJob::GenerationJob(Generation& generation, const Model& model, const T
       cache_(cache),
       sampler_(request_.sampling, model.config().vocabulary_size),
       stop_(request_.stop),
-      rows_(forward.options().max_batch) {}
+      rows_(forward.options().max_batch),
+      pace_(
+          forward.pace_of(std::span(rows_).first(std::min(rows_.size(), request_.prompt.size())))) {
+}
 
 std::span<const Wave> GenerationJob::next_token() noexcept {
   if (generation_.cancelled()) {
@@ -71,6 +74,7 @@ std::span<const Wave> GenerationJob::decode() noexcept {
 
 std::span<const Wave> GenerationJob::plan(size_t rows) noexcept {
   const std::span<const Wave> waves = forward_.plan(std::span(rows_).first(rows));
+  pace_ = forward_.pace_of(std::span(rows_).first(rows));
   if (waves.empty()) {
     ending_ = Ending::kFailed;
   }

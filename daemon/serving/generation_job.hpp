@@ -22,6 +22,7 @@ class GenerationJob final : public Job {
                 Forward& forward, KvCache& cache);
 
   std::span<const Wave> next_token() noexcept override;
+  Pace pace() const noexcept override { return pace_; }
 
   // Once the gang has run it.
   GenerationResult result() const;
@@ -42,6 +43,7 @@ class GenerationJob final : public Job {
   StopStrings stop_;
   LogitsHash hash_;
   std::vector<Row> rows_;
+  Pace pace_;
   uint32_t position_ = 0;
   uint32_t generated_ = 0;
   Ending ending_ = Ending::kCancelled;

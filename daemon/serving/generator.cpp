@@ -6,6 +6,22 @@
 #include "daemon/serving/generation_job.hpp"
 
 namespace egang {
+namespace {
+
+GenerationOptions options_for(const GenerationRequest& request) {
+  GenerationOptions options{.admission = request.admission};
+  if (!request.widths.empty()) {
+    options.request = [&widths = request.widths](uint32_t token) {
+      return first_slots(widths[token % widths.size()]);
+    };
+  }
+  if (request.trace) {
+    options.traced_tokens = request.prompt.size() + request.max_tokens;
+  }
+  return options;
+}
+
+}  // namespace
 
 Generator::Generator(const ServedModel& served, GeneratorOptions options)
     : served_(served),
@@ -19,7 +35,7 @@ GenerationResult Generator::run(Generation& generation) {
   try {
     notice_lender();
     GenerationJob job(generation, served_.model(), served_.tokenizer(), forward_, cache_);
-    GenerationReport report = gang_.run(job);
+    GenerationReport report = gang_.run(job, options_for(generation.request()));
     GenerationResult result = job.result();
     result.gang = std::move(report);
     return result;

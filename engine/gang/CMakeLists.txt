@@ -3,7 +3,9 @@ add_library(egang_gang STATIC
   gang.cpp
   seating.cpp
   sharing_lender.cpp
+  steering.cpp
   stint.cpp
+  width_controller.cpp
   worker.cpp
   worker_pool.cpp)
 target_link_libraries(egang_gang PUBLIC egang_topology Threads::Threads)

@@ -56,11 +56,13 @@ class Gang::Crew {
   uint32_t slots() const { return pool_.thread_ids().size(); }
 
   GenerationReport run(Job& job, const GenerationOptions& options) {
-    Tally tally;
+    Tally tally(options.traced_tokens);
     GenerationReport report;
+    std::vector<LoanTrace> loans;
+    const Clock::time_point start = Clock::now();
     for (bool ended = false; !ended; ++report.loans) {
       const Clock::time_point asked = Clock::now();
-      const LoanRequest request{.workers = pool_.thread_ids()};
+      const LoanRequest request{.workers = pool_.thread_ids(), .admission = options.admission};
       Lender* lender = Clock::now() < shunned_until_ ? &sharing_ : &best_lender(nullptr);
       std::unique_ptr<Loan> loan = lender->begin(request);
       if (!loan) {
@@ -68,11 +70,19 @@ class Gang::Crew {
         loan = sharing_.begin(request);
       }
       report.lend = lender->name();
-      const std::shared_ptr<Stint> stint =
-          run_stint(std::move(loan), *lender, {.job = job, .options = options, .tally = tally});
+      steering_.begin_loan(loan->seating());
+      const Errand errand{.job = job, .options = options, .tally = tally, .steering = steering_};
+      const std::shared_ptr<Stint> stint = run_stint(std::move(loan), *lender, errand);
       if (report.loans == 0) {
         report.borrow_time = std::max(stint->last_lent_arrival(), asked) - asked;
       }
+      if (options.traced_tokens > 0) {
+        loans.push_back({.lend = report.lend,
+                         .asked = asked,
+                         .ended = stint->closed_at(),
+                         .seats = stint->trace_seats()});
+      }
+      report.duration = stint->closed_at() - start;
       ended = stint->job_ended();
       const std::scoped_lock lock(mutex_);
       last_stint_ = stint;
@@ -80,11 +90,18 @@ class Gang::Crew {
     report.masks = tally.masks();
     report.width = tally.width();
     report.tokens = tally.tokens();
+    report.borrowed = tally.borrowed();
+    if (options.traced_tokens > 0) {
+      report.trace = {.loans = std::move(loans), .tokens = tally.trace()};
+    }
     return report;
   }
 
   GangStatus status() {
-    GangStatus status{.threads = slots(), .active = active_.load()};
+    GangStatus status{.threads = slots(),
+                      .active = active_.load(),
+                      .prefill_width = steering_.width(Phase::kPrefill),
+                      .decode_width = steering_.width(Phase::kDecode)};
     status.lend = best_lender(&status.reason).name();
     if (status.reason.empty()) {
       status.reason = lenders_.empty() ? "no lending was asked for" : "it is the first choice";
@@ -183,6 +200,7 @@ class Gang::Crew {
 
   std::vector<std::unique_ptr<Lender>> lenders_;
   SharingLender sharing_;
+  Steering steering_;
   Clock::duration stall_limit_;
   Clock::duration shun_{0};
   Clock::time_point shunned_until_;

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "engine/gang/lender.hpp"
+#include "engine/gang/trace.hpp"
 #include "engine/gang/wave.hpp"
 
 namespace egang {
@@ -22,9 +23,12 @@ struct GangOptions {
 };
 
 struct GenerationOptions {
-  // Chooses the requested set of slots for the token with this index, counted from 0. It forces
-  // membership churn, runs on the token's path, and may be asked twice about one token.
+  // Chooses the requested set of slots for the token with this index, counted from 0. It takes the
+  // width controller's place, runs on the token's path, and may be asked twice about one token.
   std::function<uint32_t(uint32_t token)> request;
+  Admission admission{};
+  // The most tokens to record in GenerationReport::trace. With 0 there is no trace.
+  uint32_t traced_tokens = 0;
 };
 
 struct GenerationReport {
@@ -35,6 +39,10 @@ struct GenerationReport {
   uint32_t loans = 0;  // more than 1 if it lost its cores or changed lender on the way
   // From asking for the first loan until the last of its lent cores acked. 0 with no lent core.
   std::chrono::nanoseconds borrow_time{0};
+  uint32_t borrowed = 0;  // the most lent cores that one token had
+  // From asking for the first loan until the last token was done.
+  std::chrono::nanoseconds duration{0};
+  std::optional<Trace> trace{};
 };
 
 struct GangStatus {
@@ -45,6 +53,9 @@ struct GangStatus {
   // From the last generation's end until a tenant had run on each of its lent cores. Only the
   // scheduler can tell, and only where tenants came.
   std::optional<std::chrono::nanoseconds> return_time;
+  // The workers that the width controller last chose, or 0 before it has.
+  uint32_t prefill_width = 0;
+  uint32_t decode_width = 0;
 };
 
 // Worker threads that run one job at a time on borrowed cores, and sleep in between.

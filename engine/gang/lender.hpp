@@ -89,9 +89,19 @@ class Loan {
   Seating seating_;
 };
 
+constexpr uint32_t kFullTrust = 4;
+
+// Which cores a loan may seat workers on. One that has no seat is never granted, and never acks.
+struct Admission {
+  // From 1 to kFullTrust. It admits that many quarters of the lendable cores, rounded up.
+  uint32_t trust = kFullTrust;
+  bool helpers = true;
+};
+
 struct LoanRequest {
   // Each slot's thread.
   std::span<const pid_t> workers;
+  Admission admission{};
 };
 
 // It outlives its loans.

@@ -1,8 +1,10 @@
 #include "engine/gang/seating.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <set>
 #include <tuple>
+#include <utility>
 
 namespace egang {
 
@@ -44,10 +46,15 @@ Seating seat_workers(const Topology& topology, CpuOffer offer, std::span<const C
   offer.reserved &= usable;
   std::vector<uint16_t> vacant = rank_cpus(topology, offer);
 
+  const size_t quota =
+      (offer.admission.trust * offer.lendable.count() + kFullTrust - 1) / kFullTrust;
+
   Seating seating;
   for (uint32_t slot = 0; slot < affinities.size(); ++slot) {
-    const auto seat =
-        std::ranges::find_if(vacant, [&](uint16_t cpu) { return affinities[slot][cpu]; });
+    const bool may_borrow = std::cmp_less(std::popcount(seating.lent()), quota);
+    const auto seat = std::ranges::find_if(vacant, [&](uint16_t cpu) {
+      return affinities[slot][cpu] && (offer.lendable[cpu] ? may_borrow : offer.admission.helpers);
+    });
     if (seat == vacant.end()) {
       continue;
     }

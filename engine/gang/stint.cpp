@@ -20,8 +20,9 @@ void set_bit(std::atomic<SlotMask>& mask, uint32_t slot, bool value) {
 }  // namespace
 
 Stint::Stint(std::shared_ptr<Loan> loan, Errand errand, std::span<Bell> bells)
-    : loan_(std::move(loan)), errand_(errand), bells_(bells) {
-  const SlotMask first = requested();
+    : loan_(std::move(loan)), errand_(errand), bells_(bells), closed_at_(Clock::now()) {
+  const SlotMask first =
+      is_steered() ? errand_.steering.first_request(errand_.job.pace()) : requested();
   wanted_.store(first != 0 ? first : loan_->seating().preferred);
 }
 
@@ -83,6 +84,20 @@ std::optional<std::chrono::nanoseconds> Stint::return_time() const {
   return longest;
 }
 
+std::vector<SeatTrace> Stint::trace_seats() const {
+  const Seating& seating = loan_->seating();
+  std::vector<SeatTrace> seats;
+  for (SlotMask rest = seating.seated; rest != 0; rest &= rest - 1) {
+    const uint32_t slot = std::countr_zero(rest);
+    const Clock::time_point acked = counters_[slot].arrived.load(std::memory_order_relaxed);
+    seats.push_back({.slot = slot,
+                     .cpu = seating.lent() != 0 ? std::optional(seating.lines[slot]) : std::nullopt,
+                     .tenure = seating.tenures[slot],
+                     .acked = acked != Clock::time_point() ? std::optional(acked) : std::nullopt});
+  }
+  return seats;
+}
+
 void Stint::lose() {
   if (lost_.exchange(true)) {
     return;
@@ -118,6 +133,8 @@ void Stint::open_next_wave(Opening done, uint32_t slot) {
 
 // I1: the only place where membership changes.
 void Stint::start_token(uint32_t slot) {
+  const Clock::time_point now = Clock::now();
+  errand_.steering.end_token(now);
   const uint32_t token = board_.current().token() + 1;
   if (leaving_.load() || is_lost() || token == Opening::kMaxToken) {
     close(State::kCutShort);
@@ -129,7 +146,8 @@ void Stint::start_token(uint32_t slot) {
     return;
   }
 
-  const SlotMask wanted = requested();
+  const SlotMask wanted =
+      is_steered() ? errand_.steering.begin_token(errand_.job.pace(), now) : requested();
   SlotMask mask = slot_bit(slot);
   // The latch of a lost loan may be the next owner's by now.
   if (loan_holds(loan_->region(), loan_->held())) {
@@ -140,7 +158,8 @@ void Stint::start_token(uint32_t slot) {
     lose();
   }
   loan_->note(Step::kLatched, slot);
-  errand_.tally.add(mask);
+  errand_.steering.note_latch(mask);
+  errand_.tally.add(mask, loan_->seating().lent());
 
   // Pairs with is_indispensable: either the worker sees this latch, or we see its retreat.
   latched_.store(mask);
@@ -164,6 +183,10 @@ void Stint::set_retreat(uint32_t slot, bool retreating) {
 bool Stint::is_indispensable(uint32_t slot) const {
   const SlotMask latched = latched_.load();
   return (latched & slot_bit(slot)) != 0 && (latched & ~retreating_.load()) == 0;
+}
+
+bool Stint::is_steered() const {
+  return !errand_.options.request && errand_.job.pace().work > 0;
 }
 
 SlotMask Stint::requested() const {

@@ -8,10 +8,12 @@
 #include <memory>
 #include <optional>
 #include <span>
+#include <vector>
 
 #include "engine/gang/bell.hpp"
 #include "engine/gang/gang.hpp"
 #include "engine/gang/lender.hpp"
+#include "engine/gang/steering.hpp"
 #include "engine/gang/tally.hpp"
 #include "engine/gang/wave_board.hpp"
 
@@ -22,6 +24,7 @@ struct Errand {
   Job& job;
   const GenerationOptions& options;
   Tally& tally;
+  Steering& steering;
 };
 
 // A worker that comes late keeps its stint alive, and so can never touch a later one.
@@ -45,6 +48,9 @@ class Stint {
   Clock::time_point last_lent_arrival() const;
   // From the stint's end until a tenant had run on each lent core, if the scheduler has seen that.
   std::optional<std::chrono::nanoseconds> return_time() const;
+  // Once it is over.
+  Clock::time_point closed_at() const { return closed_at_; }
+  std::vector<SeatTrace> trace_seats() const;
   // Ends the stint at the next token boundary.
   void cut_short() { leaving_.store(true); }
   // As cut_short, where the region no longer counts: any worker may finish the open token.
@@ -83,6 +89,8 @@ class Stint {
   };
 
   SlotMask starters() const;
+  bool is_steered() const;
+  // For a token that is not steered.
   SlotMask requested() const;
   void open(Opening opening);
   void close(State state);

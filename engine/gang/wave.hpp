@@ -29,6 +29,16 @@ struct Wave {
   uint32_t chunks;  // 1 to kMaxChunksPerWave
 };
 
+// Each has a knee of its own.
+enum class Phase : uint8_t { kPrefill, kDecode };
+constexpr uint32_t kPhases = 2;
+
+struct Pace {
+  Phase phase = Phase::kDecode;
+  // In any unit, so that tokens can be compared. With 0 the gang works at its full width.
+  double work = 0;
+};
+
 class Job {
  public:
   virtual ~Job() = default;
@@ -37,6 +47,9 @@ class Job {
   // generation. One worker calls it, once every earlier wave is done. It is on the token's path, so
   // it neither allocates, locks nor waits.
   virtual std::span<const Wave> next_token() noexcept = 0;
+
+  // Of the token that next_token() last returned. Before the first call, a guess at the first one.
+  virtual Pace pace() const noexcept { return {}; }
 };
 
 }  // namespace egang

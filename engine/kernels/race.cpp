@@ -24,9 +24,9 @@ bool prefills_faster(const Kernels& challenger, const Kernels& holder) {
   std::vector<float> out(kTokens * kOutputs);
   const auto time_of = [&](const Kernels& kernels) {
     const Clock::time_point start = Clock::now();
-    kernels.matrix[type - tensor_types().data()].multiply(
-        weights.data(), kTiles, {values.data(), blocks.data(), kColumns}, kTokens, out.data(),
-        kOutputs);
+    kernels.matrix[type - tensor_types().data()].multiply(weights.data(), kTiles,
+                                                          {values.data(), blocks.data(), kColumns},
+                                                          kTokens, out.data(), kOutputs);
     return Clock::now() - start;
   };
 

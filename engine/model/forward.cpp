@@ -130,6 +130,19 @@ std::span<const Wave> Forward::plan(std::span<const Row> rows) noexcept {
   return planner_->plan(rows);
 }
 
+Pace Forward::pace_of(std::span<const Row> rows) const noexcept {
+  // Attention multiplies floats, each of which takes about as long as this many weights.
+  constexpr double kAttentionCost = 3;
+  const ModelConfig& config = planner_->work().config;
+  const double queries = static_cast<double>(config.heads) * config.head_size;
+  const double weights = config.hidden_size * (2 * queries + 3.0 * config.ffn_size);
+  Pace pace{.phase = rows.size() > kFewRows ? Phase::kPrefill : Phase::kDecode};
+  for (const Row& row : rows) {
+    pace.work += weights + kAttentionCost * 2 * queries * row.position;
+  }
+  return pace;
+}
+
 std::span<const float> Forward::logits(uint32_t output) const noexcept {
   const Workspace& work = planner_->work();
   return {work.logits[output], work.config.vocabulary_size};

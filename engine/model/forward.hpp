@@ -44,6 +44,9 @@ class Forward {
   // the model: the caller checks those first, where it can report them.
   std::span<const Wave> plan(std::span<const Row> rows) noexcept;
 
+  // What the gang's width controller needs to know of these rows.
+  Pace pace_of(std::span<const Row> rows) const noexcept;
+
   // Once the waves have run: the results of the rows that wanted logits, counted in their order.
   std::span<const float> logits(uint32_t output) const noexcept;
   // Equals logits_digest(logits(output)), and takes well under a microsecond.

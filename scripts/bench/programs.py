@@ -57,6 +57,9 @@ class Process:
     def is_running(self) -> bool:
         return self._child.poll() is None
 
+    def timed_out(self) -> bool:
+        return self._child.wait() == -signal.SIGALRM
+
     def output(self) -> str:
         return os.pread(self._log.fileno(), 1 << 24, 0).decode(errors="replace")
 
@@ -134,9 +137,9 @@ class Daemon:
 
 
 @contextmanager
-def daemon(model: Path, *options: str) -> Iterator[Daemon]:
+def daemon(model: Path, *options: str, prefix: Command = ()) -> Iterator[Daemon]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "egang.sock"
-        with Process([BIN / "egangd", "-m", model, "--socket", path, *options]) as process:
+        with Process([*prefix, BIN / "egangd", "-m", model, "--socket", path, *options]) as process:
             process.wait_until(path.exists)
             yield Daemon(path)

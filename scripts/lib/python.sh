@@ -1,7 +1,8 @@
 # shellcheck shell=bash
-# A Python environment in the cache, for the linters and for fetching the test model.
+# A Python environment in the cache, for the linters, for plots and for fetching the test model.
 
 VENV=$CACHE/venv
+export MATPLOTLIB=matplotlib==3.10.7
 
 venv_pip() {
   if [ ! -x "$VENV/bin/pip" ]; then

@@ -3,7 +3,8 @@ egang_test(serving_tests SOURCES serving_test.cpp LIBRARIES egang_serving egang_
 # The end-to-end tests drive the real programs from Python, whose HTTP client is not ours. Each
 # test_NAME method becomes one ctest test.
 find_program(PYTHON3 python3 REQUIRED)
-foreach(file api_test.py bench_test.py client_test.py lifetime_test.py run_script_test.py)
+foreach(file api_test.py bench_test.py client_test.py duty_cycle_test.py lifetime_test.py
+             run_script_test.py trust_test.py)
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${file})
   file(STRINGS ${file} methods REGEX "^    def test_")
   list(TRANSFORM methods REPLACE "^    def test_([a-z0-9_]+).*" "\\1")

@@ -48,6 +48,34 @@ class SmtTest(GuestTest):
         self.assert_right_answer(daemon.complete(**QUESTION)["egang"], "scx")
 
 
+class TrustTest(GuestTest):
+    """8 CPUs, of which 7 are lendable."""
+
+    def test_weights_1_to_4_borrow_2_4_6_and_7_cores(self):
+        scheduler = self.load()
+        config = self.folder / "egangd.toml"
+        hashes = set()
+        for weight, cores in {1: 2, 2: 4, 3: 6, 4: 7}.items():
+            config.write_text(f"[trust.users]\nroot = {weight}\n")
+            daemon = self.daemon("--threads", "8", "--config", config)
+            before = scheduler.counters()["grants"]
+            options = {"width": 8, "lent_only": True, "trace": True}
+            reports = []
+            # A worker may come too late for so short a generation.
+            while not reports or reports[-1]["borrowed"] < cores:
+                self.assertLess(len(reports), 20)
+                question = {**QUESTION, "max_tokens": 8, "egang": options}
+                reports.append(daemon.complete(**question)["egang"])
+            self.assertEqual((reports[-1]["trust"], reports[-1]["borrowed"]), (weight, cores))
+            self.assertEqual(len(reports[-1]["trace"]["loans"][0]["seats"]), cores)
+            loans = sum(report["loans"] for report in reports)
+            granted = scheduler.counters()["grants"] - before
+            self.assertTrue(cores <= granted <= cores * loans, granted)
+            hashes.add(reports[-1]["logits_hash"])
+            daemon.stop()
+        self.assertEqual(len(hashes), 1)
+
+
 class ManyCpusTest(GuestTest):
     """More CPUs than a word has bits."""
 

@@ -91,9 +91,9 @@ void scale_block(const BlockDots<F>& dots, const Factors<Amx>& scales, Input inp
       return Amx::add(dots[half][token], Amx::splat_int(offset));
     };
     if constexpr (F.scaling == Scaling::kHalves) {
-      sums[token] = add_scaled_halves<Amx>(centred(0, block.half_offsets[0]),
-                                           centred(1, block.half_offsets[1]), scales, block,
-                                           sums[token]);
+      sums[token] =
+          add_scaled_halves<Amx>(centred(0, block.half_offsets[0]),
+                                 centred(1, block.half_offsets[1]), scales, block, sums[token]);
     } else {
       sums[token] = add_scaled<Amx, F>(centred(0, offset_of<F>(block)), scales, block, sums[token]);
     }

@@ -29,7 +29,7 @@ struct Portable {
   static constexpr size_t kAttentionSums = 2;  // vectors that attention may keep in registers
   // How many bytes ahead weights are prefetched, up to kPrefetchBytes.
   static constexpr size_t kLead = 2048;
-  static constexpr uint32_t kSpeed = 3000;     // 4-bit weights in a microsecond, roughly
+  static constexpr uint32_t kSpeed = 3000;  // 4-bit weights in a microsecond, roughly
 
   // Without dot4(), a type has dot2(), add_narrow(), widen() and add() for Ints. It may also have
   // signed_dot4(), which is dot4() for signed weights.

@@ -1,1 +1,3 @@
-egang_test(gang_tests SOURCES gang_test.cpp parts_test.cpp LIBRARIES egang_gang egang_checked_job)
+egang_test(gang_tests
+  SOURCES gang_test.cpp parts_test.cpp width_test.cpp
+  LIBRARIES egang_gang egang_checked_job)

@@ -1,7 +1,9 @@
+#include <algorithm>
 #include <array>
 #include <catch2/catch_test_macros.hpp>
 #include <catch2/generators/catch_generators.hpp>
 #include <random>
+#include <set>
 #include <stdexcept>
 #include <thread>
 
@@ -30,6 +32,31 @@ void wait_until(Condition condition) {
   while (!condition()) {
     std::this_thread::sleep_for(100us);
   }
+}
+
+TEST_CASE("a job that gives its pace is run at the widths that the controller tries") {
+  struct PacedJob final : Job {
+    CheckedJob checked{{.goes_on = for_tokens(3000)}};
+    std::span<const Wave> next_token() noexcept override { return checked.next_token(); }
+    Pace pace() const noexcept override { return {.phase = Phase::kDecode, .work = 1}; }
+  };
+  Script script;
+  Gang gang = scripted_gang(script, 2);
+  std::set<SlotMask> latched_after_full;
+  for (int attempt = 0; attempt < 100 && latched_after_full.size() < 2; ++attempt) {
+    PacedJob job;
+    const std::vector<TokenTrace> tokens = gang.run(job, {.traced_tokens = 5000}).trace->tokens;
+    REQUIRE(tokens.size() == 3000);
+    CHECK(job.checked.faults() == 0);
+    // Once both have acked, only the controller can leave one out.
+    for (auto token = std::ranges::find(tokens, 0b11U, &TokenTrace::latched); token != tokens.end();
+         ++token) {
+      latched_after_full.insert(token->latched);
+    }
+  }
+  CHECK(latched_after_full == std::set<SlotMask>{0b01, 0b11});
+  CHECK(gang.status().decode_width > 0);
+  CHECK(gang.status().prefill_width == 0);
 }
 
 TEST_CASE("every chunk runs once, after the wave before it, at any width") {

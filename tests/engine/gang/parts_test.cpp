@@ -62,6 +62,20 @@ TEST_CASE("workers are seated inside their affinity, one to a CPU") {
   CHECK(seat_workers(machine, offer("1-69", "0"), affinities).lent() == 0);
 }
 
+TEST_CASE("of 7 lendable cores, trust weights 1 to 4 seat workers on 2, 4, 6 and 7") {
+  const Topology machine = synthetic_topology("package:1 core:8 pu:1");
+  const std::vector<CpuSet> affinities(8, cpus_of(machine));
+  for (const auto [trust, cores] : {std::pair{1U, 2}, {2U, 4}, {3U, 6}, {4U, 7}}) {
+    CpuOffer offered = offer("1-7", "0");
+    offered.admission.trust = trust;
+    const Seating seating = seat_workers(machine, offered, affinities);
+    CHECK(std::popcount(seating.lent()) == cores);
+    CHECK(std::popcount(seating.seated) == cores + 1);
+    offered.admission.helpers = false;
+    CHECK(seat_workers(machine, offered, affinities).seated == seating.lent());
+  }
+}
+
 TEST_CASE("a worker is in debt once it makes the others wait more than it helps") {
   const auto in_debt = [](std::chrono::microseconds preempted, uint32_t others) {
     ContentionLedger ledger;

@@ -36,8 +36,7 @@ void check_pinned_tiny_hashes(std::string_view name) {
 
 void check_pinned_real_hash(std::string_view name) {
   const Model model(GgufFile(test_model_path()), {.path = &path_or_skip(name)});
-  const Lesson lesson{
-      .tokens = random_tokens(17, 49152), .batches = {16, 1}, .first_output = 14};
+  const Lesson lesson{.tokens = random_tokens(17, 49152), .batches = {16, 1}, .first_output = 14};
   CHECK(hash_alone(model, lesson) == "1121847f4c5f84c3");
 }
 
@@ -57,7 +56,8 @@ TEST_CASE("AVX2 gives the pinned hash for SmolLM2") {
   check_pinned_real_hash("AVX2");
 }
 
-TEST_CASE("AVX-512 without VNNI gives the pinned hash for every type and architecture", "[avx512]") {
+TEST_CASE("AVX-512 without VNNI gives the pinned hash for every type and architecture",
+          "[avx512]") {
   check_pinned_tiny_hashes("AVX-512 without VNNI");
 }
 

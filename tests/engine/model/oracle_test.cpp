@@ -130,7 +130,8 @@ TEST_CASE("A random model of each architecture and tensor type predicts as llama
   for (const auto& [name, options] : tiny_variants()) {
     CAPTURE(name);
     const Agreement agreement = compare_tiny(tiny_model(options), name);
-    fmt::print("{}: log-probabilities differ by up to {:.4f}, and {:.4f} on average\n", name, agreement.largest_error, agreement.mean_error);
+    fmt::print("{}: log-probabilities differ by up to {:.4f}, and {:.4f} on average\n", name,
+               agreement.largest_error, agreement.mean_error);
     CHECK(agreement.mean_error < kMeanTolerance);
     CHECK(agreement.largest_error < tolerance_of(name));
     CHECK(agreement.same_top > 0.9);

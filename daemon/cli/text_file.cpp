@@ -1,0 +1,89 @@
+#include "daemon/cli/text_file.hpp"
+
+#include <fcntl.h>
+#include <iconv.h>
+#include <unistd.h>
+
+#include <array>
+#include <cerrno>
+
+#include "engine/text/utf8.hpp"
+#include "shared/error.hpp"
+#include "shared/unique_fd.hpp"
+
+namespace egang {
+namespace {
+
+// Far more than any context holds. It keeps an endless pipe from filling the memory.
+constexpr size_t kMaxTextBytes = size_t{256} << 20;
+
+std::string read_all(int fd, std::string_view name) {
+  std::string text;
+  std::array<char, 65536> block{};
+  while (text.size() <= kMaxTextBytes) {
+    const ssize_t count = TEMP_FAILURE_RETRY(::read(fd, block.data(), block.size()));
+    if (count < 0) {
+      throw Error("cannot read {}: {}", name, errno_text(errno));
+    }
+    if (count == 0) {
+      return text;
+    }
+    text.append(block.data(), count);
+  }
+  throw Error("{} is over the limit of {} bytes.", name, kMaxTextBytes);
+}
+
+std::string_view name_of(const std::string& path) {
+  return path == "-" ? "standard input" : std::string_view(path);
+}
+
+std::string read_bytes(const std::string& path) {
+  if (path == "-") {
+    return read_all(STDIN_FILENO, name_of(path));
+  }
+  const UniqueFd file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!file) {
+    throw Error("cannot open {}: {}", path, errno_text(errno));
+  }
+  return read_all(file.get(), path);
+}
+
+std::string from_utf16(std::string bytes, std::string_view name) {
+  iconv_t converter = iconv_open("UTF-8", "UTF-16");
+  if (reinterpret_cast<intptr_t>(converter) == -1) {
+    throw Error("{} is UTF-16, which this system cannot convert. Save it as UTF-8.", name);
+  }
+  std::string text(bytes.size() * 2, '\0');
+  char* from = bytes.data();
+  char* to = text.data();
+  size_t unread = bytes.size();
+  size_t room = text.size();
+  iconv(converter, &from, &unread, &to, &room);
+  iconv_close(converter);
+  if (unread > 0) {
+    throw Error("{} starts as UTF-16, and is broken at offset {}. Save it as UTF-8.", name,
+                bytes.size() - unread);
+  }
+  text.resize(text.size() - room);
+  return text;
+}
+
+}  // namespace
+
+std::string read_text(const std::string& path) {
+  std::string text = read_bytes(path);
+  require_utf8(text, name_of(path));
+  return text;
+}
+
+std::string read_saved_text(const std::string& path) {
+  constexpr std::string_view kMark = "\xef\xbb\xbf";
+  std::string text = read_bytes(path);
+  if (text.starts_with("\xff\xfe") || text.starts_with("\xfe\xff")) {
+    text = from_utf16(std::move(text), name_of(path));
+  }
+  require_utf8(text, name_of(path));
+  return text.starts_with(kMark) ? text.substr(kMark.size()) : text;
+}
+
+}  // namespace egang

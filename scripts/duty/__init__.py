@@ -1,0 +1,1 @@
+"""The duty-cycle benchmark. scripts/duty-cycle runs it."""

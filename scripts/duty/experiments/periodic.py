@@ -1,0 +1,52 @@
+"""How late a task with a 2 ms period wakes, pinned to a lent core or free to move."""
+
+import time
+from functools import partial
+from itertools import product
+from statistics import median
+
+from duty.results import Results
+from duty.rig import Setup
+from duty.run import Run
+from duty.section import Section, Table, spread
+from duty.tenants import tenants
+
+PERIOD_US = 2000
+DUTIES = (0, 50, 100)
+KINDS = ("pinned", "migratable")
+FIGURES = ("median_ms", "p99_ms", "max_ms")
+
+
+def measure(run: Run) -> None:
+    if not run.can_lend("periodic"):
+        return
+    places = {"pinned": list(run.partition(run.half)[:1]), "migratable": run.rig.cpus}
+    run.rig.use(Setup(run.half))
+    for _, duty, kind in product(run.repetitions, DUTIES, KINDS):
+        with run.load() as load, tenants(1, places[kind], PERIOD_US) as (task,):
+            start = time.monotonic_ns()
+            run.window(duty, load, width=run.half, lent_only=True)
+            end = time.monotonic_ns()
+            # A task that is still waiting has not written its worst delays down yet.
+            task.process.wait_until(partial(task.has_run_since, end))
+            wakeups = [each for each in task.stretches(start) if start <= each.start <= end]
+        delays = sorted((woke - due) / 1e6 for due, woke, _ in wakeups)
+        figures = (median(delays), delays[len(delays) * 99 // 100], delays[-1])
+        run.add("periodic", {"kind": kind, "duty": duty}, dict(zip(FIGURES, figures, strict=True)))
+
+
+def summarise(results: Results) -> Section:
+    table = Table("Wake-up delay, ms", ["tenant", "duty", "median", "p99", "longest"])
+    for kind, duty in product(KINDS, DUTIES):
+        if cells := results.select("periodic", kind=kind, duty=duty):
+            figures = [spread([cell[name] for cell in cells]) for name in FIGURES]
+            table.rows.append([kind, f"{duty}%", *figures])
+    return Section(
+        title="A periodic tenant",
+        method="It wakes every 2 ms beside the busy tenants, while half of the CPUs are lent. "
+        "Every period that it misses counts as late.",
+        paper="Pinned to a lent core, its p99 was 21 ms at 0% duty, about 180 ms at 25 to 75%, and "
+        "2.8 s at 100%.",
+        tables=[table],
+        notes=results.notes.get("periodic", []),
+    )
