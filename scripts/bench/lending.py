@@ -127,7 +127,7 @@ def measure_stock_lenders(model: Path, rounds: int) -> None:
         lent = str(real_time.call("/status")["threads"] - 1)
         reference = start("--lend", "none", "--threads", lent)
         sharing = {
-            count: start("--lend", "none", "--threads", count) for count in "1 2 8 32".split()
+            count: start("--lend", "none", "--threads", count) for count in ["1", "2", "8", "32"]
         }
         for _ in range(rounds):
             speeds["idle"].append(decode_speed(reference, "none", 128, 0))

@@ -133,7 +133,7 @@ class Daemon:
             if tokens >= MOST_TOKENS:
                 break
             tokens = min(tokens * 3, MOST_TOKENS)
-        return min(max(round(speed * seconds), 3), MOST_TOKENS)
+        return min(max(round(float(speed) * seconds), 3), MOST_TOKENS)
 
 
 @contextmanager

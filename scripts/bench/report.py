@@ -4,8 +4,8 @@ from statistics import median
 
 
 def show(name: str, values: list[float], unit: str) -> None:
-    spread = f"{min(values):.3g} to {max(values):.3g}, n={len(values)}"
-    print(f"{name:<66}{median(values):>9.3g} {unit:<6}({spread})", flush=True)
+    spread = f"{min(values):.4g} to {max(values):.4g}, n={len(values)}"
+    print(f"{name:<66}{median(values):>9.4g} {unit:<6}({spread})", flush=True)
 
 
 def show_ratio(name: str, values: list[float], references: list[float], unit: str) -> None:

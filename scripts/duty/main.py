@@ -29,7 +29,9 @@ def set_aside(path: Path) -> None:
 
 def measure_in_guest(options: argparse.Namespace, model: Path, path: Path) -> None:
     # The guest has a /tmp of its own, and sees the rest of this machine anyway.
-    hidden = [file.parent for file in (model, options.llama) if file and file.is_relative_to("/tmp")]
+    hidden = [
+        file.parent for file in (model, options.llama) if file and file.is_relative_to("/tmp")
+    ]
     megabytes = 2048 + 2 * model.stat().st_size // 2**20
     command = [
         *("setpriv", "--pdeathsig", "TERM", ROOT / "scripts/vm"),

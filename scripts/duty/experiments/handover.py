@@ -43,7 +43,9 @@ def displaced_by(report: Json, load: list[Tenant]) -> list[list[Stretch]]:
     return displaced
 
 
-def add_samples(run: Run, report: Json, load: list[Tenant], samples: dict[str, list[float]]) -> None:
+def add_samples(
+    run: Run, report: Json, load: list[Tenant], samples: dict[str, list[float]]
+) -> None:
     ended = report["trace"]["loans"][0]["ended_ns"]
     lent = lent_cpus(report)
     samples["borrow_ms"].append(report["borrow_ns"] / 1e6)

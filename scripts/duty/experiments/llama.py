@@ -3,6 +3,7 @@
 import re
 from contextlib import nullcontext
 from itertools import product
+from pathlib import Path
 
 from bench.programs import BenchmarkError, Process
 
@@ -31,7 +32,8 @@ def measure(run: Run) -> None:
     if not run.results.settings["llama"]:
         run.note("llama", "Not measured: llama-bench is not on PATH, and --llama names none.")
         return
-    limit = 6 if run.quick else 60
+    # Ten seconds more for each gigabyte, which llama.cpp has to load and repack.
+    limit = (6 if run.quick else 20) + Path(run.results.settings["model"]).stat().st_size // 10**8
     cases = {"idle": Setup(), "loaded": Setup()}
     if run.half:
         cases["pinned"] = Setup(run.half, static=run.partition(run.half))

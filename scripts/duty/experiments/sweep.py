@@ -34,7 +34,9 @@ def measure(run: Run) -> None:
     if len(arms) == 4:
         run.note("sweep", "Three quarters of the CPUs come to the same as half on this machine.")
     if not run.lends:
-        run.note("sweep", "No core can be lent here, so the elastic gang only takes its fair share.")
+        run.note(
+            "sweep", "No core can be lent here, so the elastic gang only takes its fair share."
+        )
     # Cells that are compared run side by side. Only a quick run spares itself the restarts.
     cells = [(arm, duty) for duty, arm in product(DUTIES, arms)]
     for _ in run.repetitions:

@@ -19,7 +19,9 @@ def measure(run: Run) -> None:
             values = run.window(100, load, width=run.widest, lent_only=True)
         run.add("trust", {"weight": weight}, values)
     if len(run.rig.cpus) < 5:
-        run.note("trust", "This machine is too small: four steps take at least four lendable cores.")
+        run.note(
+            "trust", "This machine is too small: four steps take at least four lendable cores."
+        )
 
 
 def summarise(results: Results) -> Section:
