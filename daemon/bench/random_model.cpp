@@ -25,7 +25,7 @@ struct Shape {
 
 constexpr std::array kShapes = {
     // Small enough for an emulated guest.
-    Shape{"tiny", "llama", 4, 256, 512, 4, 2, 64, 512, true},
+    Shape{"tiny", "llama", 2, 128, 256, 2, 1, 64, 320, true},
     Shape{"smollm2-135m", "llama", 30, 576, 1536, 9, 3, 64, 49152, true},
     Shape{"llama-3.2-1b", "llama", 16, 2048, 8192, 32, 8, 64, 128256, true},
     Shape{"qwen2.5-0.5b", "qwen2", 24, 896, 4864, 14, 2, 64, 151936, true},

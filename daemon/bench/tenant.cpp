@@ -61,9 +61,11 @@ std::unique_ptr<Record, Unmap> make_record(const std::string& path) {
 }
 
 // About 10 µs. Each step waits for the last, so a busy sibling thread changes its speed little.
+// Unrolled, that holds under an emulator too.
 void do_unit_of_work() {
   constexpr uint32_t kSteps = 8192;
   uint64_t state = 1;
+#pragma GCC unroll 32
   for (uint32_t step = 0; step < kSteps; ++step) {
     state = state * 6364136223846793005U + 1;
     asm volatile("" : "+r"(state));

@@ -15,10 +15,12 @@ class StressTest(GuestTest):
         scheduler = self.load()
         daemon = self.daemon("--threads", "2")
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": self.folder}
-        stressors = ["--cpu", "2", "--fork", "1", "--affinity", "1", "--io", "1", "--hdd", "1", "--hdd-bytes", "8m"]
+        stressors = "--cpu 2 --fork 1 --affinity 1 --io 1 --hdd 1 --hdd-bytes 8m"
         hackbench = f"while ((SECONDS < {SECONDS})); do hackbench -g 1 -l 20 || exit; done"
         loads = [
-            self.spawn("/usr/bin/stress-ng", *stressors, "--timeout", str(SECONDS), **quiet),
+            self.spawn(
+                "/usr/bin/stress-ng", *stressors.split(), "--timeout", str(SECONDS), **quiet
+            ),
             self.spawn("/bin/bash", "-c", hackbench, **quiet),
         ]
         start = time.monotonic()
