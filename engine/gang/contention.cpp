@@ -14,12 +14,6 @@ using namespace std::chrono_literals;
 // Longer than a time slice, within which a busy neighbour shows itself.
 constexpr std::chrono::nanoseconds kProbation = 5ms;
 
-std::chrono::nanoseconds thread_cpu_time() {
-  timespec time{};
-  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
-  return std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec);
-}
-
 long thread_preemptions() {
   rusage usage{};
   getrusage(RUSAGE_THREAD, &usage);
@@ -27,6 +21,12 @@ long thread_preemptions() {
 }
 
 }  // namespace
+
+std::chrono::nanoseconds thread_cpu_time() {
+  timespec time{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+  return std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec);
+}
 
 void ContentionLedger::record(Duration worked, Duration preempted, uint32_t other_workers) {
   // Work counts half, since one more worker seldom adds a whole core's speed.

@@ -30,6 +30,9 @@ class ContentionLedger {
   Duration retreat_ = kShortestRetreat;
 };
 
+// All that the calling thread has used.
+std::chrono::nanoseconds thread_cpu_time();
+
 // Measures how long the calling thread is kept off its CPU by other threads.
 class PreemptionMeter {
  public:

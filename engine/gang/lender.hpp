@@ -28,7 +28,7 @@ enum class Tenure : uint8_t {
 // A pause between chunks that a worker on a lent core takes unasked.
 struct Breather {
   std::chrono::nanoseconds period{0};  // 0: never
-  std::chrono::nanoseconds length{0};
+  std::chrono::nanoseconds length{0};  // for a worker that has no other rest
 };
 
 struct Seating {

@@ -224,7 +224,8 @@ void Worker::pause() {
     return;
   }
   if (tenure_ != Tenure::kShared) {
-    std::this_thread::sleep_for(loan_.seating().breather.length);
+    std::this_thread::sleep_for(
+        memory_.breathers.next_length(loan_.seating().breather, Clock::now(), thread_cpu_time()));
   } else {
     book_time();
     if (memory_.ledger.is_in_debt()) {

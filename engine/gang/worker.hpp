@@ -2,6 +2,7 @@
 
 #include <cstdint>
 
+#include "engine/gang/breather.hpp"
 #include "engine/gang/contention.hpp"
 #include "engine/gang/stint.hpp"
 
@@ -9,6 +10,7 @@ namespace egang {
 
 // What a worker's thread remembers from one stint to the next.
 struct WorkerMemory {
+  BreatherAccount breathers;
   ContentionLedger ledger;
   Clock::time_point retreat_until;
 };

@@ -1,6 +1,7 @@
 #include <catch2/catch_test_macros.hpp>
 #include <vector>
 
+#include "engine/gang/breather.hpp"
 #include "engine/gang/contention.hpp"
 #include "engine/gang/seating.hpp"
 #include "engine/gang/wave_board.hpp"
@@ -74,6 +75,24 @@ TEST_CASE("of 7 lendable cores, trust weights 1 to 4 seat workers on 2, 4, 6 and
     offered.admission.helpers = false;
     CHECK(seat_workers(machine, offered, affinities).seated == seating.lent());
   }
+}
+
+TEST_CASE("breathers are short after a rest, and no second has more than 95% of work") {
+  const Breather breather{.period = 4ms, .length = 255us};  // for a share of 94%
+  BreatherAccount account;
+  const Clock::time_point start(1h);
+  Clock::time_point now = start;
+  std::chrono::nanoseconds worked{0};
+  std::vector<std::chrono::nanoseconds> lengths;
+  while (now < start + 1s) {
+    now += breather.period;
+    worked += breather.period;
+    lengths.push_back(account.next_length(breather, now, worked));
+    now += lengths.back();
+  }
+  CHECK(lengths[30] < 100us);
+  CHECK(std::chrono::abs(lengths.back() - breather.length) < 2us);
+  CHECK(worked * 100 < (now - start) * 95);
 }
 
 TEST_CASE("a worker is in debt once it makes the others wait more than it helps") {
