@@ -141,5 +141,5 @@ def daemon(model: Path, *options: str, prefix: Command = ()) -> Iterator[Daemon]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "egang.sock"
         with Process([*prefix, BIN / "egangd", "-m", model, "--socket", path, *options]) as process:
-            process.wait_until(path.exists)
+            process.wait_until(lambda: "serving" in process.output())
             yield Daemon(path)
