@@ -105,7 +105,7 @@ def as_html(results: Results, sections: list[Section], plots: dict[str, str]) ->
         parts += [tag("h2", f"{number}. {section.title}"), tag("p", section.method)]
         parts += [tag("p", note, "note") for note in section.notes]
         parts += [plots.get(section.plot, ""), *map(table_html, section.tables)]
-        parts.append(tag("p", f"The paper, on bare metal: {section.paper}", "paper"))
+        parts.append(tag("p", f"In the paper, on bare metal. {section.paper}", "paper"))
     return "\n".join(parts) + "\n</html>\n"
 
 

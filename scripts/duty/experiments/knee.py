@@ -32,6 +32,8 @@ def measure(run: Run) -> None:
         run.add("choice", {"phase": phase}, {"width": width, "tokens": tokens})
     if run.widest < 4:
         run.note("knee", f"With {run.widest} CPUs this machine is too small to show a knee.")
+    if run.widest == 2 and run.lends:
+        run.note("knee", "One lent core and its helper leave the controller nothing to choose.")
 
 
 def knee_of(results: Results, phase: str) -> int:

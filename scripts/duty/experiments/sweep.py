@@ -94,7 +94,8 @@ def summarise(results: Results) -> Section:
         title="The duty sweep",
         method="Busy tenants want every CPU, while the daemon generates for a set share of the "
         "time. 'Elastic' has the default settings. 'Elastic half' borrows just the CPUs that "
-        "'static half' keeps to itself. 'No lending' competes as ordinary threads do.",
+        "'static half' keeps to itself. 'No lending' competes as ordinary threads do, so "
+        "it fits fewer tokens into the same duty.",
         paper="On 16 CPUs, elastic gave 1.75, 1.52 and 1.28 times the static half's general "
         "throughput at 25, 50 and 75% duty.",
         tables=[against_static(results), every_cell(results)],
