@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +29,11 @@ class BenchmarkError(Exception):
     """A failure whose message is fit for the user."""
 
 
-def _bind_to_parent(limit_seconds: int) -> None:
+def _bind_to_parent(parent: int, limit_seconds: int) -> None:
     ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    # A parent that died just before that sends no signal.
+    if os.getppid() != parent:
+        os._exit(1)
     signal.alarm(limit_seconds)
 
 
@@ -42,7 +46,7 @@ class Process:
             stdin=subprocess.DEVNULL,
             stdout=self._log,
             stderr=self._log,
-            preexec_fn=lambda: _bind_to_parent(limit_seconds),  # noqa: PLW1509
+            preexec_fn=partial(_bind_to_parent, os.getpid(), limit_seconds),  # noqa: PLW1509
         )
         self.pid = self._child.pid
 
