@@ -8,6 +8,8 @@
 
 #include "bpf/state.h"
 
+#define PROTECTION_NS (3 * MS / 2)
+
 PRIVATE struct {
   u64 now;
 } __attribute__((aligned(EGANG_CACHE_LINE))) vclock;
@@ -24,7 +26,7 @@ static __always_inline u64 at_least(u64 vtime, u64 floor) {
 static __always_inline u64 queue_key(const struct task_struct* p, bool waking) {
   const u64 key = at_least(p->scx.dsq_vtime, vclock.now - (waking ? 2 * credit() : credit()));
   /* The whole kernel waits for a preempted RCU reader, so a low weight must not keep it out. */
-  if (bpf_core_field_exists(p->rcu_read_lock_nesting) && p->rcu_read_lock_nesting > 0 &&
+  if (bpf_core_field_exists(p->rcu_blocked_node) && p->rcu_blocked_node &&
       is_before(vclock.now + credit(), key)) {
     return vclock.now + credit();
   }
@@ -67,8 +69,8 @@ static __always_inline u64 running_vtime(const struct cpu_state* state, u64 now)
 }
 
 /*
- * Lets a sleeper take the CPU from a task that is well ahead of it, but not twice in half a slice.
- * Otherwise a producer and its consumer would trade the CPU for every message.
+ * Lets a sleeper take the CPU from a task that is well ahead of it, but not twice within
+ * PROTECTION_NS. Otherwise a producer and its consumer would trade the CPU for every message.
  */
 static __always_inline void preempt_for(s32 cpu, u64 key) {
   struct cpu_state* state = state_of(cpu);
@@ -81,7 +83,7 @@ static __always_inline void preempt_for(s32 cpu, u64 key) {
     return;
   }
   state->preempting = true;
-  state->protected_until = now + config.slice_ns / 2;
+  state->protected_until = now + PROTECTION_NS;
   count(EGANG_COUNT_PREEMPTIONS, 1);
   preempt(cpu);
 }

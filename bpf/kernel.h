@@ -82,7 +82,9 @@ struct task_struct {
   unsigned int flags;
   int prio;
   int tgid;
-  int rcu_read_lock_nesting; /* only where RCU readers can be preempted */
+  /* Set while it is preempted in a read-side section, on kernels that allow that. Its nesting count
+   * would not do, since our own callbacks raise that. */
+  void* rcu_blocked_node;
   int nr_cpus_allowed;
   const struct cpumask* cpus_ptr; /* narrowed to one CPU while migration is disabled */
   struct cpumask cpus_mask;
