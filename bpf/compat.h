@@ -82,6 +82,14 @@ static __always_inline bool dsq_run_first(u64 dsq) {
   return scx_bpf_consume___old(dsq);
 }
 
+/*
+ * With core scheduling, a CPU also dispatches for its sibling. Older kernels then deadlock in the
+ * two calls below, which take a lock that the siblings share.
+ */
+static __always_inline bool may_move_tasks(s32 dispatching_for) {
+  return dispatching_for == (s32)bpf_get_smp_processor_id();
+}
+
 void scx_bpf_dsq_move_set_vtime___new(struct bpf_iter_scx_dsq*, u64) __ksym __weak;
 bool scx_bpf_dsq_move_vtime___new(struct bpf_iter_scx_dsq*, struct task_struct*, u64,
                                   u64) __ksym __weak;
@@ -98,6 +106,19 @@ static __always_inline bool dsq_move_vtime(struct bpf_iter_scx_dsq* cursor, stru
   }
   scx_bpf_dispatch_from_dsq_set_vtime___old(cursor, vtime);
   return scx_bpf_dispatch_vtime_from_dsq___old(cursor, p, dsq, 0);
+}
+
+bool scx_bpf_dsq_move___new(struct bpf_iter_scx_dsq*, struct task_struct*, u64, u64) __ksym __weak;
+bool scx_bpf_dispatch_from_dsq___old(struct bpf_iter_scx_dsq*, struct task_struct*, u64,
+                                     u64) __ksym __weak;
+
+/* Moves the task under the cursor to the end of a queue that is not ordered. */
+static __always_inline bool dsq_move(struct bpf_iter_scx_dsq* cursor, struct task_struct* p,
+                                     u64 dsq) {
+  if (bpf_ksym_exists(scx_bpf_dsq_move___new)) {
+    return scx_bpf_dsq_move___new(cursor, p, dsq, 0);
+  }
+  return scx_bpf_dispatch_from_dsq___old(cursor, p, dsq, 0);
 }
 
 bool scx_bpf_task_set_slice___new(struct task_struct*, u64) __ksym __weak;

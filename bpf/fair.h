@@ -9,6 +9,9 @@
 #include "bpf/state.h"
 
 #define PROTECTION_NS (3 * MS / 2)
+/* With this many tasks waiting for each CPU, switching less is worth a looser order. */
+#define CROWD 4
+#define WARM_LOOKAHEAD 6
 
 PRIVATE struct {
   u64 now;
@@ -70,9 +73,10 @@ static __always_inline u64 running_vtime(const struct cpu_state* state, u64 now)
 
 /*
  * Lets a sleeper take the CPU from a task that is well ahead of it, but not twice within
- * PROTECTION_NS. Otherwise a producer and its consumer would trade the CPU for every message.
+ * PROTECTION_NS, or longer in a crowd. Otherwise a producer and its consumer would trade the CPU
+ * for every message.
  */
-static __always_inline void preempt_for(s32 cpu, u64 key) {
+static __always_inline void preempt_for(s32 cpu, u64 key, u32 stretch) {
   struct cpu_state* state = state_of(cpu);
   if (!state->weight || state->preempting) {
     return;
@@ -83,9 +87,44 @@ static __always_inline void preempt_for(s32 cpu, u64 key) {
     return;
   }
   state->preempting = true;
-  state->protected_until = now + PROTECTION_NS;
+  state->protected_until = now + (stretch > 1 ? 2 * PROTECTION_NS * stretch : PROTECTION_NS);
   count(EGANG_COUNT_PREEMPTIONS, 1);
   preempt(cpu);
+}
+
+/* By how much turns are longer: 2 in a crowd, 4 in one of twice that size, and otherwise 1. */
+static __always_inline u32 stretch_of(u64 queue) {
+  const s32 crowd = (s32)(CROWD * config.online_cpus / config.caches);
+  const s32 waiting = scx_bpf_dsq_nr_queued(queue);
+  if (waiting < crowd) {
+    return 1;
+  }
+  return waiting < 2 * crowd ? 2 : 4;
+}
+
+/*
+ * Runs the queue's first task, unless in a crowd one just behind it was last on this CPU. That one
+ * still has its cache here, and the kernel need not lock another CPU's run queue to fetch it.
+ */
+__noinline int run_first_or_warm(u64 queue, s32 cpu) {
+  struct task_struct* p;
+  u64 latest = 0;
+  u32 seen = 0;
+  if (stretch_of(queue) == 1 || !may_move_tasks(cpu)) {
+    return dsq_run_first(queue);
+  }
+  FOR_EACH_QUEUED(p, cursor, queue) {
+    if (seen == 0) {
+      latest = p->scx.dsq_vtime + config.slice_ns;
+    }
+    if (is_before(latest, p->scx.dsq_vtime) || ++seen > WARM_LOOKAHEAD) {
+      break;
+    }
+    if (scx_bpf_task_cpu(p) == cpu && may_run_on(p, cpu) && dsq_move(&cursor, p, local_queue())) {
+      return true;
+    }
+  }
+  return dsq_run_first(queue);
 }
 
 struct candidate {

@@ -66,7 +66,7 @@ static __always_inline void enqueue_kthread(struct task_struct* p, s32 cpu, u64 
   if (state->seated) {
     recall(cpu);
   } else if (state->weight) {
-    preempt_for(cpu, queue_key(p, true));
+    preempt_for(cpu, queue_key(p, true), 1);
   } else {
     scx_bpf_test_and_clear_cpu_idle(cpu);
   }
@@ -89,14 +89,16 @@ static __always_inline void enqueue_pinned(struct task_struct* p, s32 cpu, bool 
   } else if (scx_bpf_test_and_clear_cpu_idle(cpu)) {
     kick_if_idle(cpu);
   } else {
-    preempt_for(cpu, key);
+    preempt_for(cpu, key, 1);
   }
 }
 
 static __always_inline void enqueue_shared(struct task_struct* p, s32 open, bool waking,
                                            u64 flags) {
   const u64 key = queue_key(p, waking);
-  dsq_insert_vtime(p, shared_queue(cache_of(open)), config.slice_ns, key, flags);
+  const u64 queue = shared_queue(cache_of(open));
+  const u32 stretch = stretch_of(queue);
+  dsq_insert_vtime(p, queue, (u64)stretch * config.slice_ns, key, flags);
   const s32 idle = claim_idle_cpu(p, open);
   if (idle >= 0) {
     kick_if_idle(idle);
@@ -106,7 +108,7 @@ static __always_inline void enqueue_shared(struct task_struct* p, s32 open, bool
   if (helped >= 0) {
     recall(helped);
   } else if (waking) {
-    preempt_for(open, key);
+    preempt_for(open, key, stretch);
   }
   /* It may be on its way to idle, and have looked at the queue already. */
   if (open != scx_bpf_task_cpu(p) || (flags & KERNEL_ENUM(scx_enq_flags, SCX_ENQ_LAST))) {
@@ -173,7 +175,7 @@ static __always_inline bool dispatch_tenant(struct cpu_state* state, s32 cpu,
   /* The common case needs no comparison. */
   if (!staying && config.caches == 1 && role_of(cpu) != EGANG_STATIC &&
       scx_bpf_dsq_nr_queued(pinned_queue(cpu)) <= 0) {
-    state->contended = dsq_run_first(shared_queue(0));
+    state->contended = run_first_or_warm(shared_queue(0), cpu);
     return state->contended;
   }
   /* Another CPU may take the candidate first. */
@@ -188,7 +190,7 @@ static __always_inline bool dispatch_tenant(struct cpu_state* state, s32 cpu,
     if (staying && !state->yielded && is_before(state->vtime, best.vtime)) {
       break;
     }
-    if (dsq_run_first(best.queue)) {
+    if (run_first_or_warm(best.queue, cpu)) {
       return true;
     }
     state->contended = false;
@@ -202,7 +204,7 @@ static __always_inline bool dispatch_tenant(struct cpu_state* state, s32 cpu,
 void OPERATION(dispatch, s32 cpu, struct task_struct* prev) {
   struct cpu_state* state = state_of(cpu);
   const u64 now = bpf_ktime_get_ns();
-  if (state->sweep_soon || !is_before(now, state->next_sweep)) {
+  if ((state->sweep_soon || !is_before(now, state->next_sweep)) && may_move_tasks(cpu)) {
     sweep(cpu, now);
   }
   struct task_struct* staying = NULL;
