@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.25)
 project(ElasticGang VERSION 0.1.0 LANGUAGES C CXX)
 
 option(EGANG_TESTS "Build the tests" ON)
+set(EGANG_SANITIZE "" CACHE STRING "What to pass to -fsanitize=")
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release)
@@ -18,6 +19,15 @@ add_compile_options(-Wall -Wextra -Wshadow -Werror -ffp-contract=off)
 # A field that a designated initializer leaves out takes its default, which is why we use them.
 add_compile_options($<$<CXX_COMPILER_ID:Clang>:-Wno-missing-designated-field-initializers>)
 include_directories(${PROJECT_SOURCE_DIR})
+
+# For code that is off the tokens' path, and whose libraries are slow to compile.
+set(EGANG_QUICK_TO_BUILD $<$<CONFIG:Release>:-O1>)
+if(EGANG_SANITIZE)
+  set(EGANG_QUICK_TO_BUILD -O0)
+  set(CMAKE_CXX_FLAGS_RELEASE "-O1 -gline-tables-only")
+  add_compile_options(-fsanitize=${EGANG_SANITIZE} -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=${EGANG_SANITIZE})
+endif()
 
 include(cmake/Dependencies.cmake)
 

@@ -17,7 +17,7 @@ add_library(egang_loader STATIC
   loader/settings.cpp
   scheduler.skel.h)
 target_include_directories(egang_loader SYSTEM PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
-target_link_libraries(egang_loader PUBLIC egang_topology PRIVATE egang_accounts libbpf)
+target_link_libraries(egang_loader PUBLIC egang_topology PRIVATE egang_accounts egang_signals libbpf)
 
 add_executable(scx_egang loader/main.cpp)
 target_link_libraries(scx_egang PRIVATE egang_loader egang_command_line)

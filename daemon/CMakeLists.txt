@@ -1,36 +1,68 @@
 add_library(egang_serving STATIC
+  serving/batch_job.cpp
+  serving/continuation.cpp
   serving/generation.cpp
-  serving/generation_job.cpp
   serving/generator.cpp
-  serving/request_queue.cpp
+  serving/prefix_cache.cpp
   serving/progress_bar.cpp
+  serving/request_queue.cpp
+  serving/sequence.cpp
   serving/served_model.cpp)
 target_link_libraries(egang_serving PUBLIC egang_gang egang_lenders egang_model egang_text)
 
-# None of the code below is on a token's path, and its libraries compile far sooner at -O1.
 add_library(egang_front STATIC
   api/api.cpp
   api/completion_reply.cpp
   api/completion_request.cpp
+  api/fields.cpp
+  api/gate.cpp
+  api/generation_reply.cpp
+  api/logprobs_json.cpp
+  api/probe_reply.cpp
+  api/prompt_fields.cpp
+  api/state_reports.cpp
   api/trace_json.cpp
+  cli/api_keys.cpp
   cli/common_options.cpp
+  cli/model_path.cpp
   cli/text_file.cpp
   http/client.cpp
+  http/connection.cpp
   http/server.cpp
+  http/tcp_socket.cpp
   http/unix_socket.cpp)
-target_compile_options(egang_front PUBLIC $<$<CONFIG:Release>:-O1>)
+target_compile_options(egang_front PUBLIC ${EGANG_QUICK_TO_BUILD})
 target_link_libraries(egang_front
-  PUBLIC egang_command_line egang_serving nlohmann_json::nlohmann_json
+  PUBLIC egang_command_line egang_serving egang_signals nlohmann_json::nlohmann_json
   PRIVATE Boost::headers)
 
 add_library(egang_bench STATIC bench/random_model.cpp bench/speed.cpp bench/tenant.cpp)
 target_link_libraries(egang_bench PUBLIC egang_gang egang_model)
 
-add_executable(egangd egangd.cpp cli/config_file.cpp)
-target_link_libraries(egangd PRIVATE egang_accounts egang_front PkgConfig::toml spdlog::spdlog)
+add_library(egang_config STATIC cli/config_file.cpp)
+target_link_libraries(egang_config PUBLIC egang_accounts egang_front PRIVATE PkgConfig::toml)
+
+add_executable(egangd egangd.cpp)
+target_link_libraries(egangd PRIVATE egang_config spdlog::spdlog)
 
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS client/commands.def)
 file(STRINGS client/commands.def command_sources REGEX "^EGANG_COMMAND")
 list(TRANSFORM command_sources REPLACE "^EGANG_COMMAND\\(([a-z_]+),.*" "client/\\1_command.cpp")
-add_executable(egang egang.cpp client/question.cpp client/terminal.cpp ${command_sources})
+add_executable(egang
+  egang.cpp client/daemon_status.cpp client/question.cpp client/terminal.cpp ${command_sources})
 target_link_libraries(egang PRIVATE egang_bench egang_front)
+
+add_library(egang_import STATIC
+  import/architectures.cpp
+  import/import.cpp
+  import/json_file.cpp
+  import/safetensors.cpp
+  import/tokenizer.cpp)
+target_link_libraries(egang_import PUBLIC egang_gguf nlohmann_json::nlohmann_json)
+target_compile_options(egang_import PUBLIC ${EGANG_QUICK_TO_BUILD})
+
+add_executable(egang-pull
+  egang_pull.cpp hub/choice.cpp hub/digest.cpp hub/download.cpp hub/hub.cpp hub/store.cpp)
+target_link_libraries(egang-pull PRIVATE egang_import egang_serving CURL::libcurl OpenSSL::Crypto)
+add_dependencies(egang egang-pull)
+add_dependencies(egangd egang-pull)

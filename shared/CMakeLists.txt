@@ -7,10 +7,13 @@ target_link_libraries(egang_accounts PUBLIC egang_shared)
 add_library(egang_cgroups STATIC available_memory.cpp cgroups.cpp)
 target_link_libraries(egang_cgroups PUBLIC egang_shared)
 
+add_library(egang_signals STATIC signals.cpp)
+target_link_libraries(egang_signals PUBLIC egang_shared)
+
 add_library(egang_topology STATIC cpu_quota.cpp cpu_set.cpp topology.cpp)
 target_link_libraries(egang_topology PUBLIC egang_shared PRIVATE egang_cgroups PkgConfig::hwloc)
 
 add_library(egang_command_line STATIC command_line.cpp)
-# CLI11 compiles far sooner at -O1.
-target_compile_options(egang_command_line PRIVATE $<$<CONFIG:Release>:-O1>)
+target_compile_definitions(egang_command_line PRIVATE EGANG_VERSION="${PROJECT_VERSION}")
+target_compile_options(egang_command_line PRIVATE ${EGANG_QUICK_TO_BUILD})
 target_link_libraries(egang_command_line PUBLIC egang_shared PRIVATE CLI11::CLI11)

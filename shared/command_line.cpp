@@ -79,6 +79,7 @@ void Command::action(std::function<void()> run) {
 int run_program(const Program& program, int argc, char** argv) {
   CLI::App app(program.help, program.name);
   try {
+    app.set_version_flag("--version", fmt::format("{} {}", program.name, EGANG_VERSION));
     program.define(Command(app));
     app.parse(argc, argv);
     const CLI::App* last = &app;

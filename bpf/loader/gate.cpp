@@ -2,7 +2,6 @@
 
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 
 #include <array>
 #include <cerrno>
@@ -12,6 +11,7 @@
 #include <utility>
 
 #include "shared/error.hpp"
+#include "shared/unix_address.hpp"
 
 namespace egang {
 
@@ -24,8 +24,7 @@ Gate::Gate(std::string path, gid_t group)
   }
   const std::string draft = path_ + ".new";
   unlink(draft.c_str());
-  sockaddr_un address{.sun_family = AF_UNIX};
-  draft.copy(address.sun_path, sizeof address.sun_path - 1);
+  const sockaddr_un address = unix_address(draft);
   // Nobody can connect before listen, and by then the mode is right.
   if (bind(listener_.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0 ||
       chown(draft.c_str(), -1, group) != 0 || chmod(draft.c_str(), 0660) != 0 ||

@@ -33,8 +33,9 @@ void run(Arguments& arguments) {
 void define(Command command) {
   const auto arguments = std::make_shared<Arguments>();
   SchedulerSettings& settings = arguments->options.scheduler;
-  command.optional_text({"--reserve", "CPUS", "Never lend these, such as 0-1 or none (default: 0)"},
-                        arguments->reserved);
+  command.optional_text(
+      {"--reserve", "CPUS", "Never lend these, such as 0-1 or none (default: the first CPU)"},
+      arguments->reserved);
   command.text({"--static", "CPUS", "Keep these for workers at all times, and lend no others"},
                arguments->static_cpus);
   command.choice({"--acquire", "POLICY", "Take a core at once, or when its tenant's slice ends"},

@@ -7,10 +7,14 @@
 #include <fstream>
 #include <optional>
 #include <string_view>
+#include <utility>
 
 #include "bpf/control.h"
 #include "scheduler.skel.h"
 #include "shared/error.hpp"
+
+static_assert(LIBBPF_MAJOR_VERSION * 100 + LIBBPF_MINOR_VERSION >= 104,
+              "setting the fields of a struct_ops map needs libbpf 1.4 or later");
 
 namespace egang {
 namespace {
@@ -140,8 +144,7 @@ Counters Scheduler::counters() const {
 SchedulerExit Scheduler::unload() {
   const auto lifetime = std::chrono::steady_clock::now() - attached_;
   // This returns once the kernel has called ops.exit.
-  bpf_link__destroy(skeleton_->links.egang_ops);
-  skeleton_->links.egang_ops = nullptr;
+  bpf_link__destroy(std::exchange(skeleton_->links.egang_ops, nullptr));
   const egang_exit& exit = skeleton_->bss->exit_info;
   std::string reason = exit.reason;
   if (exit.message[0] != '\0') {
@@ -151,6 +154,8 @@ SchedulerExit Scheduler::unload() {
 }
 
 void Scheduler::Destroy::operator()(scheduler_bpf* skeleton) const {
+  // The skeleton destroys only the links of programs.
+  bpf_link__destroy(std::exchange(skeleton->links.egang_ops, nullptr));
   scheduler_bpf::destroy(skeleton);
 }
 

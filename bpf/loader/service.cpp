@@ -1,7 +1,6 @@
 #include "bpf/loader/service.hpp"
 
 #include <poll.h>
-#include <sys/signalfd.h>
 
 #include <algorithm>
 #include <array>
@@ -14,6 +13,7 @@
 #include "shared/accounts.hpp"
 #include "shared/error.hpp"
 #include "shared/sched_ext.hpp"
+#include "shared/signals.hpp"
 
 namespace egang {
 namespace {
@@ -62,23 +62,6 @@ Borrowers find_borrowers(const std::optional<std::string>& asked) {
     throw Error("there is no group named \"{}\"", name);
   }
   return {.group = 0, .description = "root alone, as there is no group egang (see --group)"};
-}
-
-UniqueFd watch_stop_signals() {
-  sigset_t signals;
-  sigemptyset(&signals);
-  for (const int stop : {SIGINT, SIGTERM, SIGHUP}) {
-    sigaddset(&signals, stop);
-  }
-  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
-  // The machine's scheduler must not end because a reader of its statistics did.
-  std::signal(SIGPIPE, SIG_IGN);
-  return UniqueFd(signalfd(-1, &signals, SFD_CLOEXEC));
-}
-
-bool stop_is_asked(const UniqueFd& signals, std::chrono::milliseconds within) {
-  pollfd watched{.fd = signals.get(), .events = POLLIN};
-  return poll(&watched, 1, static_cast<int>(within.count())) > 0;
 }
 
 void announce(const egang_config& config, const Borrowers& borrowers) {
@@ -144,7 +127,9 @@ void run_service(const ServiceOptions& options) {
   check_machine();
   check_settings(options.scheduler, machine_topology());
   const Borrowers borrowers = find_borrowers(options.group);
-  const UniqueFd signals = watch_stop_signals();
+  const UniqueFd signals = take_signals({SIGINT, SIGTERM, SIGHUP});
+  // The machine's scheduler must not end because a reader of its statistics did.
+  std::signal(SIGPIPE, SIG_IGN);
   std::chrono::seconds back_off = 0s;
   while (true) {
     const SchedulerExit exit = run_once(options, borrowers, signals);
@@ -169,7 +154,7 @@ void run_service(const ServiceOptions& options) {
       pause = back_off;
       say("loading again in {} s", back_off.count());
     }
-    if (stop_is_asked(signals, pause)) {
+    if (!await_input(-1, signals.get(), pause)) {
       return;
     }
   }

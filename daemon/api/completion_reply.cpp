@@ -3,12 +3,10 @@
 #include <fmt/core.h>
 
 #include <ctime>
-#include <random>
 #include <utility>
 
-#include "daemon/api/api_error.hpp"
-#include "daemon/api/json_text.hpp"
-#include "daemon/api/trace_json.hpp"
+#include "daemon/api/generation_reply.hpp"
+#include "daemon/api/logprobs_json.hpp"
 #include "engine/text/text_stream.hpp"
 
 namespace egang {
@@ -18,59 +16,43 @@ std::string event(std::string_view data) {
   return fmt::format("data: {}\n\n", data);
 }
 
-std::string new_id(bool chat) {
-  std::random_device random;
-  return fmt::format("{}-{:08x}{:08x}", chat ? "chatcmpl" : "cmpl", random(), random());
-}
-
-// While a reply exists its client is there, so only a stopping daemon cancels its generation.
-ApiError error_of(const GenerationResult& result) {
-  if (result.ending == Ending::kCancelled) {
-    return {503, "the daemon is stopping, and the answer was not finished."};
-  }
-  return {500, fmt::format("the generation failed: {}", result.failure)};
-}
-
-class CompletionReply final : public Reply {
+class CompletionReply final : public GenerationReply {
  public:
-  CompletionReply(CompletionRequest request, const ServedModel& served)
-      : served_(served),
-        generation_(std::make_shared<Generation>(std::move(request.generation))),
+  CompletionReply(CompletionRequest request, const ServedModel& served, RequestQueue& queue)
+      : GenerationReply(std::move(request.generation), served, queue),
         chat_(request.kind == CompletionKind::kChat),
-        stream_(generation_->request().stream),
+        stream_(generation().request().stream),
         include_usage_(request.include_usage),
-        id_(new_id(chat_)),
+        id_(new_id(chat_ ? "chatcmpl" : "cmpl")),
         created_(std::time(nullptr)),
-        text_(generation_->request().stop) {}
-  CompletionReply(const CompletionReply&) = delete;
-  CompletionReply& operator=(const CompletionReply&) = delete;
-  ~CompletionReply() override { generation_->cancel(); }
+        text_(generation().request().stop),
+        logprobs_(generation(), served.tokenizer(), chat_) {}
 
-  const std::shared_ptr<Generation>& generation() const { return generation_; }
-
-  int doorbell() const override { return generation_->doorbell(); }
-
-  std::optional<ReplyPart> poll() override {
-    generation_->silence_doorbell();
-    const GenerationResult* result = generation_->result();
+ private:
+  std::optional<ReplyPart> next_part(const GenerationResult* result) override {
     return stream_ ? poll_stream(result) : poll_whole(result);
   }
 
- private:
-  static bool succeeded(const GenerationResult& result) {
-    return result.ending == Ending::kStop || result.ending == Ending::kLength;
+  // What a deadline cuts short is still an answer.
+  bool has_answer(const GenerationResult& result) const {
+    return result.ending == Ending::kStop || result.ending == Ending::kLength ||
+           (result.ending == Ending::kDeadline && !generation().tokens().empty());
+  }
+
+  std::string read_token() {
+    return text_.push(served().tokenizer().bytes_of(generation().tokens()[read_++]));
   }
 
   std::optional<ReplyPart> poll_whole(const GenerationResult* result) {
     if (result == nullptr) {
       return std::nullopt;
     }
-    if (!succeeded(*result)) {
+    if (!has_answer(*result)) {
       return error_of(*result).reply();
     }
     std::string text;
-    for (const Token token : generation_->tokens()) {
-      text += text_.push(served_.tokenizer().bytes_of(token));
+    while (read_ < generation().tokens().size()) {
+      text += read_token();
     }
     text += text_.finish();
     return ReplyPart{.body = json_text(closing_object(text, *result))};
@@ -84,13 +66,12 @@ class CompletionReply final : public Reply {
       opening["choices"][0]["delta"] = {{"role", "assistant"}, {"content", ""}};
       part.body += event(json_text(opening));
     }
-    for (const Token token : generation_->tokens().subspan(streamed_)) {
-      part.body += text_event(text_.push(served_.tokenizer().bytes_of(token)));
-      ++streamed_;
+    while (read_ < generation().tokens().size()) {
+      part.body += text_event(read_token());
     }
     if (result != nullptr) {
       part.body +=
-          succeeded(*result) ? closing_events(*result) : event(error_of(*result).reply().body);
+          has_answer(*result) ? closing_events(*result) : event(error_of(*result).reply().body);
     }
     if (part.body.empty() && !first) {
       return std::nullopt;
@@ -98,7 +79,7 @@ class CompletionReply final : public Reply {
     return part;
   }
 
-  std::string text_event(const std::string& text) const {
+  std::string text_event(const std::string& text) {
     return text.empty() ? "" : event(json_text(object_with(text)));
   }
 
@@ -108,13 +89,13 @@ class CompletionReply final : public Reply {
     if (include_usage_) {
       OrderedJson object = object_with("");
       object["choices"] = OrderedJson::array();
-      object["usage"] = usage();
+      object["usage"] = usage(result);
       events += event(json_text(object));
     }
     return events + event("[DONE]");
   }
 
-  OrderedJson object_with(const std::string& text) const {
+  OrderedJson object_with(const std::string& text) {
     OrderedJson choice = {{"index", 0}};
     const char* type = "text_completion";
     if (!chat_) {
@@ -126,60 +107,33 @@ class CompletionReply final : public Reply {
       type = "chat.completion";
       choice["message"] = {{"role", "assistant"}, {"content", text}};
     }
-    choice["logprobs"] = nullptr;
+    choice["logprobs"] = logprobs_.take_up_to(read_);
     choice["finish_reason"] = nullptr;
     return {{"id", id_},
             {"object", type},
             {"created", created_},
-            {"model", served_.name()},
+            {"model", served().name()},
             {"choices", OrderedJson::array({choice})}};
   }
 
-  OrderedJson closing_object(const std::string& text, const GenerationResult& result) const {
+  OrderedJson closing_object(const std::string& text, const GenerationResult& result) {
     OrderedJson object = object_with(text);
     object["choices"][0]["finish_reason"] = result.ending == Ending::kStop ? "stop" : "length";
     if (!stream_) {
-      object["usage"] = usage();
+      object["usage"] = usage(result);
     }
-    const std::span<const Token> tokens = generation_->tokens();
-    object["egang"] = {{"tokens", std::vector<Token>(tokens.begin(), tokens.end())},
-                       {"prompt_tokens", generation_->request().prompt.size()},
-                       {"logits_hash", result.logits_hash},
-                       {"prefill_tok_s", result.prefill_tok_s},
-                       {"decode_tok_s", result.decode_tok_s},
-                       {"isa", isa_name(served_.model().isa())},
-                       {"lend", result.gang.lend},
-                       {"masks", result.gang.masks},
-                       {"width", result.gang.width},
-                       {"loans", result.gang.loans},
-                       {"borrow_ns", result.gang.borrow_time.count()},
-                       {"seed", generation_->request().sampling.seed},
-                       {"trust", generation_->request().admission.trust},
-                       {"borrowed", result.gang.borrowed},
-                       {"generation_ns", result.gang.duration.count()}};
-    if (result.gang.trace) {
-      object["egang"]["trace"] = trace_json(*result.gang.trace);
-    }
+    object["egang"] = figures(result);
     return object;
   }
 
-  OrderedJson usage() const {
-    const size_t prompt = generation_->request().prompt.size();
-    const size_t completion = generation_->tokens().size();
-    return {{"prompt_tokens", prompt},
-            {"completion_tokens", completion},
-            {"total_tokens", prompt + completion}};
-  }
-
-  const ServedModel& served_;
-  std::shared_ptr<Generation> generation_;
   bool chat_;
   bool stream_;
   bool include_usage_;
   std::string id_;
   std::time_t created_;
   TextStream text_;
-  size_t streamed_ = 0;
+  LogprobsJson logprobs_;
+  size_t read_ = 0;
   bool opened_ = false;
 };
 
@@ -187,15 +141,7 @@ class CompletionReply final : public Reply {
 
 std::unique_ptr<Reply> start_completion(CompletionRequest request, const ServedModel& served,
                                         RequestQueue& queue) {
-  auto reply = std::make_unique<CompletionReply>(std::move(request), served);
-  if (!queue.submit(reply->generation())) {
-    throw ApiError(503,
-                   fmt::format("the queue of {} requests is full, or the daemon is stopping. Try "
-                               "again later.",
-                               queue.capacity()),
-                   "", "queue_full");
-  }
-  return reply;
+  return std::make_unique<CompletionReply>(std::move(request), served, queue);
 }
 
 }  // namespace egang

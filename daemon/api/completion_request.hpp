@@ -20,5 +20,6 @@ struct CompletionRequest {
 // cannot be honoured in full.
 CompletionRequest parse_completion_request(CompletionKind kind, std::string_view body,
                                            const ServedModel& served);
+GenerationRequest parse_probe_request(std::string_view body, const ServedModel& served);
 
 }  // namespace egang

@@ -13,4 +13,8 @@ inline std::string json_text(const OrderedJson& value) {
   return value.dump(-1, ' ', false, OrderedJson::error_handler_t::replace);
 }
 
+inline OrderedJson text_or_null(std::string_view text) {
+  return text.empty() ? OrderedJson() : OrderedJson(text);
+}
+
 }  // namespace egang

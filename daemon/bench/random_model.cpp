@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 
+#include "engine/model/gguf_token_type.hpp"
 #include "engine/model/random_weights.hpp"
 #include "shared/error.hpp"
 
@@ -87,16 +88,12 @@ uint32_t type_for(uint32_t wanted, uint64_t columns) {
 
 // SentencePiece's three control tokens and its bytes, so that the model can be served.
 void add_vocabulary(GgufWriter& writer, uint32_t size) {
-  constexpr int32_t kNormal = 1;
-  constexpr int32_t kUnknown = 2;
-  constexpr int32_t kControl = 3;
-  constexpr int32_t kByte = 6;
   std::vector<std::string> tokens = {"<unk>", "<s>", "</s>"};
-  std::vector<int32_t> types = {kUnknown, kControl, kControl};
+  std::vector<int32_t> types = {token_type::kUnknown, token_type::kControl, token_type::kControl};
   for (uint32_t index = 0; tokens.size() < size; ++index) {
     const bool is_byte = index < 256;
     tokens.push_back(is_byte ? fmt::format("<0x{:02X}>", index) : fmt::format("[{}]", index));
-    types.push_back(is_byte ? kByte : kNormal);
+    types.push_back(is_byte ? token_type::kByte : token_type::kNormal);
   }
   writer.set_string("tokenizer.ggml.model", "llama");
   writer.set_strings("tokenizer.ggml.tokens", tokens);

@@ -13,7 +13,7 @@ std::vector<std::string> shape_names();
 // What people call a file, such as Q4_K_M. Each stands for the mix of tensor types in such files.
 std::vector<std::string> file_type_names();
 
-// It has no tokenizer. Throws Error for a name that is not in the lists above.
+// Throws Error for a name that is not in the lists above.
 GgufWriter random_model(std::string_view shape, std::string_view file_type);
 
 }  // namespace egang

@@ -6,7 +6,9 @@
 namespace egang {
 
 void add_model_option(Command command, std::string& path) {
-  command.required_text({"-m,--model", "MODEL", "A GGUF file"}, path);
+  command.required_text(
+      {"-m,--model", "MODEL", "A GGUF file, a folder of safetensors, or hf:OWNER/REPO[/FILE]"},
+      path);
 }
 
 void add_socket_option(Command command, std::string& path) {
@@ -19,6 +21,13 @@ void add_context_option(Command command, ServedModelOptions& model) {
       {"--ctx", "N", "Tokens of prompt and answer (default: the model's, up to 8192)"}, 2,
       std::numeric_limits<int32_t>::max(),
       [&model](uint64_t tokens) { model.context = static_cast<uint32_t>(tokens); });
+}
+
+void add_chat_format_option(Command command, ServedModelOptions& model) {
+  std::vector<std::string> names = chat_format_names();
+  names.insert(names.begin(), "auto");
+  command.choice({"--chat-format", "NAME", "Default: as the model's template says"}, names,
+                 [&model](const std::string& name) { model.chat_format = name; });
 }
 
 void add_gang_options(Command command, ServedModelOptions& model, GeneratorOptions& generator) {

@@ -12,6 +12,7 @@ namespace egang {
 void add_model_option(Command command, std::string& path);
 void add_socket_option(Command command, std::string& path);
 void add_context_option(Command command, ServedModelOptions& model);
+void add_chat_format_option(Command command, ServedModelOptions& model);
 void add_gang_options(Command command, ServedModelOptions& model, GeneratorOptions& generator);
 
 }  // namespace egang

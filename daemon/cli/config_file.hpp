@@ -1,4 +1,4 @@
-// The daemon's config file. docs/api.md has its format.
+// The daemon's config file. docs/operations.md has its format.
 #pragma once
 
 #include <string>

@@ -3,7 +3,6 @@
 #include "daemon/cli/common_options.hpp"
 #include "daemon/client/commands.hpp"
 #include "daemon/client/question.hpp"
-#include "daemon/http/client.hpp"
 #include "daemon/http/unix_socket.hpp"
 
 namespace egang {
@@ -15,10 +14,8 @@ struct AskOptions {
 };
 
 void ask(const AskOptions& options) {
-  const HttpRequest request = request_for(options.question);
-  const std::string socket = resolve_socket_path(options.socket);
-  print_answer(options.question,
-               [&](const BodySink& sink) { request_over_socket(socket, request, sink); });
+  const std::string prompt = read_prompt(options.question);
+  answer_prompt(options.question, prompt, sender_to(find_daemon_socket(options.socket)));
 }
 
 }  // namespace

@@ -10,6 +10,7 @@
 #include "daemon/bench/speed.hpp"
 #include "daemon/bench/tenant.hpp"
 #include "daemon/cli/common_options.hpp"
+#include "daemon/cli/model_path.hpp"
 #include "daemon/client/commands.hpp"
 #include "daemon/client/terminal.hpp"
 #include "engine/gang/bell.hpp"
@@ -29,7 +30,7 @@ struct BenchOptions {
 
 GgufFile open_model(const BenchOptions& options) {
   if (options.shape.empty()) {
-    return GgufFile(options.model.path);
+    return GgufFile(model_path(options.model.path));
   }
   const std::string path =
       std::filesystem::temp_directory_path() / fmt::format("egang-bench-{}.gguf", getpid());
@@ -105,7 +106,7 @@ void define_speed(Command command) {
   const auto count = [&](OptionName name, uint64_t least, uint32_t& value) {
     command.whole_number(name, least, 1 << 20, [&value](uint64_t given) { value = given; });
   };
-  command.text({"-m,--model", "MODEL", "A GGUF file"}, options->model.path);
+  command.text({"-m,--model", "MODEL", "As for egangd"}, options->model.path);
   command.choice({"--shape", "NAME", "Random weights of this shape, in place of a model"},
                  shape_names(), [options](const std::string& name) { options->shape = name; });
   command.choice({"--type", "NAME", "Their types (default: Q4_0)"}, file_type_names(),

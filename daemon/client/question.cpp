@@ -13,35 +13,32 @@ namespace {
 // Greedy decoding can go round in circles until the context is full.
 constexpr uint64_t kDefaultMaxTokens = 512;
 
-std::string read_prompt(const Question& question) {
-  if (question.prompt.has_value() == question.file.has_value()) {
-    throw UsageError("give one prompt: as an argument, with -f FILE, or as - for standard input.");
+void require_one_style(const Question& question) {
+  if (int{question.system.has_value()} + int{question.template_system} + int{question.raw} > 1) {
+    throw UsageError("give only one of --system, --template-system and --raw.");
   }
-  if (question.file || question.prompt == "-") {
-    return read_text(question.file.value_or("-"));
-  }
-  std::string prompt = question.prompt.value_or("");
-  require_utf8(prompt, "the prompt");
-  return prompt;
 }
 
 // An empty system message keeps out the one that the model's template would add. Such a persona can
 // derail a small model: with its own, SmolLM2-135M no longer finds the capital of France.
-OrderedJson read_messages(const Question& question) {
+OrderedJson messages_for(const Question& question, const std::string& prompt) {
   OrderedJson messages;
   if (!question.template_system) {
     const std::string system = question.system.value_or("");
     require_utf8(system, "the system message");
     messages.push_back({{"role", "system"}, {"content", system}});
   }
-  messages.push_back({{"role", "user"}, {"content", read_prompt(question)}});
+  for (const Message& message : question.history) {
+    messages.push_back({{"role", message.role}, {"content", message.content}});
+  }
+  messages.push_back({{"role", "user"}, {"content", prompt}});
   return messages;
 }
 
 // Follows a reply: server-sent events, or one object.
 class Answer {
  public:
-  explicit Answer(const Question& question) : question_(question) {}
+  Answer(const Question& question, std::string& text) : question_(question), text_(text) {}
 
   void receive(unsigned status, std::string_view bytes) {
     constexpr std::string_view kPrefix = "data: ";
@@ -73,7 +70,10 @@ class Answer {
     if (!text_.ends_with('\n')) {
       print_now("\n");
     }
-    if (!question_.max_tokens && summary_.at("finish_reason") == "length") {
+    if (summary_.value("timed_out", false)) {
+      fmt::print(stderr, "The answer was cut at {} tokens by the daemon's --timeout.\n",
+                 summary_.at("tokens").size());
+    } else if (!question_.max_tokens && summary_.at("finish_reason") == "length") {
       fmt::print(stderr,
                  "The answer was cut at {} tokens. -n sets the limit, within the context.\n",
                  summary_.at("tokens").size());
@@ -109,8 +109,8 @@ class Answer {
   }
 
   const Question& question_;
+  std::string& text_;
   std::string input_;
-  std::string text_;
   OrderedJson summary_;
 };
 
@@ -119,6 +119,11 @@ class Answer {
 void add_question_options(Command command, Question& question) {
   command.optional_text({"prompt", "TEXT", "The prompt, or - for standard input"}, question.prompt);
   command.optional_text({"-f,--file", "FILE", "Read the prompt from a file"}, question.file);
+  add_answer_options(command, question);
+  command.flag("--raw", "Continue the prompt, with no chat format", question.raw);
+}
+
+void add_answer_options(Command command, Question& question) {
   command.whole_number({"-n", "TOKENS", "The most tokens to generate (default: 512)"}, 1,
                        std::numeric_limits<int32_t>::max(),
                        [&question](uint64_t tokens) { question.max_tokens = tokens; });
@@ -131,15 +136,24 @@ void add_question_options(Command command, Question& question) {
                         question.system);
   command.flag("--template-system", "Leave the system message to the model's chat template",
                question.template_system);
-  command.flag("--raw", "Continue the prompt, with no chat format", question.raw);
   command.flag("--ignore-eos", "Go on past the model's end token", question.ignore_eos);
   command.flag("--json", "Print one JSON object with the text and its figures", question.json);
 }
 
-HttpRequest request_for(const Question& question) {
-  if (int{question.system.has_value()} + int{question.template_system} + int{question.raw} > 1) {
-    throw UsageError("give only one of --system, --template-system and --raw.");
+std::string read_prompt(const Question& question) {
+  require_one_style(question);
+  if (question.prompt.has_value() == question.file.has_value()) {
+    throw UsageError("give one prompt: as an argument, with -f FILE, or as - for standard input.");
   }
+  if (question.file || question.prompt == "-") {
+    return read_saved_text(question.file.value_or("-"));
+  }
+  return question.prompt.value_or("");
+}
+
+HttpRequest request_for_prompt(const Question& question, const std::string& prompt) {
+  require_one_style(question);
+  require_utf8(prompt, "the prompt");
   OrderedJson body = {{"max_tokens", question.max_tokens.value_or(kDefaultMaxTokens)},
                       {"temperature", question.temperature},
                       {"ignore_eos", question.ignore_eos},
@@ -148,17 +162,19 @@ HttpRequest request_for(const Question& question) {
     body["seed"] = *question.seed;
   }
   if (question.raw) {
-    body["prompt"] = read_prompt(question);
+    body["prompt"] = prompt;
   } else {
-    body["messages"] = read_messages(question);
+    body["messages"] = messages_for(question, prompt);
   }
   return {.method = "POST",
           .path = question.raw ? "/v1/completions" : "/v1/chat/completions",
           .body = json_text(body)};
 }
 
-void print_answer(const Question& question, const std::function<void(const BodySink&)>& send) {
-  Answer answer(question);
+void print_answer(const Question& question, const std::function<void(const BodySink&)>& send,
+                  std::string* text) {
+  std::string own;
+  Answer answer(question, text != nullptr ? *text : own);
   try {
     send([&answer](unsigned status, std::string_view bytes) { answer.receive(status, bytes); });
     answer.finish();
@@ -169,6 +185,19 @@ void print_answer(const Question& question, const std::function<void(const BodyS
     answer.end_line();
     throw;
   }
+}
+
+void answer_prompt(Question question, const std::string& prompt, const Sender& send) {
+  if (!question.raw && !question.system && !question.template_system) {
+    const OrderedJson status = fetch_status(send);
+    question.raw = status.at("chat_format").is_null() && !status.value("chat_template", true);
+    if (question.raw) {
+      fmt::print(stderr, "{} has no chat template, so it continues the text.\n",
+                 status.value("model", ""));
+    }
+  }
+  const HttpRequest request = request_for_prompt(question, prompt);
+  print_answer(question, [&](const BodySink& sink) { send(request, sink); });
 }
 
 }  // namespace egang

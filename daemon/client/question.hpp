@@ -1,12 +1,14 @@
-// What `egang ask` and `egang run` share: the GEN options, the request, and printing the answer.
+// What `ask`, `run` and `chat` share: the GEN options, the request, and printing the answer.
 #pragma once
 
 #include <cstdint>
 #include <functional>
 #include <optional>
 #include <string>
+#include <vector>
 
-#include "daemon/http/message.hpp"
+#include "daemon/client/daemon_status.hpp"
+#include "engine/text/chat_format.hpp"
 #include "shared/command_line.hpp"
 
 namespace egang {
@@ -22,14 +24,29 @@ struct Question {
   bool raw = false;
   bool ignore_eos = false;
   bool json = false;
+  std::vector<Message> history{};  // the turns before the prompt
 };
 
 void add_question_options(Command command, Question& question);
+// Those of them that do not concern the prompt.
+void add_answer_options(Command command, Question& question);
 
 // Reads the prompt, wherever it is.
-HttpRequest request_for(const Question& question);
+std::string read_prompt(const Question& question);
 
-// `send` makes the request. Throws Error with the message of a refusal.
-void print_answer(const Question& question, const std::function<void(const BodySink&)>& send);
+HttpRequest request_for_prompt(const Question& question, const std::string& prompt);
+
+inline HttpRequest request_for(const Question& question) {
+  return request_for_prompt(question, read_prompt(question));
+}
+
+// These throw Error with the message of a refusal.
+
+// `send` makes the request. `text` gets what was printed, also where it throws.
+void print_answer(const Question& question, const std::function<void(const BodySink&)>& send,
+                  std::string* text = nullptr);
+
+// A model that has no chat template at all continues the prompt.
+void answer_prompt(Question question, const std::string& prompt, const Sender& send);
 
 }  // namespace egang

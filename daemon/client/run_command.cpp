@@ -2,6 +2,7 @@
 
 #include "daemon/api/api.hpp"
 #include "daemon/cli/common_options.hpp"
+#include "daemon/cli/model_path.hpp"
 #include "daemon/client/commands.hpp"
 #include "daemon/client/question.hpp"
 #include "daemon/http/client.hpp"
@@ -16,12 +17,15 @@ struct RunOptions {
 };
 
 // Signals keep their default action: the process has nothing to tidy, and its loan ends with it.
-void run(const RunOptions& options) {
-  const HttpRequest request = request_for(options.question);
+void run(RunOptions options) {
+  const std::string prompt = read_prompt(options.question);
+  options.model.path = model_path(options.model.path);
+  options.generator.parallel = 1;
   const ServedModel served(options.model);
   Api api(served, options.generator);
-  print_answer(options.question,
-               [&](const BodySink& sink) { request_in_process(api, request, sink); });
+  answer_prompt(options.question, prompt, [&api](const HttpRequest& request, const BodySink& sink) {
+    request_in_process(api, request, sink);
+  });
 }
 
 }  // namespace
@@ -30,6 +34,7 @@ void define_run(Command command) {
   const auto options = std::make_shared<RunOptions>();
   add_model_option(command, options->model.path);
   add_context_option(command, options->model);
+  add_chat_format_option(command, options->model);
   add_gang_options(command, options->model, options->generator);
   add_question_options(command, options->question);
   command.action([options] { run(*options); });

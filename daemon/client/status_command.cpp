@@ -3,8 +3,8 @@
 #include "daemon/api/json_text.hpp"
 #include "daemon/cli/common_options.hpp"
 #include "daemon/client/commands.hpp"
+#include "daemon/client/daemon_status.hpp"
 #include "daemon/client/terminal.hpp"
-#include "daemon/http/client.hpp"
 #include "daemon/http/unix_socket.hpp"
 
 namespace egang {
@@ -16,16 +16,9 @@ struct StatusOptions {
 };
 
 void show_status(const StatusOptions& options) {
-  const std::string socket = resolve_socket_path(options.socket);
-  std::string body;
-  request_over_socket(socket, {.method = "GET", .path = "/status"},
-                      [&body](unsigned /*status*/, std::string_view bytes) { body += bytes; });
-  const OrderedJson status = OrderedJson::parse(body, nullptr, false);
-  if (!status.contains("lend")) {
-    throw Error("what listens on {} is not egangd.", socket);
-  }
+  const OrderedJson status = fetch_status(sender_to(find_daemon_socket(options.socket)));
   if (options.json) {
-    print_now(body + "\n");
+    print_now(json_text(status) + "\n");
     return;
   }
   std::string lines;

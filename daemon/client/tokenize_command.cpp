@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "daemon/cli/common_options.hpp"
+#include "daemon/cli/model_path.hpp"
 #include "daemon/client/commands.hpp"
 #include "daemon/client/terminal.hpp"
 #include "engine/model/gguf.hpp"
@@ -18,7 +19,7 @@ struct TokenizeOptions {
 };
 
 void tokenize(const TokenizeOptions& options) {
-  const GgufFile file(options.model);
+  const GgufFile file(model_path(options.model));
   const Tokenizer tokenizer(read_vocabulary(file));
   const std::vector<Token> ids = tokenizer.encode(read_text(options.file));
   print_now(fmt::format("[{}]\n", fmt::join(ids, ", ")));

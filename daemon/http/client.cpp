@@ -1,6 +1,5 @@
 #include "daemon/http/client.hpp"
 
-#include <poll.h>
 #include <sys/socket.h>
 
 #include <array>
@@ -13,6 +12,7 @@
 
 #include "daemon/http/unix_socket.hpp"
 #include "shared/error.hpp"
+#include "shared/signals.hpp"
 
 namespace egang {
 namespace {
@@ -59,7 +59,7 @@ void parse(Parser& parser, std::string& input, const std::string& socket_path) {
 }  // namespace
 
 void request_over_socket(const std::string& socket_path, const HttpRequest& request,
-                         const BodySink& sink) {
+                         const BodySink& sink, int interrupt) {
   const UniqueFd socket = connect_to_daemon(socket_path);
   send_all(socket, fmt::format("{} {} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n"
                                "Content-Type: application/json\r\nContent-Length: {}\r\n\r\n{}",
@@ -68,6 +68,9 @@ void request_over_socket(const std::string& socket_path, const HttpRequest& requ
   parser.body_limit(std::numeric_limits<uint64_t>::max());
   std::string input;
   while (!parser.is_done()) {
+    if (!await_input(socket.get(), interrupt)) {
+      throw Interrupted();
+    }
     if (!receive(socket, input)) {
       throw Error("the daemon at {} went away before it had answered.", socket_path);
     }
@@ -79,6 +82,11 @@ void request_over_socket(const std::string& socket_path, const HttpRequest& requ
   }
 }
 
+void request_over_socket(const std::string& socket_path, const HttpRequest& request,
+                         const BodySink& sink) {
+  request_over_socket(socket_path, request, sink, -1);
+}
+
 void request_in_process(HttpHandler& handler, const HttpRequest& request, const BodySink& sink) {
   const std::unique_ptr<Reply> reply = handler.handle(request);
   unsigned status = 0;
@@ -88,8 +96,7 @@ void request_in_process(HttpHandler& handler, const HttpRequest& request, const 
       last = part->last;
       sink(status, part->body);
     } else {
-      pollfd doorbell{.fd = reply->doorbell(), .events = POLLIN, .revents = 0};
-      ::poll(&doorbell, 1, -1);
+      await_input(reply->doorbell(), -1);
     }
   }
 }

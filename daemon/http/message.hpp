@@ -4,11 +4,13 @@
 
 #include <sys/types.h>
 
+#include <cstdint>
 #include <functional>
 #include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 
 namespace egang {
 
@@ -17,6 +19,10 @@ struct HttpRequest {
   std::string path;
   std::string body{};
   std::optional<uid_t> caller{};  // as the kernel vouches for it
+  bool over_tcp = false;
+  std::string authorization{};
+  bool from_web_page = false;     // it has an Origin header
+  std::optional<uint32_t> key{};  // the API key that a handler has found it to have
 };
 
 // The status and headers count in a reply's first part only.
@@ -39,6 +45,20 @@ class Reply {
   // After poll() has returned nothing: an fd that becomes readable when it is worth calling again.
   virtual int doorbell() const = 0;
 };
+
+inline std::unique_ptr<Reply> ready(ReplyPart part) {
+  class ReadyReply final : public Reply {
+   public:
+    explicit ReadyReply(ReplyPart whole) : whole_(std::move(whole)) {}
+
+    std::optional<ReplyPart> poll() override { return whole_; }
+    int doorbell() const override { return -1; }
+
+   private:
+    ReplyPart whole_;
+  };
+  return std::make_unique<ReadyReply>(std::move(part));
+}
 
 class HttpHandler {
  public:

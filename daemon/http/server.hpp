@@ -1,7 +1,10 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
+#include <cstdint>
 #include <functional>
+#include <vector>
 
 #include "daemon/http/message.hpp"
 
@@ -10,9 +13,31 @@ namespace egang {
 constexpr size_t kMaxBodyBytes = size_t{4} << 20;
 constexpr size_t kMaxHeaderBytes = size_t{16} << 10;
 
-// Serves HTTP/1.1 on a listening Unix socket, on the calling thread, until stop_fd is readable.
-// Then it calls end_work(), which must make every open reply ready to finish, sends what it can
-// without waiting, and returns. It owns neither fd.
+struct HttpLimits {
+  // One user may have half of them.
+  size_t connections = 256;
+  // For a whole request to arrive, and for a client to take each part of a reply.
+  std::chrono::seconds idle{60};
+  // A larger body goes to the handler on another thread, so that the other replies keep flowing.
+  size_t inline_body_bytes = SIZE_MAX;
+};
+
+// It owns none of its fds.
+struct HttpService {
+  std::vector<int> listeners;  // Unix or TCP
+  HttpLimits limits{};
+  int stop_fd = -1;
+  // Called each time that stop_fd is readable. It returns how long open replies may go on.
+  std::function<std::chrono::seconds()> on_stop{};
+  // Called after that time. It must make every open reply ready to finish.
+  std::function<void()> end_work{};
+};
+
+// Serves HTTP/1.1 on the calling thread until it is stopped. At the end it sends what it can
+// without waiting.
+void serve_http(const HttpService& service, HttpHandler& handler);
+
+// The same for one listener, with no time for open replies.
 void serve_http(int listener, HttpHandler& handler, int stop_fd,
                 const std::function<void()>& end_work);
 

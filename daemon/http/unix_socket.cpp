@@ -4,7 +4,6 @@
 #include <sys/file.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/un.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -13,15 +12,14 @@
 #include <thread>
 #include <utility>
 
+#include "shared/environment.hpp"
 #include "shared/error.hpp"
+#include "shared/unix_address.hpp"
 
 namespace egang {
 namespace {
 
-std::string environment(const char* name) {
-  const char* value = ::secure_getenv(name);
-  return value == nullptr ? "" : value;
-}
+constexpr const char* kSystemSocket = "/run/egangd.sock";
 
 // Anyone can make a name in /tmp first, and would then see every prompt.
 std::string private_folder() {
@@ -35,17 +33,6 @@ std::string private_folder() {
     throw Error("{} is not a folder that is yours alone. Choose a socket with --socket.", folder);
   }
   return folder;
-}
-
-sockaddr_un address_of(const std::string& path) {
-  sockaddr_un address{};
-  address.sun_family = AF_UNIX;
-  if (path.size() >= sizeof address.sun_path) {
-    throw Error("the socket path {} has {} bytes, and the limit is {}. Choose a shorter one.", path,
-                path.size(), sizeof address.sun_path - 1);
-  }
-  path.copy(address.sun_path, path.size());
-  return address;
 }
 
 UniqueFd new_socket(int flags) {
@@ -94,9 +81,27 @@ std::string resolve_socket_path(const std::string& given) {
   return (runtime.empty() ? private_folder() : runtime) + "/egang.sock";
 }
 
+std::string find_daemon_socket(const std::string& given) {
+  std::string path = resolve_socket_path(given);
+  const bool chosen = !given.empty() || !environment("EGANG_SOCKET").empty();
+  return !chosen && inode_of(path) == 0 && inode_of(kSystemSocket) != 0 ? kSystemSocket : path;
+}
+
+std::vector<int> inherited_listeners() {
+  constexpr int kFirst = 3;
+  std::vector<int> listeners;
+  if (environment("LISTEN_PID") == std::to_string(::getpid())) {
+    const long count = std::strtol(environment("LISTEN_FDS").c_str(), nullptr, 10);
+    for (int fd = kFirst; fd < kFirst + count && ::fcntl(fd, F_SETFD, FD_CLOEXEC) == 0; ++fd) {
+      listeners.push_back(fd);
+    }
+  }
+  return listeners;
+}
+
 UniqueFd connect_to_daemon(const std::string& path) {
   UniqueFd fd = new_socket(0);
-  const int error = try_connect(fd, address_of(path));
+  const int error = try_connect(fd, unix_address(path));
   if (error == ENOENT || error == ECONNREFUSED) {
     throw Error("no daemon is listening on {}. Start one with `egangd -m MODEL`.", path);
   }
@@ -107,7 +112,7 @@ UniqueFd connect_to_daemon(const std::string& path) {
 }
 
 void require_socket_free(const std::string& path) {
-  const sockaddr_un address = address_of(path);
+  const sockaddr_un address = unix_address(path);
   struct stat info = {};
   if (::lstat(path.c_str(), &info) != 0) {
     return;
@@ -138,7 +143,7 @@ UnixListener::UnixListener(std::string path, std::optional<gid_t> group)
   const UniqueFd lock = lock_folder_of(path_);
   require_socket_free(path_);
   ::unlink(path_.c_str());
-  const sockaddr_un address = address_of(path_);
+  const sockaddr_un address = unix_address(path_);
   // Linux gives the file the mode of the socket, so it is never open to others.
   if (::fchmod(fd_.get(), 0600) != 0 ||
       ::bind(fd_.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0 ||

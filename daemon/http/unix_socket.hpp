@@ -4,6 +4,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "shared/unique_fd.hpp"
 
@@ -12,6 +13,12 @@ namespace egang {
 // The path given, else $EGANG_SOCKET, else $XDG_RUNTIME_DIR/egang.sock, else a place in /tmp that
 // only this user can enter. Throws Error if someone else controls that place.
 std::string resolve_socket_path(const std::string& given);
+
+// For a client: the same, but the system service's socket where the user has none.
+std::string find_daemon_socket(const std::string& given);
+
+// The listening sockets that systemd has passed to this process.
+std::vector<int> inherited_listeners();
 
 // Throws Error, saying what to do, if no daemon can be reached there.
 UniqueFd connect_to_daemon(const std::string& path);

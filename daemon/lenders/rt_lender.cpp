@@ -126,6 +126,15 @@ RtLender::RtLender(std::string lock_name)
       topology_(machine_topology()),
       breather_(plan_breather()) {}
 
+CpuSet RtLender::reserved() {
+  const CpuSet usable = affinity_of(0);
+  CpuSet first;
+  for (size_t cpu = 0; cpu < usable.size() && first.none(); ++cpu) {
+    first[cpu] = usable[cpu];
+  }
+  return first;
+}
+
 std::unique_ptr<Loan> RtLender::begin(const LoanRequest& request) {
   UniqueFd lock = take_lock(lock_name_);
   if (!lock) {
@@ -133,12 +142,9 @@ std::unique_ptr<Loan> RtLender::begin(const LoanRequest& request) {
   }
   const std::vector<CpuSet> affinities = affinities_of(request.workers);
   CpuOffer offer{.lendable = cpus_of(topology_),
+                 .reserved = reserved(),
                  .helper_tenure = Tenure::kShared,
                  .admission = request.admission};
-  const CpuSet usable = affinity_of(0);
-  for (size_t cpu = 0; cpu < usable.size() && offer.reserved.none(); ++cpu) {
-    offer.reserved[cpu] = usable[cpu];
-  }
   offer.lendable &= ~offer.reserved;
   Seating seating = seat_workers(topology_, offer, affinities);
   seating.breather = breather_;

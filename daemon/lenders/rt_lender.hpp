@@ -17,6 +17,7 @@ class RtLender final : public Lender {
 
   std::string_view name() const override { return "rt"; }
   std::string obstacle() override { return obstacle_; }
+  CpuSet reserved() override;
   std::unique_ptr<Loan> begin(const LoanRequest& request) override;
 
  private:

@@ -3,7 +3,6 @@
 #include <linux/bpf.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
-#include <sys/un.h>
 
 #include <array>
 #include <cerrno>
@@ -11,6 +10,7 @@
 
 #include "shared/error.hpp"
 #include "shared/sched_ext.hpp"
+#include "shared/unix_address.hpp"
 
 namespace egang {
 namespace {
@@ -22,8 +22,7 @@ UniqueFd connect_to(const std::string& path) {
   for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
     setsockopt(fd.get(), SOL_SOCKET, option, &kGreetingTimeout, sizeof kGreetingTimeout);
   }
-  sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
-  path.copy(address.sun_path, sizeof address.sun_path - 1);
+  const sockaddr_un address = unix_address(path);
   if (connect(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0) {
     return fd;
   }

@@ -19,9 +19,22 @@ struct ScxLender::Attachment {
   // Each element belongs to its slot's thread.
   void enrol(uint32_t slot) { enrolled[slot] = enrolled[slot] || link.enrol(slot); }
 
+  // Most loans are like the one before, and ranking the CPUs again would delay their start.
+  const Seating& seat(const LoanRequest& request) {
+    std::vector<CpuSet> now = affinities_of(request.workers);
+    if (now != affinities || request.admission != offer.admission) {
+      affinities = std::move(now);
+      offer.admission = request.admission;
+      seating = seat_workers(topology, offer, affinities);
+    }
+    return seating;
+  }
+
   SchedulerLink link;
   Topology topology;
   CpuOffer offer;
+  std::vector<CpuSet> affinities;
+  Seating seating;
   std::array<bool, kMaxWorkers> enrolled{};
 };
 
@@ -71,6 +84,11 @@ std::shared_ptr<ScxLender::Attachment> ScxLender::attachment() {
   return attachment_;
 }
 
+CpuSet ScxLender::reserved() {
+  const std::shared_ptr<Attachment> attached = attachment();
+  return attached ? attached->offer.reserved : CpuSet();
+}
+
 void ScxLender::enrol(uint32_t slot) noexcept {
   if (const std::shared_ptr<Attachment> attached = attachment()) {
     attached->enrol(slot);
@@ -83,9 +101,7 @@ std::unique_ptr<Loan> ScxLender::begin(const LoanRequest& request) {
     return nullptr;
   }
   const SchedulerLink& link = attached->link;
-  CpuOffer offer = attached->offer;
-  offer.admission = request.admission;
-  const Seating seating = seat_workers(attached->topology, offer, affinities_of(request.workers));
+  const Seating& seating = attached->seat(request);
   const std::optional<Ownership> held = gang_begin(link.region(), link.ticket(), seating.lent());
   if (!held) {
     // If the owner is dead, this makes the scheduler notice.

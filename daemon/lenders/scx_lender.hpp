@@ -16,6 +16,7 @@ class ScxLender final : public Lender {
 
   std::string_view name() const override { return "scx"; }
   std::string obstacle() override;
+  CpuSet reserved() override;
   void enrol(uint32_t slot) noexcept override;
   std::unique_ptr<Loan> begin(const LoanRequest& request) override;
 

@@ -12,10 +12,21 @@ namespace egang {
 Generation::Generation(GenerationRequest request)
     : request_(std::move(request)),
       doorbell_(::eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)),
-      tokens_(request_.max_tokens) {
+      tokens_(request_.max_tokens),
+      logprobs_per_token_(request_.logprobs ? *request_.logprobs + 1 : 0),
+      logprobs_(std::make_unique_for_overwrite<Logprob[]>(logprobs_per_token_ * tokens_.size())) {
   if (!doorbell_) {
     throw Error("cannot create an eventfd: {}", errno_text(errno));
   }
+}
+
+std::span<Logprob> Generation::next_logprobs() noexcept {
+  const size_t index = count_.load(std::memory_order_relaxed);
+  return {logprobs_.get() + index * logprobs_per_token_, logprobs_per_token_};
+}
+
+std::span<const Logprob> Generation::logprobs(size_t index) const {
+  return {logprobs_.get() + index * logprobs_per_token_, logprobs_per_token_};
 }
 
 void Generation::push(Token token) noexcept {

@@ -1,16 +1,31 @@
 #pragma once
 
+#include <sys/types.h>
+
 #include <atomic>
 #include <cstdint>
+#include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
 
 #include "engine/gang/gang.hpp"
+#include "engine/text/logprobs.hpp"
+#include "engine/text/penalties.hpp"
 #include "engine/text/sampler.hpp"
 #include "shared/unique_fd.hpp"
 
 namespace egang {
+
+// Who is asking. Callers share the queue fairly, and never a cache.
+struct Caller {
+  std::optional<uid_t> user{};
+  std::optional<uint32_t> key{};  // which of the daemon's API keys
+
+  bool is_known() const { return user || key; }
+  auto operator<=>(const Caller&) const = default;
+};
 
 struct GenerationRequest {
   std::vector<Token> prompt;
@@ -23,9 +38,28 @@ struct GenerationRequest {
   // The workers for each of the gang's tokens, in turn. With none, the width controller chooses.
   std::vector<uint32_t> widths{};
   bool trace = false;
+  PenaltyOptions penalties{};
+  // If set, each token's log-probability is kept, with those of so many of the likeliest.
+  std::optional<uint32_t> logprobs{};
+  // With any, nothing is generated: each is scored as the prompt's continuation.
+  std::vector<std::vector<Token>> candidates{};
+  Caller caller{};
+  bool cached = true;       // whether it may use the caller's earlier prompts
+  std::string cache_key{};  // parts one caller's cache further
+  Clock::time_point deadline = Clock::time_point::max();
+
+  // A pinned width or a trace would be the whole batch's.
+  bool runs_alone() const { return trace || !widths.empty(); }
 };
 
-enum class Ending : uint8_t { kStop, kLength, kCancelled, kFailed };
+enum class Ending : uint8_t {
+  kStop,
+  kLength,
+  kCancelled,
+  kFailed,
+  kDeadline,
+  kDisplaced,  // from a full queue, for a caller with fewer requests in it
+};
 
 struct GenerationResult {
   Ending ending = Ending::kCancelled;
@@ -34,6 +68,9 @@ struct GenerationResult {
   double prefill_tok_s = 0;
   double decode_tok_s = 0;
   GenerationReport gang{};
+  uint32_t cached_tokens = 0;  // of the prompt
+  uint32_t batch = 0;          // the most requests that shared one of its tokens
+  std::vector<double> candidate_logprobs{};
 };
 
 // One request, and the mailbox through which its tokens go from the gang to one reader. The
@@ -45,6 +82,8 @@ class Generation {
   const GenerationRequest& request() const { return request_; }
 
   // The producer's side. push() is on the token's path.
+  // Where the request wants them: room for those of the token that is pushed next.
+  std::span<Logprob> next_logprobs() noexcept;
   void push(Token token) noexcept;
   void finish(GenerationResult result);
   bool cancelled() const noexcept { return cancelled_.load(std::memory_order_relaxed); }
@@ -55,8 +94,10 @@ class Generation {
   void silence_doorbell() const;
   const GenerationResult* result() const;  // null until the end
   std::span<const Token> tokens() const;
+  // Of one of tokens(): its own, and then the likeliest tokens'.
+  std::span<const Logprob> logprobs(size_t index) const;
 
-  // Ends the generation at its next token or prefill batch. Safe from any thread.
+  // Ends the generation at its next token, or sooner. Safe from any thread.
   void cancel() noexcept { cancelled_.store(true, std::memory_order_relaxed); }
 
  private:
@@ -65,6 +106,8 @@ class Generation {
   GenerationRequest request_;
   UniqueFd doorbell_;
   std::vector<Token> tokens_;
+  size_t logprobs_per_token_;
+  std::unique_ptr<Logprob[]> logprobs_;  // committed as it fills
   GenerationResult result_;
   std::atomic<uint32_t> count_ = 0;     // publishes tokens_
   std::atomic<bool> finished_ = false;  // publishes result_

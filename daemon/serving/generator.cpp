@@ -1,9 +1,10 @@
 #include "daemon/serving/generator.hpp"
 
+#include <algorithm>
 #include <exception>
 #include <utility>
 
-#include "daemon/serving/generation_job.hpp"
+#include "shared/available_memory.hpp"
 
 namespace egang {
 namespace {
@@ -21,27 +22,102 @@ GenerationOptions options_for(const GenerationRequest& request) {
   return options;
 }
 
+// A batch borrows what each of its callers may, so none gains cores by another's presence.
+GenerationOptions options_for(std::span<Sequence* const> sequences) {
+  GenerationOptions options = options_for(sequences.front()->generation().request());
+  for (const Sequence* sequence : sequences) {
+    const Admission& own = sequence->generation().request().admission;
+    options.admission.trust = std::min(options.admission.trust, own.trust);
+    options.admission.helpers = options.admission.helpers && own.helpers;
+  }
+  return options;
+}
+
+size_t default_cache_bytes() {
+  return std::min(available_memory() / 4, uint64_t{2} << 30);
+}
+
+GenerationResult failure(const std::exception& error) {
+  return {.ending = Ending::kFailed, .failure = error.what()};
+}
+
 }  // namespace
+
+Generator::Member::Member(Generation& generation, const ServedModel& served,
+                          PrefixCache::Found found)
+    : cache(std::move(found.cache)),
+      sequence(generation, served.model(), served.tokenizer(), *cache, found.length) {}
 
 Generator::Generator(const ServedModel& served, GeneratorOptions options)
     : served_(served),
       options_(std::move(options)),
       gang_({.threads = options_.threads}, make_lenders(options_.lend)),
-      cache_(served.model(), served.context()),
-      forward_(served.model(), {.slots = gang_.slots(), .max_context = served.context()}),
+      forward_(served.model(), {.slots = gang_.slots(),
+                                .max_context = served.context(),
+                                .max_outputs = options_.parallel + 1}),
+      cache_(served.model(), served.context(),
+             options_.cache_bytes ? *options_.cache_bytes : default_cache_bytes()),
       lender_(gang_.status().lend) {}
 
 GenerationResult Generator::run(Generation& generation) {
   try {
-    notice_lender();
-    GenerationJob job(generation, served_.model(), served_.tokenizer(), forward_, cache_);
-    GenerationReport report = gang_.run(job, options_for(generation.request()));
-    GenerationResult result = job.result();
-    result.gang = std::move(report);
-    return result;
+    Batch batch;
+    batch.emplace_back(generation, served_, cache_.take(generation.request()));
+    run_batch(batch, nullptr);
+    return retire(batch.front());
   } catch (const std::exception& error) {
-    return {.ending = Ending::kFailed, .failure = error.what()};
+    return failure(error);
   }
+}
+
+void Generator::serve(RequestQueue& queue) {
+  Batch batch;
+  try {
+    for (admit(queue, batch); !batch.empty(); admit(queue, batch)) {
+      run_batch(batch, &queue.due());
+      for (auto member = batch.begin(); member != batch.end();) {
+        if (member->sequence.has_ended()) {
+          queue.finish(member->sequence.generation(), retire(*member));
+          member = batch.erase(member);
+        } else {
+          ++member;
+        }
+      }
+    }
+  } catch (const std::exception& error) {
+    for (const Member& member : batch) {
+      queue.finish(member.sequence.generation(), failure(error));
+    }
+  }
+}
+
+void Generator::admit(RequestQueue& queue, Batch& batch) {
+  while (Generation* generation = queue.take()) {
+    try {
+      batch.emplace_back(*generation, served_, cache_.take(generation->request()));
+    } catch (const std::exception& error) {
+      queue.finish(*generation, failure(error));
+    }
+  }
+}
+
+void Generator::run_batch(Batch& batch, const std::atomic<Clock::time_point>* until) {
+  notice_lender();
+  std::vector<Sequence*> sequences;
+  for (Member& member : batch) {
+    sequences.push_back(&member.sequence);
+  }
+  BatchJob job(sequences, forward_, {.until = until, .counts = &counts_});
+  const GenerationReport report = gang_.run(job, options_for(sequences));
+  for (Sequence* sequence : sequences) {
+    sequence->note_run(report, sequences.size());
+  }
+}
+
+GenerationResult Generator::retire(Member& member) {
+  const Sequence& sequence = member.sequence;
+  cache_.keep(sequence.generation().request(), std::move(member.cache), sequence.computed());
+  return sequence.result();
 }
 
 void Generator::notice_lender() {

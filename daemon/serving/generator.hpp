@@ -2,23 +2,33 @@
 
 #include <cstdint>
 #include <functional>
+#include <list>
 
 #include "daemon/lenders/lenders.hpp"
+#include "daemon/serving/batch_job.hpp"
 #include "daemon/serving/generation.hpp"
+#include "daemon/serving/prefix_cache.hpp"
+#include "daemon/serving/request_queue.hpp"
 #include "daemon/serving/served_model.hpp"
 #include "engine/gang/gang.hpp"
 #include "engine/model/forward.hpp"
 
 namespace egang {
 
+constexpr uint32_t kMaxParallel = 64;
+
 struct GeneratorOptions {
   uint32_t threads = 0;
   LendMode lend = LendMode::kAuto;
   // Called when a generation finds that the lender has changed. May be empty.
   std::function<void(const GangStatus&)> on_new_lender{};
+  uint32_t parallel = 8;  // QueueLimits::running
+  // For the prefix cache. By default, a quarter of the memory that is left, up to 2 GiB.
+  std::optional<size_t> cache_bytes{};
+  std::optional<std::chrono::seconds> timeout{};  // for every request
 };
 
-// A gang and the memory that it works in. It runs one generation at a time.
+// A gang and the memory that it works in. One thread at a time calls run() or serve().
 class Generator {
  public:
   // Starts the gang's threads, which inherit the caller's signal mask.
@@ -27,17 +37,35 @@ class Generator {
   // Blocks until the generation has ended. The caller passes the result to Generation::finish().
   GenerationResult run(Generation& generation);
 
+  // Runs the queue's generations in one batch, which they join and leave between two tokens.
+  void serve(RequestQueue& queue);
+
   // Safe from any thread.
   GangStatus status() const { return gang_.status(); }
+  const GeneratorOptions& options() const { return options_; }
+  const TokenCounts& counts() const { return counts_; }
+  size_t cache_bytes() const { return cache_.bytes(); }
 
  private:
+  struct Member {
+    Member(Generation& generation, const ServedModel& served, PrefixCache::Found found);
+
+    std::unique_ptr<KvCache> cache;
+    Sequence sequence;
+  };
+  using Batch = std::list<Member>;
+
+  void admit(RequestQueue& queue, Batch& batch);
+  void run_batch(Batch& batch, const std::atomic<Clock::time_point>* until);
+  GenerationResult retire(Member& member);
   void notice_lender();
 
   const ServedModel& served_;
   GeneratorOptions options_;
   Gang gang_;
-  KvCache cache_;
   Forward forward_;
+  PrefixCache cache_;
+  TokenCounts counts_;
   std::string lender_;
 };
 

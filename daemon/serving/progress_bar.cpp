@@ -12,7 +12,7 @@ namespace {
 
 class Bar {
  public:
-  Bar() = default;
+  explicit Bar(std::string label) : label_(std::move(label)) {}
   Bar(const Bar&) = delete;
   Bar& operator=(const Bar&) = delete;
 
@@ -25,7 +25,7 @@ class Bar {
   void draw(uint64_t done, uint64_t total) {
     constexpr uint64_t kWidth = 24;
     const std::string line =
-        fmt::format("loading [{:{}}] {:3}%", std::string(done * kWidth / total, '#'), kWidth,
+        fmt::format("{} [{:{}}] {:3}%", label_, std::string(done * kWidth / total, '#'), kWidth,
                     done * 100 / total);
     if (line != line_) {
       line_ = line;
@@ -34,16 +34,23 @@ class Bar {
   }
 
  private:
+  std::string label_;
   std::string line_;
 };
 
 }  // namespace
 
 LoadProgress progress_bar() {
+  return progress_bar("loading");
+}
+
+LoadProgress progress_bar(std::string label) {
   if (isatty(STDERR_FILENO) == 0) {
     return {};
   }
-  return [bar = std::make_shared<Bar>()](uint64_t done, uint64_t total) { bar->draw(done, total); };
+  return [bar = std::make_shared<Bar>(std::move(label))](uint64_t done, uint64_t total) {
+    bar->draw(done, total);
+  };
 }
 
 }  // namespace egang

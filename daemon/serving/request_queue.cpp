@@ -1,11 +1,30 @@
 #include "daemon/serving/request_queue.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace egang {
+namespace {
+
+const Caller& caller_of(const std::shared_ptr<Generation>& generation) {
+  return generation->request().caller;
+}
+
+RequestQueue::Server one_at_a_time(RequestQueue::Runner runner) {
+  return [runner = std::move(runner)](RequestQueue& queue) {
+    while (Generation* generation = queue.take()) {
+      queue.finish(*generation, runner(*generation));
+    }
+  };
+}
+
+}  // namespace
+
+RequestQueue::RequestQueue(Server server, QueueLimits limits)
+    : server_(std::move(server)), limits_(limits), thread_([this] { serve(); }) {}
 
 RequestQueue::RequestQueue(Runner runner, size_t capacity)
-    : runner_(std::move(runner)), capacity_(capacity), thread_([this] { serve(); }) {}
+    : RequestQueue(one_at_a_time(std::move(runner)), {.waiting = capacity, .running = 1}) {}
 
 RequestQueue::~RequestQueue() {
   stop();
@@ -13,25 +32,36 @@ RequestQueue::~RequestQueue() {
 
 bool RequestQueue::submit(std::shared_ptr<Generation> generation) {
   const std::lock_guard lock(mutex_);
-  drop_cancelled();
-  if (stopping_ || waiting_.size() >= capacity_) {
+  drop_unwanted();
+  if (closed_ || !make_room_for(caller_of(generation))) {
+    ++totals_.refused;
     return false;
   }
-  waiting_.push_back(std::move(generation));
+  uint64_t turn = turn_;
+  for (const Waiting& other : waiting_) {
+    turn = caller_of(other.generation) == caller_of(generation) ? std::max(turn, other.turn) : turn;
+  }
+  waiting_.push_back({std::move(generation), Clock::now(), turn + 1});
+  plan_due();
   changed_.notify_one();
   return true;
 }
 
+void RequestQueue::close() {
+  closed_ = true;
+}
+
 void RequestQueue::stop() {
+  close();
   {
     const std::lock_guard lock(mutex_);
     stopping_ = true;
-    for (const auto& generation : waiting_) {
-      generation->cancel();
+    for (const Waiting& waiting : waiting_) {
+      waiting.generation->cancel();
     }
-    drop_cancelled();
-    if (running_) {
-      running_->cancel();
+    drop_unwanted();
+    for (const auto& generation : running_) {
+      generation->cancel();
     }
     changed_.notify_one();
   }
@@ -42,53 +72,139 @@ void RequestQueue::stop() {
 
 QueueStatus RequestQueue::status() {
   const std::lock_guard lock(mutex_);
-  drop_cancelled();
+  drop_unwanted();
   QueueStatus status = totals_;
   status.waiting = waiting_.size();
-  status.running = running_ != nullptr;
+  status.running = !running_.empty();
+  status.batch = running_.size();
   return status;
+}
+
+Generation* RequestQueue::take() {
+  const std::lock_guard lock(mutex_);
+  drop_unwanted();
+  Generation* taken = nullptr;
+  if (const auto next = next_to_run(); next != waiting_.end()) {
+    taken = next->generation.get();
+    turn_ = std::max(turn_, next->turn);
+    ++totals_.begun;
+    totals_.waited_seconds += std::chrono::duration<double>(Clock::now() - next->arrived).count();
+    running_.push_back(std::move(next->generation));
+    waiting_.erase(next);
+  }
+  plan_due();
+  return taken;
+}
+
+void RequestQueue::finish(Generation& generation, GenerationResult result) {
+  const std::lock_guard lock(mutex_);
+  conclude(generation, std::move(result));
+  std::erase_if(running_, [&generation](const auto& one) { return one.get() == &generation; });
 }
 
 void RequestQueue::serve() {
   std::unique_lock lock(mutex_);
   while (!stopping_) {
-    drop_cancelled();
     if (waiting_.empty()) {
       changed_.wait(lock);
       continue;
     }
-    running_ = std::move(waiting_.front());
-    waiting_.pop_front();
-    Generation& generation = *running_;
     lock.unlock();
-    GenerationResult result = runner_(generation);
+    server_(*this);
     lock.lock();
-    finish(generation, std::move(result));
-    running_.reset();
   }
 }
 
+RequestQueue::Line::iterator RequestQueue::next_to_run() {
+  const auto next = std::ranges::min_element(waiting_, {}, [this](const Waiting& waiting) {
+    return std::pair(running_for(caller_of(waiting.generation)), waiting.turn);
+  });
+  if (next == waiting_.end() || running_.empty()) {
+    return next;
+  }
+  const bool gets_spare = limits_.running > 1 && running_for(caller_of(next->generation)) == 0;
+  const bool fits = running_.size() < limits_.running + (gets_spare ? 1 : 0) &&
+                    !next->generation->request().runs_alone() &&
+                    !running_.front()->request().runs_alone();
+  return fits ? next : waiting_.end();
+}
+
+size_t RequestQueue::running_for(const Caller& caller) const {
+  return std::ranges::count(running_, caller, caller_of);
+}
+
+size_t RequestQueue::waiting_for(const Caller& caller) const {
+  return std::ranges::count(waiting_, caller,
+                            [](const Waiting& waiting) { return caller_of(waiting.generation); });
+}
+
+// One caller cannot keep the others out: it loses its newest request to them.
+bool RequestQueue::make_room_for(const Caller& caller) {
+  if (waiting_.size() < limits_.waiting) {
+    return true;
+  }
+  auto victim = waiting_.end();
+  size_t most = waiting_for(caller) + 2;
+  for (auto next = waiting_.begin(); next != waiting_.end(); ++next) {
+    if (const size_t held = waiting_for(caller_of(next->generation)); held >= most) {
+      most = held;
+      victim = next;
+    }
+  }
+  if (victim == waiting_.end()) {
+    return false;
+  }
+  conclude(*victim->generation, {.ending = Ending::kDisplaced});
+  waiting_.erase(victim);
+  return true;
+}
+
 // A generation whose client has left holds no place, and never borrows a core.
-void RequestQueue::drop_cancelled() {
+void RequestQueue::drop_unwanted() {
+  const Clock::time_point now = Clock::now();
   for (auto next = waiting_.begin(); next != waiting_.end();) {
-    if ((*next)->cancelled()) {
-      finish(**next, {.ending = Ending::kCancelled});
+    Generation& generation = *next->generation;
+    if (const bool cancelled = generation.cancelled();
+        cancelled || now >= generation.request().deadline) {
+      conclude(generation, {.ending = cancelled ? Ending::kCancelled : Ending::kDeadline});
       next = waiting_.erase(next);
     } else {
       ++next;
     }
   }
+  plan_due();
+}
+
+void RequestQueue::plan_due() {
+  Clock::time_point due =
+      next_to_run() != waiting_.end() ? Clock::time_point() : Clock::time_point::max();
+  for (const Waiting& waiting : waiting_) {
+    due = std::min(due, waiting.generation->request().deadline);
+  }
+  due_.store(due, std::memory_order_relaxed);
 }
 
 // The lock is held, so whoever sees the result also finds it counted.
-void RequestQueue::finish(Generation& generation, GenerationResult result) {
-  if (result.ending == Ending::kCancelled) {
-    ++totals_.cancelled;
-  } else if (result.ending == Ending::kFailed) {
-    ++totals_.failed;
-  } else {
-    ++totals_.completed;
+void RequestQueue::conclude(Generation& generation, GenerationResult result) {
+  switch (result.ending) {
+    case Ending::kStop:
+    case Ending::kLength:
+      ++totals_.completed;
+      break;
+    case Ending::kCancelled:
+      ++totals_.cancelled;
+      break;
+    case Ending::kFailed:
+      ++totals_.failed;
+      break;
+    case Ending::kDeadline:
+      ++totals_.timed_out;
+      break;
+    case Ending::kDisplaced:
+      ++totals_.refused;
+      break;
   }
+  totals_.cached_tokens += result.cached_tokens;
   generation.finish(std::move(result));
 }
 

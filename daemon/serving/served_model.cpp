@@ -31,8 +31,14 @@ ServedModel::ServedModel(const GgufFile& file, const ServedModelOptions& options
     throw Error("{} is corrupt: its tokenizer has {} tokens, and its weights are for {}.",
                 file.path(), tokenizer_.size(), model_.config().vocabulary_size);
   }
+  const std::string_view chat_template = file.find_string("tokenizer.chat_template").value_or("");
+  has_chat_template_ = !chat_template.empty();
+  if (options.chat_format != "auto") {
+    chat_format_ = choose_chat_format(options.chat_format, chat_template, tokenizer_);
+    return;
+  }
   try {
-    chat_format_ = recognise_chat_format(read_vocabulary(file).chat_template, tokenizer_);
+    chat_format_ = recognise_chat_format(chat_template, tokenizer_);
   } catch (const Error& error) {
     no_chat_reason_ = error.what();
   }

@@ -14,6 +14,7 @@ struct ServedModelOptions {
   std::string path;
   std::string isa = "auto";
   uint32_t context = 0;  // 0 takes the model's own, up to kDefaultContext
+  std::string chat_format = "auto";
 };
 
 constexpr uint32_t kDefaultContext = 8192;
@@ -32,6 +33,7 @@ class ServedModel {
   // Null where the model can only complete raw text, and then no_chat_reason() says why.
   const ChatFormat* chat_format() const { return chat_format_.get(); }
   const std::string& no_chat_reason() const { return no_chat_reason_; }
+  bool has_chat_template() const { return has_chat_template_; }
 
  private:
   ServedModel(const GgufFile& file, const ServedModelOptions& options);
@@ -42,6 +44,7 @@ class ServedModel {
   uint32_t context_;
   std::unique_ptr<ChatFormat> chat_format_;
   std::string no_chat_reason_;
+  bool has_chat_template_ = false;
 };
 
 }  // namespace egang

@@ -84,8 +84,6 @@ class Gang::Crew {
       }
       report.duration = stint->closed_at() - start;
       ended = stint->job_ended();
-      const std::scoped_lock lock(mutex_);
-      last_stint_ = stint;
     }
     report.masks = tally.masks();
     report.width = tally.width();
@@ -102,13 +100,20 @@ class Gang::Crew {
                       .active = active_.load(),
                       .prefill_width = steering_.width(Phase::kPrefill),
                       .decode_width = steering_.width(Phase::kDecode)};
-    status.lend = best_lender(&status.reason).name();
+    Lender& lender = best_lender(&status.reason);
+    status.lend = lender.name();
+    status.reserved = lender.reserved();
     if (status.reason.empty()) {
       status.reason = lenders_.empty() ? "no lending was asked for" : "it is the first choice";
     }
     const std::scoped_lock lock(mutex_);
-    if (last_stint_ && !status.active) {
+    if (last_stint_ && last_stint_->is_over()) {
       status.return_time = last_stint_->return_time();
+    } else if (last_stint_) {
+      status.working = last_stint_->trace_seats();
+      std::erase_if(status.working, [latched = last_stint_->latched()](const SeatTrace& seat) {
+        return (latched & slot_bit(seat.slot)) == 0;
+      });
     }
     return status;
   }
@@ -154,12 +159,18 @@ class Gang::Crew {
       const ActiveLoan active(*loan, active_);
       stint = std::make_shared<Stint>(loan, errand, pool_.bells());
       pool_.hand_out(stint);
+      remember(stint);
       watch(*stint, lender);
     }
     // The cores are back. If the loan was lost, workers still finish its token as ordinary threads.
     while (!stint->wait_for(1s)) {
     }
     return stint;
+  }
+
+  void remember(const std::shared_ptr<Stint>& stint) {
+    const std::scoped_lock lock(mutex_);
+    last_stint_ = stint;
   }
 
   // Returns when the stint is over or its loan is lost.

@@ -36,7 +36,7 @@ struct GenerationReport {
   uint32_t masks = 0;  // how many distinct participant sets were latched
   uint32_t width = 0;  // the size of the widest one
   uint32_t tokens = 0;
-  uint32_t loans = 0;  // more than 1 if it lost its cores or changed lender on the way
+  uint32_t loans = 0;  // more than 1 if its batch or its lender changed, or it lost its cores
   // From asking for the first loan until the last of its lent cores acked. 0 with no lent core.
   std::chrono::nanoseconds borrow_time{0};
   uint32_t borrowed = 0;  // the most lent cores that one token had
@@ -56,6 +56,9 @@ struct GangStatus {
   // The workers that the width controller last chose, or 0 before it has.
   uint32_t prefill_width = 0;
   uint32_t decode_width = 0;
+  // While it is active: the workers of the open token.
+  std::vector<SeatTrace> working{};
+  CpuSet reserved{};  // the CPUs that the lender never lends
 };
 
 // Worker threads that run one job at a time on borrowed cores, and sleep in between.

@@ -12,6 +12,7 @@
 #include <string_view>
 
 #include "engine/gang/wave.hpp"
+#include "shared/cpu_set.hpp"
 #include "shared/protocol.hpp"
 
 namespace egang {
@@ -96,6 +97,8 @@ struct Admission {
   // From 1 to kFullTrust. It admits that many quarters of the lendable cores, rounded up.
   uint32_t trust = kFullTrust;
   bool helpers = true;
+
+  bool operator==(const Admission&) const = default;
 };
 
 struct LoanRequest {
@@ -113,6 +116,9 @@ class Lender {
 
   // Why it cannot work now, in a few words, or nothing if it can. Safe from any thread.
   virtual std::string obstacle() = 0;
+
+  // The CPUs that it never lends. Safe from any thread.
+  virtual CpuSet reserved() { return {}; }
 
   // Each worker calls this as it starts, so that its first loan is as quick as any.
   virtual void enrol(uint32_t /*slot*/) noexcept {}

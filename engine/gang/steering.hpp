@@ -33,6 +33,7 @@ class Steering {
   SlotMask begin_token(Pace pace, Clock::time_point now);
   void note_latch(SlotMask latched);
   void end_token(Clock::time_point now);
+  void drop_token() { timing_ = nullptr; }
 
   // How many workers it last chose for the phase, or 0 before it has.
   uint32_t width(Phase phase) const { return widths_[index_of(phase)].load(); }

@@ -124,10 +124,13 @@ void Stint::count_chunk(uint32_t slot) {
 
 void Stint::open_next_wave(Opening done, uint32_t slot) {
   const uint32_t next = done.wave() + 1;
-  if (next < waves_.size()) {
-    open({done.token(), done.lanes(), next, waves_[next].chunks});
-  } else {
+  if (next == waves_.size()) {
     start_token(slot);
+  } else if (errand_.job.drops_token()) {
+    errand_.steering.drop_token();
+    start_token(slot);
+  } else {
+    open({done.token(), done.lanes(), next, waves_[next].chunks});
   }
 }
 

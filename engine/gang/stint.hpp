@@ -48,9 +48,10 @@ class Stint {
   Clock::time_point last_lent_arrival() const;
   // From the stint's end until a tenant had run on each lent core, if the scheduler has seen that.
   std::optional<std::chrono::nanoseconds> return_time() const;
+  std::vector<SeatTrace> trace_seats() const;
+  SlotMask latched() const { return latched_.load(); }
   // Once it is over.
   Clock::time_point closed_at() const { return closed_at_; }
-  std::vector<SeatTrace> trace_seats() const;
   // Ends the stint at the next token boundary.
   void cut_short() { leaving_.store(true); }
   // As cut_short, where the region no longer counts: any worker may finish the open token.

@@ -50,6 +50,9 @@ class Job {
 
   // Of the token that next_token() last returned. Before the first call, a guess at the first one.
   virtual Pace pace() const noexcept { return {}; }
+
+  // Asked between two waves. If nobody wants the open token any more, its other waves are skipped.
+  virtual bool drops_token() noexcept { return false; }
 };
 
 }  // namespace egang

@@ -1,11 +1,16 @@
 add_library(egang_kernels STATIC isa.cpp portable/kernels.cpp race.cpp rope.cpp tensor_types.cpp)
 target_link_libraries(egang_kernels PUBLIC egang_shared)
+set_target_properties(egang_kernels PROPERTIES UNITY_BUILD OFF)
 # Optimised in every kind of build: generic/table.hpp says why small helpers must be inlined.
 target_compile_options(egang_kernels PRIVATE -O2 -fno-math-errno)
 
+# These checks would multiply the unrolled loops' compile time. ASan still sees each access.
+target_compile_options(egang_kernels PRIVATE -fno-sanitize=alignment,null,object-size,pointer-overflow)
+
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(avx2 -mavx2 -mfma -mf16c)
-  set(avx512 ${avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
+  # Sanitizers see generic/ through the other two, and would take minutes for each of these.
+  set(avx512 ${avx2} -fno-sanitize=all -mavx512f -mavx512bw -mavx512dq -mavx512vl)
   target_sources(egang_kernels PRIVATE
     avx2/kernels.cpp avx512/kernels.cpp avx512/kernels_amx.cpp avx512/kernels_vnni.cpp)
   set_property(SOURCE avx2/kernels.cpp PROPERTY COMPILE_OPTIONS ${avx2})

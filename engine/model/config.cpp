@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "engine/kernels/input.hpp"
 #include "engine/model/architectures/architecture.hpp"
@@ -72,8 +73,11 @@ class Keys {
     if (type && *type != "none" && *type != "linear") {
       refuse_scaling("rope.scaling.type", fmt::format("{:?}", type->substr(0, 80)));
     }
-    for (const char* key :
-         {"rope.scaling.factor", "rope.scale_linear", "rope.scaling.attn_factor"}) {
+    std::vector keys = {"rope.scaling.attn_factor"};
+    if (type != "none") {
+      keys.insert(keys.begin(), {"rope.scaling.factor", "rope.scale_linear"});
+    }
+    for (const char* key : keys) {
       const double factor = file_.find_float(prefix_ + key).value_or(1);
       if (factor != 0 && factor != 1) {
         refuse_scaling(key, fmt::format("{}", factor));

@@ -92,12 +92,15 @@ std::string GgufWriter::bytes() const {
 void GgufWriter::write(const std::string& path) const {
   const std::string draft = fmt::format("{}.{}.part", path, getpid());
   std::ofstream file(draft, std::ios::binary);
-  write_to(file);
-  file.close();
-  if (!file || std::rename(draft.c_str(), path.c_str()) != 0) {
-    const int cause = errno;
+  try {
+    write_to(file);
+    file.close();
+    if (!file || std::rename(draft.c_str(), path.c_str()) != 0) {
+      throw Error("cannot write {}: {}.", path, errno_text(errno));
+    }
+  } catch (...) {
     std::remove(draft.c_str());
-    throw Error("cannot write {}: {}.", path, errno_text(cause));
+    throw;
   }
 }
 
@@ -115,16 +118,17 @@ void GgufWriter::write_to(std::ostream& out) const {
       header += encode(length);
     }
     header += encode(tensor.type) + encode(offset);
-    offset += tensor.data.size() * tensor.repeats;
+    offset += tensor.bytes();
   }
-  out << header;
-  uint64_t last_size = header.size();
+  out << header << padding_after(header.size());
   for (const auto& [name, tensor] : tensors_) {
-    out << padding_after(last_size);
+    if (tensor.make && out) {
+      out << tensor.make();
+    }
     for (uint64_t repeat = 0; repeat < tensor.repeats; ++repeat) {
       out << tensor.data;
     }
-    last_size = tensor.data.size() * tensor.repeats;
+    out << padding_after(tensor.bytes());
   }
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <iosfwd>
 #include <map>
 #include <string>
@@ -16,6 +17,12 @@ class GgufWriter {
     std::vector<uint64_t> shape;
     std::string data;
     uint64_t repeats = 1;  // of the data, so that a large tensor needs little memory
+    // If set, it gives the data when the file is written, so that one tensor is in memory at a
+    // time.
+    std::function<std::string()> make{};
+    uint64_t made_bytes = 0;
+
+    uint64_t bytes() const { return make ? made_bytes : data.size() * repeats; }
   };
 
   void set_string(const std::string& key, const std::string& value);

@@ -17,6 +17,12 @@ class KvCache {
 
   uint32_t capacity() const { return capacity_; }
 
+  // The memory that so many positions commit.
+  size_t bytes_for(uint32_t positions) const;
+
+  // Takes over the first positions of another cache of the same model.
+  void copy_from(const KvCache& other, uint32_t positions);
+
   // Tiles of 16 positions, each [dimension][position].
   uint16_t* keys(uint32_t layer, uint32_t kv_head) const { return plane(layer, kv_head, 0); }
   // [position][dimension].
@@ -29,7 +35,9 @@ class KvCache {
   }
 
   uint32_t capacity_;
+  uint32_t layers_;
   uint32_t kv_heads_;
+  uint32_t head_size_;
   size_t plane_size_;
   Pages pages_;
 };

@@ -30,11 +30,19 @@ constexpr std::string_view kGpt2Words = R"('s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p
   R"(| ?[^\p{WSpace}\p{L}\p{N}]+[\r\n]*|\p{WSpace}*[\r\n]+)"         \
   R"(|\p{WSpace}+(?!\P{WSpace})|\p{WSpace}+)"
 
+// Mistral Nemo cuts where lower case turns to upper case.
+constexpr std::string_view kTekkenWords =
+    R"([^\r\n\p{L}\p{N}]?[\p{Lu}\p{Lt}\p{Lm}\p{Lo}\p{M}]*[\p{Ll}\p{Lm}\p{Lo}\p{M}]+)"
+    R"(|[^\r\n\p{L}\p{N}]?[\p{Lu}\p{Lt}\p{Lm}\p{Lo}\p{M}]+[\p{Ll}\p{Lm}\p{Lo}\p{M}]*)"
+    R"(|\p{N}| ?[^\p{WSpace}\p{L}\p{N}]+[\r\n/]*|\p{WSpace}*[\r\n]+)"
+    R"(|\p{WSpace}+(?!\P{WSpace})|\p{WSpace}+)";
+
 constexpr std::array kRules = {
     Rule{"gpt-2", {kGpt2Words}},
     Rule{"smollm", {R"(\p{N})", kGpt2Words}},
     Rule{"qwen2", {EGANG_WORDS_AROUND(R"(\p{N})")}},
     Rule{"llama-bpe", {EGANG_WORDS_AROUND(R"(\p{N}{1,3})")}, true},
+    Rule{"tekken", {kTekkenWords}, true},
 };
 
 const Rule& find_rule(std::string_view name) {

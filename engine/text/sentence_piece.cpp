@@ -34,9 +34,10 @@ class SentencePiece final : public Encoder {
   explicit SentencePiece(const Vocabulary& vocabulary)
       : spellings_(vocabulary.spellings.begin(), vocabulary.spellings.end()),
         space_prefix_(vocabulary.space_prefix) {
-    if (vocabulary.scores.size() != spellings_.size()) {
+    const std::span<const double> scores = vocabulary.scores;
+    if (!scores.empty() && scores.size() != spellings_.size()) {
       throw Error("the tokenizer is corrupt: it has {} tokens and {} scores.", spellings_.size(),
-                  vocabulary.scores.size());
+                  scores.size());
     }
     byte_tokens_.fill(kNoToken);
     // Control and byte tokens stay out of the pieces, so no text can merge into one.
@@ -44,7 +45,8 @@ class SentencePiece final : public Encoder {
       if (vocabulary.kinds[token] == TokenKind::kByte) {
         byte_tokens_[byte_spelled(spellings_[token])] = token;
       } else if (vocabulary.kinds[token] != TokenKind::kControl) {
-        pieces_[spellings_[token]] = {.rank = rank_of(vocabulary.scores[token]), .result = token};
+        const double score = scores.empty() ? 0 : scores[token];
+        pieces_[spellings_[token]] = {.rank = rank_of(score), .result = token};
       }
     }
   }

@@ -40,6 +40,7 @@ std::unique_ptr<Encoder> make_encoder(const Vocabulary& vocabulary) {
 Tokenizer::Tokenizer(const Vocabulary& vocabulary)
     : encoder_(make_encoder(vocabulary)),
       leading_bos_(vocabulary.leading_bos),
+      eos_(vocabulary.ends.empty() ? std::nullopt : std::optional(vocabulary.ends.front())),
       ends_(vocabulary.ends) {
   bytes_.resize(vocabulary.spellings.size());
   for (Token token = 0; token < bytes_.size(); ++token) {

@@ -36,6 +36,9 @@ class Tokenizer {
 
   std::optional<Token> find_special(std::string_view spelling) const;
 
+  // The first end token that the metadata names.
+  std::optional<Token> eos() const { return eos_; }
+
   size_t size() const { return bytes_.size(); }
 
  private:
@@ -52,6 +55,7 @@ class Tokenizer {
   std::vector<std::string> bytes_;
   std::array<std::vector<Special>, 256> specials_;  // by first byte, the longest first
   std::optional<Token> leading_bos_;
+  std::optional<Token> eos_;
   std::vector<Token> ends_;
 };
 

@@ -3,22 +3,22 @@
 #include <charconv>
 
 #include "engine/model/gguf.hpp"
+#include "engine/model/gguf_token_type.hpp"
 #include "shared/error.hpp"
 
 namespace egang {
 namespace {
 
-// GGUF numbers them: 1 normal, 2 unknown, 3 control, 4 user-defined, 5 unused, 6 byte.
 TokenKind kind_of(int64_t type) {
   switch (type) {
-    case 2:
-    case 3:
+    case token_type::kUnknown:
+    case token_type::kControl:
       return TokenKind::kControl;
-    case 4:
+    case token_type::kUserDefined:
       return TokenKind::kUserDefined;
-    case 5:
+    case token_type::kUnused:
       return TokenKind::kUnused;
-    case 6:
+    case token_type::kByte:
       return TokenKind::kByte;
     default:
       return TokenKind::kOrdinary;
@@ -76,8 +76,9 @@ Vocabulary read_vocabulary(const GgufFile& file) {
   vocabulary.space_prefix = file.find_bool("tokenizer.ggml.add_space_prefix").value_or(true);
 
   // Files from before the key existed rely on what their family does.
-  const bool bos_by_default =
-      vocabulary.family == "llama" || vocabulary.pre_tokenizer == "llama-bpe";
+  const bool bos_by_default = vocabulary.family == "llama" ||
+                              vocabulary.pre_tokenizer == "llama-bpe" ||
+                              vocabulary.pre_tokenizer == "tekken";
   if (file.find_bool("tokenizer.ggml.add_bos_token").value_or(bos_by_default)) {
     vocabulary.leading_bos = find_token(file, "tokenizer.ggml.bos_token_id", count);
     if (!vocabulary.leading_bos) {

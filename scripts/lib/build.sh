@@ -4,11 +4,14 @@
 # shellcheck source=scripts/lib/suite.sh
 . "$ROOT/scripts/lib/suite.sh"
 
+PRESET=default
+
 install_build_packages() {
   local packages=(
     cmake make ninja-build pkg-config clang-19 llvm-19
     libcli11-dev libspdlog-dev nlohmann-json3-dev libpcre2-dev libhwloc-dev libxxhash-dev
     libelf-dev zlib1g-dev libzstd-dev libtomlplusplus-dev python3
+    libcurl4-openssl-dev libssl-dev ca-certificates
   )
   local recent=(libbpf-dev bpftool libcatch2-dev)
   if [ "$(debian_release)" = bookworm ]; then
@@ -29,7 +32,7 @@ install_build_packages() {
 build() {
   install_build_packages
   if [ ! -f "$BUILD/build.ninja" ]; then
-    cmake -S "$ROOT" -B "$BUILD" --preset default --log-level=WARNING >&2 ||
+    cmake -S "$ROOT" -B "$BUILD" --preset "$PRESET" --log-level=WARNING >&2 ||
       die "CMake could not configure the build; its message is above"
   fi
   # A build with nothing to do prints nothing.

@@ -33,6 +33,28 @@ enter_host() {
   ip link set lo up
 }
 
+# The command becomes a service, which also ends the guest.
+boot_systemd() {
+  mount -t virtiofs host /host || return
+  mount -o bind "/host$1" /guest
+  mount -t tmpfs -o mode=755 run /guest/run
+  cp /command /guest/run/command
+  cat >/guest/run/run-command <<'TEXT'
+bash /run/command </dev/null >/dev/ttyS1 2>/dev/ttyS2
+echo $? >/dev/ttyS3
+for port in 1 2 3; do stty -F /dev/ttyS$port raw; done
+echo b >/proc/sysrq-trigger
+TEXT
+  units=/guest/run/systemd/system
+  mkdir -p $units/multi-user.target.wants
+  printf '[Service]\nExecStart=/bin/sh /run/run-command\n' >$units/command.service
+  ln -s ../command.service $units/multi-user.target.wants
+  exec switch_root /guest /lib/systemd/systemd
+}
+
+if [ -s /boot ]; then
+  boot_systemd "$(cat /boot)"
+fi
 mount -t proc proc /proc
 if enter_host; then
   cp /command /guest/run/command

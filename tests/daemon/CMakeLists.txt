@@ -1,10 +1,11 @@
-egang_test(serving_tests SOURCES serving_test.cpp LIBRARIES egang_serving egang_test_support)
+egang_test(serving_tests SOURCES queue_test.cpp serving_test.cpp
+  LIBRARIES egang_serving egang_test_support)
 
 # The end-to-end tests drive the real programs from Python, whose HTTP client is not ours. Each
 # test_NAME method becomes one ctest test.
 find_program(PYTHON3 python3 REQUIRED)
-foreach(file api_test.py bench_test.py client_test.py duty_cycle_test.py lifetime_test.py
-             run_script_test.py trust_test.py)
+file(GLOB files CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *_test.py)
+foreach(file IN LISTS files)
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${file})
   file(STRINGS ${file} methods REGEX "^    def test_")
   list(TRANSFORM methods REPLACE "^    def test_([a-z0-9_]+).*" "\\1")

@@ -1,12 +1,11 @@
 """What egangd says on its socket."""
 
 import contextlib
-import http.client
 import json
 import random
 import socket
 
-from harness import CHAT, TEXT, ProgramTest, patch
+from harness import CHAT, TEXT, ProgramTest, patch, read_reply
 
 HELLO = [{"role": "user", "content": "Hello"}]
 NOISE = {"prompt": "a", "temperature": 2, "seed": 5, "ignore_eos": True, "max_tokens": 400}
@@ -23,16 +22,11 @@ def bytes_of(tokens):
     return b"".join(spellings[token] for token in tokens)
 
 
-def read_reply(stream):
-    response = http.client.HTTPResponse(stream)
-    response.begin()
-    return response.status, json.loads(response.read())
-
-
 class ApiTest(ProgramTest):
     def test_a_streamed_chat_equals_the_whole_one(self):
         daemon = self.start_daemon()
         body = {"messages": HELLO, "max_tokens": 30, "seed": 1, "ignore_eos": True}
+        body["cache_prompt"] = False
         whole = daemon.complete(CHAT, **body)
         *chunks, usage = daemon.stream(CHAT, **body, stream_options={"include_usage": True})
         deltas = [chunk["choices"][0]["delta"] for chunk in chunks]
@@ -151,6 +145,7 @@ class ApiTest(ProgramTest):
                 self.assertEqual(status, expected)
                 self.assertIn(cause, reply["error"]["message"])
         self.assertEqual(daemon.call("/health"), (200, {"status": "ok"}))
+        self.assertEqual(daemon.call("http://localhost/v1/models/t%69ny?x")[1]["id"], "tiny")
 
     def test_bad_http_is_refused(self):
         daemon = self.start_daemon()

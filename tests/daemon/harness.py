@@ -1,19 +1,25 @@
 """Starts the real programs, each test in a folder of its own."""
 
 import http.client
+import importlib
 import json
 import os
+import re
 import signal
 import socket
 import struct
 import subprocess
+import sys
 import tempfile
 import time
 import unittest
+from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("EGANG_BUILD_DIR", ROOT / "build"))
+CACHES = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+CACHE = Path(os.environ.get("EGANG_CACHE") or CACHES / "egang")
 PATIENCE = 120  # seconds; only a failing test waits this long
 
 CHAT = "/v1/chat/completions"
@@ -49,11 +55,26 @@ def events(response):
     return [text if text == "[DONE]" else json.loads(text) for text in payloads]
 
 
+def read_reply(stream):
+    response = http.client.HTTPResponse(stream)
+    response.begin()
+    return response.status, json.loads(response.read())
+
+
 class Daemon:
     def __init__(self, case, process, path):
         self.case = case
         self.process = process
         self.path = path
+        self.tcp = None
+
+    def address(self):
+        """The HOST:PORT of --listen, from the log."""
+        while not self.tcp:
+            line = self.process.stderr.readline().decode()
+            assert line, "the daemon ended"
+            self.tcp = re.search(r"http://(\S+):", line)
+        return self.tcp[1]
 
     def connect(self):
         stream = self.case.enterContext(socket.socket(socket.AF_UNIX))
@@ -67,11 +88,14 @@ class Daemon:
         with socket.socket(socket.AF_UNIX) as stream:
             return stream.connect_ex(str(self.path)) == 0
 
-    def send(self, route, body=None):
-        connection = http.client.HTTPConnection("localhost")
-        connection.sock = self.connect()
+    def send(self, route, body=None, headers=None, tcp=False):
+        connection = http.client.HTTPConnection(
+            self.address() if tcp else "localhost", timeout=PATIENCE
+        )
+        self.case.addCleanup(connection.close)
+        connection.sock = None if tcp else self.connect()
         data = json.dumps(body) if isinstance(body, dict) else body
-        connection.request("GET" if body is None else "POST", route, data)
+        connection.request("GET" if body is None else "POST", route, data, headers or {})
         return connection
 
     def call(self, route, body=None):
@@ -86,6 +110,9 @@ class Daemon:
         self.case.assertEqual(status, 200, reply)
         return reply
 
+    def hash_of(self, route=TEXT, **body):
+        return self.complete(route, max_tokens=1, **body)["egang"]["logits_hash"]
+
     def stream(self, route=TEXT, **body):
         response = self.send(route, {**body, "stream": True}).getresponse()
         self.case.assertEqual(response.getheader("Content-Type"), "text/event-stream")
@@ -94,7 +121,14 @@ class Daemon:
         return objects
 
     def await_status(self, **wanted):
-        wait_for(lambda: wanted.items() <= self.call("/status")[1].items())
+        self.await_status_where(lambda status: wanted.items() <= status.items())
+
+    def await_status_where(self, holds):
+        wait_for(lambda: holds(self.call("/status")[1]))
+
+    def tell_of_crash(self):
+        if self.process.poll() in (-signal.SIGABRT, -signal.SIGSEGV, -signal.SIGILL):
+            self.case.fail(f"the daemon crashed: {self.process.stderr.read().decode()[-2000:]}")
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
@@ -107,17 +141,38 @@ class ProgramTest(unittest.TestCase):
         self.socket = self.folder / "egang.sock"
         self.model = self.folder / "tiny.gguf"
         # No default may lead to a daemon that the test did not start.
-        self.environment = {**os.environ, "EGANG_SOCKET": str(self.socket)}
+        self.environment = {**os.environ, "EGANG_SOCKET": str(self.socket), "EGANG_API_KEY": ""}
+        self.cache = self.folder / "cache"
+        self.environment["EGANG_CACHE"] = str(self.cache)
         subprocess.run([BUILD / "tests/bin/make_test_model", self.model], check=True)
 
     def real_model(self):
-        caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        cache = Path(os.environ.get("EGANG_CACHE") or caches / "egang")
-        default = cache / "models/SmolLM2-135M-Instruct.Q4_1.gguf"
+        default = CACHE / "models/SmolLM2-135M-Instruct.Q4_1.gguf"
         path = Path(os.environ.get("EGANG_TEST_MODEL") or default)
         if not path.exists():
             self.skipTest(f"the test model is not at {path}; scripts/test fetches it")
         return path
+
+    def library(self, name):
+        """A Python module that scripts/test has installed."""
+        sys.path += map(str, CACHE.glob("venv/lib/python*/site-packages"))
+        try:
+            return importlib.import_module(name)
+        except ModuleNotFoundError:
+            self.skipTest(f"{name} is not installed; scripts/test installs it")
+
+    @contextmanager
+    def as_user(self, user, group=4242):
+        if os.getuid() != 0:
+            self.skipTest("only root can call as another user")
+        self.folder.chmod(0o755)
+        try:
+            os.setegid(group)
+            os.seteuid(user)
+            yield
+        finally:
+            os.seteuid(0)
+            os.setegid(0)
 
     def endless_options(self):
         patch(self.model, "llama.context_length", 4, struct.pack("<I", ENDLESS_CONTEXT))
@@ -148,8 +203,12 @@ class ProgramTest(unittest.TestCase):
         self.assertEqual((actual, output, errors.count("\n")), (status, "", 1), errors)
         self.assertRegex(errors, pattern)
 
-    def start_daemon(self, *options):
-        process = self.spawn("egangd", "-m", self.model, "--lend", "none", *options)
+    def start_daemon(self, *options, prefix=(), **how):
+        if "--group" in options and os.getuid() != 0:
+            self.skipTest("only root can give a socket to another group")
+        command = [BUILD / "bin/egangd", "-m", self.model, "--lend", "none", *options]
+        process = self.spawn(*prefix, *command, **how)
         daemon = Daemon(self, process, self.socket)
+        self.addCleanup(daemon.tell_of_crash)
         wait_for(daemon.is_listening)
         return daemon

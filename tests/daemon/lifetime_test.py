@@ -47,7 +47,7 @@ class LifetimeTest(ProgramTest):
             daemon.await_status(active=False, cancelled=count, completed=0)
 
     def test_a_client_that_leaves_the_queue_gives_up_its_place(self):
-        daemon = self.start_daemon(*self.endless_options())
+        daemon = self.start_daemon(*self.endless_options(), "--parallel", "1")
         running = daemon.send(TEXT, ENDLESS)
         daemon.await_status(active=True)
         waiting = [daemon.send(TEXT, ENDLESS) for _ in range(64)]
@@ -68,7 +68,7 @@ class LifetimeTest(ProgramTest):
         self.assertEqual(len(events(connection.getresponse())[-2]["egang"]["tokens"]), 3000)
 
     def test_a_signal_ends_open_requests_and_removes_the_socket(self):
-        options = self.endless_options()
+        options = [*self.endless_options(), "--parallel", "1", "--drain", "1"]
         for how in (signal.SIGINT, signal.SIGTERM):
             daemon = self.start_daemon(*options)
             connections = [daemon.send(TEXT, ENDLESS) for _ in range(2)]

@@ -43,7 +43,9 @@ TEST_CASE("nothing on a token's path allocates") {
        .sampling = {.temperature = 1, .top_k = 200, .top_p = 0.9F, .min_p = 0.01F},
        .stop = {"a stop string that never comes"},
        .ignore_eos = true,
-       .stream = true});
+       .stream = true,
+       .penalties = {.repeat = 1.5F, .frequency = 1, .bias = {{5, 1}}},
+       .logprobs = 20});
   GenerationJob job(generation, served.model(), served.tokenizer(), forward, cache);
 
   const size_t before = allocations;

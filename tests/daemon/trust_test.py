@@ -51,19 +51,11 @@ class TrustTest(ProgramTest):
 
     def test_the_weight_is_that_of_whoever_connects_to_a_groups_socket(self):
         self.assert_fails(["egangd", "-m", self.model, "--group", "no-such"], 1, "no group")
-        if os.getuid() != 0:
-            self.skipTest("only root can call as another user")
-        self.folder.chmod(0o755)
         daemon = self.start_daemon("--group", "4242", *self.config(b"trust.users.4243 = 2"))
 
         def trust_as(user, group):
-            try:
-                os.setegid(group)
-                os.seteuid(user)
+            with self.as_user(user, group):
                 return daemon.complete(**ASK)["egang"]["trust"]
-            finally:
-                os.seteuid(0)
-                os.setegid(0)
 
         self.assertEqual([trust_as(4243, 4242), trust_as(4244, 4242)], [2, 4])
         self.assertRaises(PermissionError, trust_as, 4243, 4243)

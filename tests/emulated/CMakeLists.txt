@@ -15,7 +15,7 @@ add_executable(check_pins_aarch64 EXCLUDE_FROM_ALL ${sources})
 target_compile_definitions(check_pins_aarch64 PRIVATE FMT_HEADER_ONLY XXH_INLINE_ALL)
 target_compile_options(check_pins_aarch64 PRIVATE --target=aarch64-linux-gnu -fno-math-errno)
 target_link_options(check_pins_aarch64 PRIVATE --target=aarch64-linux-gnu -fuse-ld=lld -static)
-set_target_properties(check_pins_aarch64 PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
+set_target_properties(check_pins_aarch64 PROPERTIES EXPORT_COMPILE_COMMANDS OFF UNITY_BUILD OFF)
 
 set_target_properties(check_pins check_pins_aarch64 PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)

@@ -3,6 +3,7 @@
 import os
 
 from guest import QUESTION, GuestTest, wait_for, write
+from harness import ENDLESS, TEXT
 
 
 class SmtTest(GuestTest):
@@ -74,6 +75,20 @@ class TrustTest(GuestTest):
             hashes.add(reports[-1]["logits_hash"])
             daemon.stop()
         self.assertEqual(len(hashes), 1)
+
+    def test_a_batch_borrows_what_its_least_trusted_caller_may(self):
+        self.load()
+        config = self.folder / "egangd.toml"
+        config.write_text("[trust.users]\n4243 = 1\n")
+        options = ["--threads", "8", "--config", config, "--group", "4242"]
+        daemon = self.daemon(*options, *self.endless_options())
+        daemon.send(TEXT, ENDLESS)
+        daemon.await_status(running=1)
+        with self.as_user(4243):
+            report = daemon.complete(**{**QUESTION, "max_tokens": 8})["egang"]
+        self.assertEqual((report["lend"], report["batch"]), ("scx", 2))
+        self.assertIn(report["borrowed"], (1, 2))
+        self.assertRegex(self.output_of("egang", "top"), r"(?s)cpu 0 +(reserved|helper) .* lent ")
 
 
 class ManyCpusTest(GuestTest):

@@ -109,6 +109,33 @@ void check_products(const Kernels& kernels) {
   }
 }
 
+void check_odd_shapes(const Kernels& kernels) {
+  std::mt19937 random(3);
+  for (size_t trial = 0; trial < 3 * tensor_types().size(); ++trial) {
+    const size_t kind = trial % tensor_types().size();
+    const TensorType& type = tensor_types()[kind];
+    const uint32_t columns = std::max(type.block_columns, kBlockColumns) * (1 + random() % 5);
+    const uint32_t tiles = 1 + random() % 5;
+    const uint32_t tokens = 1 + random() % 37;
+    CAPTURE(type.number, columns, tiles, tokens);
+    std::vector<std::byte> packed(tiles * type.tile_bytes(columns) + kPrefetchBytes);
+    for (uint32_t row = 0; row < tiles * kLanes; ++row) {
+      const std::string stored = random_weights(type.number, columns, 0.1F, random);
+      type.pack_row(reinterpret_cast<const std::byte*>(stored.data()), columns, row % kLanes,
+                    &packed[row / kLanes * type.tile_bytes(columns)]);
+    }
+    const Floats activations = random_floats(tokens * columns, 1, random());
+    std::vector<QuantizedBlock> blocks(activations.size() / kBlockColumns);
+    same_as_portable(kernels, [&](const Kernels& path) {
+      Floats out(tokens * tiles * kLanes);
+      path.quantize(activations.data(), activations.size(), blocks.data());
+      path.matrix[kind].multiply(packed.data(), tiles, {activations.data(), blocks.data(), columns},
+                                 tokens, out.data(), tiles * kLanes);
+      return out;
+    });
+  }
+}
+
 // With scales of 1 the answer is a whole number, so any saturation shows.
 void check_extreme_products(const Kernels& kernels) {
   struct Scales {
@@ -318,6 +345,7 @@ void check_path(std::string_view name) {
   }
   const Kernels& kernels = *path->kernels;
   check_products(kernels);
+  check_odd_shapes(kernels);
   check_extreme_products(kernels);
   check_quantization(kernels);
   check_norm_and_activation(kernels);

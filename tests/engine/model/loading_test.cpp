@@ -56,16 +56,30 @@ TEST_CASE("A missing model, a folder and a file of another format are each named
   CHECK_THAT(error_of(folder.file("future")), ContainsSubstring("GGUF version 9"));
 }
 
-TEST_CASE("A model is reported as cut short wherever the file ends") {
+TEST_CASE("A model is reported as cut short wherever it ends before the last padding") {
   const TempDir folder;
   const std::string path = folder.file("model.gguf");
   tiny_model(kSmallest).write(path);
+  const GgufFile whole(path);
+  const uint64_t end = whole.tensors().back().offset + whole.tensors().back().bytes;
+  REQUIRE(end < std::filesystem::file_size(path));
+  std::filesystem::resize_file(path, end);
   REQUIRE(error_of(path).empty());
-  for (size_t size = std::filesystem::file_size(path); size-- > 0;) {
+  for (size_t size = end; size-- > 0;) {
     std::filesystem::resize_file(path, size);
     CAPTURE(size);
     REQUIRE_THAT(error_of(path), ContainsSubstring("is cut short"));
   }
+}
+
+TEST_CASE("Each written tensor is padded to 32 bytes, the last one too") {
+  GgufWriter writer;
+  writer.set_tensor("a", {.type = 0, .shape = {1}, .data = "AAAA"});
+  writer.set_tensor("b", {.type = 0, .shape = {1}, .data = "BBBB"});
+  const std::string bytes = writer.bytes();
+  const std::string padding(28, '\0');
+  CHECK(bytes.size() % 32 == 0);
+  CHECK(bytes.ends_with("AAAA" + padding + "BBBB" + padding));
 }
 
 TEST_CASE("A file that shrinks while it is loaded is reported, and afterwards does not matter") {
@@ -136,6 +150,10 @@ TEST_CASE("A model that would be computed wrongly is refused, with the cause") {
       ContainsSubstring("rope.scaling.type is \"yarn\". Supported scalings: none"));
   CHECK_THAT(error_after([](auto& writer) { writer.set_float("llama.rope.scaling.factor", 4); }),
              ContainsSubstring("rope.scaling.factor is 4"));
+  CHECK(error_after([](auto& writer) {
+          writer.set_string("llama.rope.scaling.type", "none");
+          writer.set_float("llama.rope.scaling.factor", 4);
+        }).empty());
   CHECK_THAT(error_after([](GgufWriter& writer) {
                writer.set_tensor("blk.0.attn_q_norm.weight", {kF32, {16}, std::string(64, '\0')});
              }),

@@ -1,3 +1,4 @@
 egang_test(text_tests
-  SOURCES sampler_test.cpp text_stream_test.cpp tokenizer_test.cpp
-  LIBRARIES egang_text egang_test_support)
+  SOURCES penalties_test.cpp properties_test.cpp sampler_test.cpp text_stream_test.cpp
+          tokenizer_test.cpp
+  LIBRARIES egang_test_support egang_test_tokenizers)

@@ -99,6 +99,8 @@ TEST_CASE("qwen2 and llama-bpe cut words as their publishers' patterns do") {
                                                        "?!\r\n", " ", " (", "so", ")", "  \n\n",
                                                        " x"});
   CHECK(PreTokenizer("qwen2").split("a-b 12") == Words{"a", "-b", " ", "1", "2"});
+  CHECK(PreTokenizer("tekken").split("it's camelCase;\n/ 12") ==
+        Words{"it", "'s", " camel", "Case", ";\n/", " ", "1", "2"});
 }
 
 TEST_CASE("llama-bpe keeps a word whole that no merge leads to, and adds BOS unasked") {
@@ -121,7 +123,7 @@ TEST_CASE("SentencePiece keeps text as text, and takes a megabyte in one piece")
 }
 
 TEST_CASE("every pre-tokenizer takes a megabyte of any one kind of character") {
-  for (const char* name : {"gpt-2", "smollm", "qwen2", "llama-bpe"}) {
+  for (const char* name : {"gpt-2", "smollm", "qwen2", "llama-bpe", "tekken"}) {
     for (const char byte : {'a', ' ', '\n', '7', '!'}) {
       const std::string text = std::string(size_t{1} << 20, byte) + "x";
       CHECK(PreTokenizer(name).split(text).back().ends_with('x'));
@@ -215,6 +217,16 @@ TEST_CASE("ChatML gives the ids of the test model's rendered template") {
         tokenizer.encode_with_controls("<|im_start|>system\nS<|im_end|>\n<|im_start|>user\n"
                                        "<|im_end|>\n<|im_start|>assistant\nA<|im_end|>\n"
                                        "<|im_start|>assistant\n"));
+}
+
+TEST_CASE("Mistral's spaces are not doubled by SentencePiece's own") {
+  const Tokenizer tokenizer = load(test_data_path("tokenizers/ggml-vocab-llama-spm.gguf"));
+  const auto format = recognise_chat_format(
+      "' [INST] ' + system_message + '\n\n' + message['content'] + ' [/INST]'"
+      "' ' + message['content'] + eos_token}}",
+      tokenizer);
+  const std::vector<Message> turns = {{"user", "A"}, {"assistant", " B"}, {"user", "C"}};
+  CHECK(decode(tokenizer, format->encode(turns)) == " [INST] A [/INST] B [INST] C [/INST]");
 }
 
 TEST_CASE("a message cannot end its own turn") {

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "daemon/http/message.hpp"
+
+namespace egang {
+
+// Decides which requests from TCP reach a handler. The Unix socket has its file's permissions.
+class KeyGate final : public HttpHandler {
+ public:
+  KeyGate(HttpHandler& inner, std::vector<std::string> keys)
+      : inner_(inner), keys_(std::move(keys)) {}
+
+  std::unique_ptr<Reply> handle(const HttpRequest& request) override;
+  ReplyPart refuse(unsigned status, std::string_view message) const override {
+    return inner_.refuse(status, message);
+  }
+
+ private:
+  std::optional<uint32_t> find_key(std::string_view authorization) const;
+
+  HttpHandler& inner_;
+  std::vector<std::string> keys_;
+};
+
+}  // namespace egang

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <functional>
+#include <string>
+
+#include "daemon/api/json_text.hpp"
+#include "daemon/http/message.hpp"
+
+namespace egang {
+
+using Sender = std::function<void(const HttpRequest&, const BodySink&)>;
+
+Sender sender_to(std::string socket, int interrupt = -1);
+
+// The object of /status. Throws Error if it is not egangd that answers.
+OrderedJson fetch_status(const Sender& send);
+
+}  // namespace egang

@@ -1,0 +1,103 @@
+#include "daemon/hub/download.hpp"
+
+#include <fcntl.h>
+
+#include <cerrno>
+#include <chrono>
+#include <thread>
+
+#include "daemon/hub/digest.hpp"
+#include "daemon/serving/progress_bar.hpp"
+#include "shared/unique_fd.hpp"
+
+namespace egang {
+namespace {
+
+namespace fs = std::filesystem;
+
+// In a row, with no byte gained.
+constexpr int kMaxFailures = 3;
+
+std::string checksum_of(const HubFile& file, const fs::path& path) {
+  return file.large ? sha256_of_file(path) : git_id_of_file(path);
+}
+
+void write_at(const UniqueFd& fd, uint64_t offset, std::string_view bytes, const fs::path& path) {
+  while (!bytes.empty()) {
+    const ssize_t count = TEMP_FAILURE_RETRY(
+        ::pwrite(fd.get(), bytes.data(), bytes.size(), static_cast<off_t>(offset)));
+    if (count < 0) {
+      throw Error("cannot write {}: {}.", path.string(), errno_text(errno));
+    }
+    bytes.remove_prefix(count);
+    offset += count;
+  }
+}
+
+void fill(const HubRepository& repository, const HubFile& file, const fs::path& draft) {
+  const UniqueFd fd(::open(draft.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0666));
+  if (!fd) {
+    throw Error("cannot write {}: {}.", draft.string(), errno_text(errno));
+  }
+  uint64_t held = fs::file_size(draft);
+  const LoadProgress progress = progress_bar("downloading");
+  const auto store = [&](uint64_t offset, std::string_view bytes) {
+    if (offset + bytes.size() > file.size) {
+      fs::remove(draft);
+      throw Error("the hub sends more of {} than the {} bytes that it lists.", file.path,
+                  file.size);
+    }
+    write_at(fd, offset, bytes, draft);
+    held = std::max(held, offset + bytes.size());
+    if (progress) {
+      progress(held, file.size);
+    }
+  };
+  for (int failures = 0; held < file.size;) {
+    const uint64_t before = held;
+    std::string cause = fmt::format("{} ends too soon.", file.path);
+    try {
+      repository.fetch(file, held, store);
+    } catch (const NetworkError& error) {
+      cause = error.what();
+    }
+    failures = held > before ? 0 : failures + 1;
+    if (failures == kMaxFailures) {
+      throw Error("{} {} of {} bytes are kept, and the same command goes on from there.", cause,
+                  held, file.size);
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(500) * failures);
+  }
+}
+
+}  // namespace
+
+void download(const HubRepository& repository, const HubFile& file, const fs::path& path) {
+  if (fs::exists(path) && checksum_of(file, path) == file.checksum) {
+    return;
+  }
+  fs::create_directories(path.parent_path());
+  const fs::path draft = path.string() + ".part";
+  if (constexpr uint64_t kWorthALine = 10'000'000; file.size >= kWorthALine) {
+    fmt::print(stderr, "Downloading {} of {}: {} MB\n", file.path, repository.name(),
+               file.size / 1'000'000);
+  }
+  fill(repository, file, draft);
+  if (const std::string found = checksum_of(file, draft); found != file.checksum) {
+    fs::remove(draft);
+    throw Error(
+        "{} arrived with the checksum {}, and the hub lists {}. It was discarded; try again.",
+        file.path, found, file.checksum);
+  }
+  publish(draft, path);
+}
+
+void publish(const fs::path& draft, const fs::path& path) {
+  const UniqueFd fd(::open(draft.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!fd || ::fsync(fd.get()) != 0) {
+    throw Error("cannot write {}: {}.", draft.string(), errno_text(errno));
+  }
+  fs::rename(draft, path);
+}
+
+}  // namespace egang

@@ -1,0 +1,48 @@
+#include "daemon/import/json_file.hpp"
+
+#include <cerrno>
+#include <fstream>
+#include <sstream>
+
+#include "shared/error.hpp"
+#include "shared/json_depth.hpp"
+
+namespace egang {
+
+nlohmann::json parse_json_object(std::string_view text, std::string_view name) {
+  constexpr int kMaxDepth = 64;
+  nlohmann::json value;
+  if (is_shallow(text, kMaxDepth)) {
+    value = nlohmann::json::parse(text, nullptr, false);
+  }
+  if (!value.is_object()) {
+    throw Error("{} is corrupt: it should hold a JSON object.", name);
+  }
+  return value;
+}
+
+std::string read_whole_file(const std::filesystem::path& path) {
+  const std::ifstream file(path, std::ios::binary);
+  if (!file) {
+    throw Error("cannot open {}: {}.", path.string(), errno_text(errno));
+  }
+  std::ostringstream text;
+  text << file.rdbuf();
+  return std::move(text).str();
+}
+
+nlohmann::json read_json_object(const std::filesystem::path& path) {
+  return parse_json_object(read_whole_file(path), path.string());
+}
+
+nlohmann::json read_optional_json_object(const std::filesystem::path& path) {
+  return std::filesystem::exists(path) ? read_json_object(path) : nlohmann::json::object();
+}
+
+const nlohmann::json& field_of(const nlohmann::json& object, const char* key) {
+  static const nlohmann::json kAbsent;
+  const auto found = object.find(key);
+  return found != object.end() ? *found : kAbsent;
+}
+
+}  // namespace egang

@@ -1,0 +1,132 @@
+#include "daemon/import/safetensors.hpp"
+
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+#include <fstream>
+#include <set>
+
+#include "daemon/import/json_file.hpp"
+#include "engine/kernels/half.hpp"
+#include "shared/error.hpp"
+
+namespace egang {
+namespace {
+
+namespace fs = std::filesystem;
+using Json = nlohmann::json;
+
+constexpr uint64_t kMaxHeaderBytes = 100'000'000;  // the format's own limit
+
+std::string read_bytes(const fs::path& path, uint64_t offset, uint64_t count) {
+  std::ifstream file(path, std::ios::binary);
+  if (!file) {
+    throw Error("cannot open {}: {}.", path.string(), errno_text(errno));
+  }
+  if (const uint64_t size = fs::file_size(path); offset > size || count > size - offset) {
+    throw Error("{} is cut short: it has {} bytes. Download it again.", path.string(), size);
+  }
+  std::string bytes(count, '\0');
+  if (!file.seekg(static_cast<std::streamoff>(offset)).read(bytes.data(), std::ssize(bytes))) {
+    throw Error("cannot read {}.", path.string());
+  }
+  return bytes;
+}
+
+bool are_counts(const Json& list) {
+  return list.is_array() && std::all_of(list.begin(), list.end(),
+                                        [](const Json& one) { return one.is_number_unsigned(); });
+}
+
+void add_file(const fs::path& path, SafeTensors& tensors) {
+  uint64_t length = 0;
+  std::memcpy(&length, read_bytes(path, 0, sizeof length).data(), sizeof length);
+  if (length > kMaxHeaderBytes) {
+    throw Error("{} is not a safetensors file. If git made it, run `git lfs pull`.", path.string());
+  }
+  const Json header = parse_json_object(read_bytes(path, sizeof length, length), path.string());
+  const uint64_t start = sizeof length + length;
+  for (auto entry = header.begin(); entry != header.end(); ++entry) {
+    if (entry.key() == "__metadata__") {
+      continue;
+    }
+    const Json& type = field_of(*entry, "dtype");
+    const Json& shape = field_of(*entry, "shape");
+    const Json& ends = field_of(*entry, "data_offsets");
+    if (!type.is_string() || !are_counts(shape) || !are_counts(ends) || ends.size() != 2 ||
+        ends[0].get<uint64_t>() > ends[1].get<uint64_t>() || tensors.contains(entry.key())) {
+      throw Error("{} is corrupt: its entry for {} makes no sense.", path.string(), entry.key());
+    }
+    if (ends[1].get<uint64_t>() > fs::file_size(path) - start) {
+      throw Error("{} is cut short: it ends before {} does. Download it again.", path.string(),
+                  entry.key());
+    }
+    tensors[entry.key()] = {.file = path,
+                            .type = type,
+                            .shape = shape,
+                            .offset = start + ends[0].get<uint64_t>(),
+                            .bytes = ends[1].get<uint64_t>() - ends[0].get<uint64_t>()};
+  }
+}
+
+}  // namespace
+
+void SafeTensor::require_floats(const std::string& name) const {
+  if (type != "F32" && type != "F16" && type != "BF16") {
+    throw Error("{} cannot be imported: {} has the type {}, and only F32, F16 and BF16 can.",
+                file.string(), name, type);
+  }
+  uint64_t needed = type == "F32" ? 4 : 2;
+  bool overflows = false;
+  for (const uint64_t length : shape) {
+    overflows |= __builtin_mul_overflow(needed, length, &needed);
+  }
+  if (overflows || needed != bytes || bytes == 0 || shape.empty() || shape.size() > 2) {
+    throw Error("{} is corrupt: {} is no vector or matrix of {} bytes.", file.string(), name,
+                bytes);
+  }
+}
+
+std::vector<float> SafeTensor::read_floats() const {
+  const std::string stored = read_bytes(file, offset, bytes);
+  if (type == "F32") {
+    std::vector<float> values(bytes / sizeof(float));
+    std::memcpy(values.data(), stored.data(), bytes);
+    return values;
+  }
+  const bool brain = type == "BF16";
+  std::vector<float> values(bytes / sizeof(uint16_t));
+  for (size_t index = 0; index < values.size(); ++index) {
+    uint16_t bits = 0;
+    std::memcpy(&bits, &stored[index * sizeof bits], sizeof bits);
+    values[index] = brain ? brain_to_float(BrainFloat{bits}) : half_to_float(bits);
+  }
+  return values;
+}
+
+std::vector<fs::path> safetensors_files(const fs::path& folder) {
+  const fs::path index = folder / "model.safetensors.index.json";
+  if (!fs::exists(index)) {
+    return {folder / "model.safetensors"};
+  }
+  std::set<fs::path> files;
+  const Json listing = read_json_object(index);
+  for (const Json& name : field_of(listing, "weight_map")) {
+    if (!name.is_string() || name.get<std::string>().find('/') != std::string::npos) {
+      throw Error("{} is corrupt: it names {}, which is no file beside it.", index.string(),
+                  name.dump());
+    }
+    files.insert(folder / name.get<std::string>());
+  }
+  return {files.begin(), files.end()};
+}
+
+SafeTensors read_safetensors(const fs::path& folder) {
+  SafeTensors tensors;
+  for (const fs::path& file : safetensors_files(folder)) {
+    add_file(file, tensors);
+  }
+  return tensors;
+}
+
+}  // namespace egang

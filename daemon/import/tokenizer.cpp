@@ -1,0 +1,258 @@
+#include "daemon/import/tokenizer.hpp"
+
+#include <algorithm>
+#include <array>
+#include <optional>
+#include <unordered_map>
+#include <vector>
+
+#include "daemon/import/json_file.hpp"
+#include "engine/model/gguf_token_type.hpp"
+#include "shared/error.hpp"
+
+namespace egang {
+namespace {
+
+using Json = nlohmann::json;
+
+// GGUF's numbers for the kinds of token.
+struct Pattern {
+  std::string_view pre_tokenizer;
+  std::string_view regex;
+};
+
+constexpr std::array kPatterns = {
+    Pattern{"qwen2", R"((?i:'s|'t|'re|'ve|'m|'ll|'d)|[^\r\n\p{L}\p{N}]?\p{L}+|\p{N})"
+                     R"(| ?[^\s\p{L}\p{N}]+[\r\n]*|\s*[\r\n]+|\s+(?!\S)|\s+)"},
+    Pattern{"llama-bpe", R"((?i:'s|'t|'re|'ve|'m|'ll|'d)|[^\r\n\p{L}\p{N}]?\p{L}+|\p{N}{1,3})"
+                         R"(| ?[^\s\p{L}\p{N}]+[\r\n]*|\s*[\r\n]+|\s+(?!\S)|\s+)"},
+    Pattern{"tekken",
+            R"([^\r\n\p{L}\p{N}]?[\p{Lu}\p{Lt}\p{Lm}\p{Lo}\p{M}]*[\p{Ll}\p{Lm}\p{Lo}\p{M}]+)"
+            R"(|[^\r\n\p{L}\p{N}]?[\p{Lu}\p{Lt}\p{Lm}\p{Lo}\p{M}]+[\p{Ll}\p{Lm}\p{Lo}\p{M}]*)"
+            R"(|\p{N}| ?[^\s\p{L}\p{N}]+[\r\n/]*|\s*[\r\n]+|\s+(?!\S)|\s+)"},
+};
+
+[[noreturn]] void refuse(std::string_view part, const Json& value) {
+  throw Error("the model cannot be imported: the {} in tokenizer.json is not supported: {:.200}",
+              part, value.dump(-1, ' ', true));
+}
+
+// A stage of the tokenizer is one step, a sequence of them, or null.
+Json steps_of(const Json& stage, const char* list) {
+  if (field_of(stage, "type") == "Sequence") {
+    return stage.at(list);
+  }
+  return stage.is_null() ? Json::array() : Json::array({stage});
+}
+
+bool is_a(const Json& step, const char* type) {
+  return field_of(step, "type") == type;
+}
+
+std::string_view name_pre_tokenizer(const Json& stage) {
+  const Json steps = steps_of(stage, "pretokenizers");
+  if (steps.empty() || steps.size() > 2 || !is_a(steps.back(), "ByteLevel") ||
+      steps.back().value("add_prefix_space", false)) {
+    refuse("pre_tokenizer", stage);
+  }
+  const bool has_gpt2_words = steps.back().value("use_regex", true);
+  const Json& first = steps.front();
+  if (has_gpt2_words && steps.size() == 1) {
+    return "gpt-2";
+  }
+  if (has_gpt2_words && is_a(first, "Digits") && first.value("individual_digits", false)) {
+    return "smollm";
+  }
+  for (const Pattern& pattern : kPatterns) {
+    if (!has_gpt2_words && field_of(field_of(first, "pattern"), "Regex") == pattern.regex) {
+      return pattern.pre_tokenizer;
+    }
+  }
+  refuse("pre_tokenizer", stage);
+}
+
+class TokenizerImport {
+ public:
+  TokenizerImport(Json file, uint32_t size, GgufWriter& writer)
+      : file_(std::move(file)), model_(file_.at("model")), writer_(writer), size_(size) {
+    if (!model_.contains("merges")) {
+      refuse("model", field_of(model_, "type"));
+    }
+    read_tokens();
+    if (model_.value("byte_fallback", false)) {
+      write_sentence_piece();
+    } else {
+      write_byte_bpe();
+    }
+    writer_.set_strings("tokenizer.ggml.tokens", spellings_);
+    writer_.set_integers("tokenizer.ggml.token_type", kinds_);
+  }
+
+  // A token as tokenizer_config.json spells it, or else as config.json numbers it.
+  std::optional<uint32_t> find(const Json& spelled, const Json& numbered) const {
+    const Json& spelling = spelled.is_object() ? field_of(spelled, "content") : spelled;
+    if (spelling.is_string() && ids_.contains(spelling)) {
+      return ids_.at(spelling);
+    }
+    const Json& id = numbered.is_array() && !numbered.empty() ? numbered.front() : numbered;
+    return id.is_number_unsigned() && id < size_ ? std::optional(id.get<uint32_t>()) : std::nullopt;
+  }
+
+  // The token that the tokenizer puts before a text.
+  std::optional<uint32_t> leading_token() const {
+    for (const Json& step : steps_of(field_of(file_, "post_processor"), "processors")) {
+      if (is_a(step, "TemplateProcessing")) {
+        return find(field_of(field_of(step.at("single").at(0), "SpecialToken"), "id"), {});
+      }
+    }
+    return std::nullopt;
+  }
+
+ private:
+  void add(const std::string& spelling, const Json& id, int32_t kind) {
+    if (!id.is_number_unsigned() || id.get<uint64_t>() >= size_) {
+      throw Error(
+          "the model cannot be imported: tokenizer.json has the id {:.20}, and the weights "
+          "have {} tokens.",
+          id.dump(), size_);
+    }
+    spellings_[id] = spelling;
+    kinds_[id] = kind;
+    ids_[spelling] = id;
+  }
+
+  void read_tokens() {
+    // The weights are often padded past the vocabulary.
+    for (uint32_t id = 0; id < size_; ++id) {
+      spellings_.push_back(fmt::format("[PAD{}]", id));
+    }
+    kinds_.assign(size_, token_type::kUnused);
+    const Json& vocabulary = model_.at("vocab");
+    for (auto entry = vocabulary.begin(); entry != vocabulary.end(); ++entry) {
+      add(entry.key(), *entry, token_type::kNormal);
+    }
+    for (const Json& token : field_of(file_, "added_tokens")) {
+      const std::string spelling = token.at("content");
+      // Some files leave a marker unmarked, and a message must not be able to spell it.
+      const bool control =
+          token.value("special", false) || (spelling.starts_with("<|") && spelling.ends_with("|>"));
+      add(spelling, token.at("id"), control ? token_type::kControl : token_type::kUserDefined);
+    }
+  }
+
+  // Older files have a merge as "a b", and newer ones as ["a", "b"].
+  std::vector<std::string> merges() const {
+    std::vector<std::string> merges;
+    for (const Json& merge : model_.at("merges")) {
+      merges.push_back(merge.is_string()
+                           ? merge.get<std::string>()
+                           : merge.at(0).get<std::string>() + " " + merge.at(1).get<std::string>());
+    }
+    return merges;
+  }
+
+  void write_byte_bpe() {
+    // GGUF has no place for Qwen's NFC, and llama.cpp does without it too.
+    for (const Json& step : steps_of(field_of(file_, "normalizer"), "normalizers")) {
+      if (!is_a(step, "NFC")) {
+        refuse("normalizer", step);
+      }
+    }
+    writer_.set_string("tokenizer.ggml.model", "gpt2");
+    writer_.set_string("tokenizer.ggml.pre",
+                       std::string(name_pre_tokenizer(field_of(file_, "pre_tokenizer"))));
+    writer_.set_strings("tokenizer.ggml.merges", merges());
+  }
+
+  // It merges the pair whose token has the best score, so an earlier merge gives a better one.
+  void write_sentence_piece() {
+    std::vector<float> scores(size_, -1e9F);
+    float score = 0;
+    for (std::string merge : merges()) {
+      std::erase(merge, ' ');
+      if (const auto id = ids_.find(merge); id != ids_.end()) {
+        scores[id->second] = std::max(scores[id->second], --score);
+      }
+    }
+    for (int byte = 0; byte < 256; ++byte) {
+      if (const auto id = ids_.find(fmt::format("<0x{:02X}>", byte)); id != ids_.end()) {
+        kinds_[id->second] = token_type::kByte;
+      }
+    }
+    if (const std::optional<uint32_t> unknown = find(field_of(model_, "unk_token"), {})) {
+      kinds_[*unknown] = token_type::kUnknown;
+    }
+    writer_.set_string("tokenizer.ggml.model", "llama");
+    writer_.set_floats("tokenizer.ggml.scores", scores);
+    writer_.set_bool("tokenizer.ggml.add_space_prefix", prepends_space());
+  }
+
+  bool prepends_space() const {
+    bool prepends = false;
+    for (const Json& step : steps_of(field_of(file_, "normalizer"), "normalizers")) {
+      if (!is_a(step, "Prepend") && !is_a(step, "Replace")) {
+        refuse("normalizer", step);
+      }
+      prepends |= is_a(step, "Prepend");
+    }
+    for (const Json& step : steps_of(field_of(file_, "pre_tokenizer"), "pretokenizers")) {
+      if (!is_a(step, "Metaspace")) {
+        refuse("pre_tokenizer", step);
+      }
+      prepends |= field_of(step, "prepend_scheme") != "never";
+    }
+    return prepends;
+  }
+
+  Json file_;
+  const Json& model_;
+  GgufWriter& writer_;
+  uint32_t size_;
+  std::vector<std::string> spellings_;
+  std::vector<int32_t> kinds_;
+  std::unordered_map<std::string, uint32_t> ids_;
+};
+
+std::string chat_template_of(const std::filesystem::path& folder, const Json& settings) {
+  if (std::filesystem::exists(folder / "chat_template.jinja")) {
+    return read_whole_file(folder / "chat_template.jinja");
+  }
+  const Json& given = field_of(settings, "chat_template");
+  if (given.is_string()) {
+    return given;
+  }
+  const auto named = std::find_if(given.begin(), given.end(), [](const Json& one) {
+    return field_of(one, "name") == "default";
+  });
+  return named != given.end() ? named->at("template").get<std::string>() : "";
+}
+
+}  // namespace
+
+void import_tokenizer(const std::filesystem::path& folder, const Json& config,
+                      uint32_t vocabulary_size, GgufWriter& writer) try {
+  const TokenizerImport tokenizer(read_json_object(folder / "tokenizer.json"), vocabulary_size,
+                                  writer);
+  const Json settings = read_optional_json_object(folder / "tokenizer_config.json");
+  const std::optional<uint32_t> leading = tokenizer.leading_token();
+  const std::optional<uint32_t> bos =
+      leading ? leading
+              : tokenizer.find(field_of(settings, "bos_token"), field_of(config, "bos_token_id"));
+  if (bos) {
+    writer.set_integer("tokenizer.ggml.bos_token_id", *bos);
+  }
+  if (const auto eos =
+          tokenizer.find(field_of(settings, "eos_token"), field_of(config, "eos_token_id"))) {
+    writer.set_integer("tokenizer.ggml.eos_token_id", *eos);
+  }
+  const Json& asked = field_of(settings, "add_bos_token");
+  writer.set_bool("tokenizer.ggml.add_bos_token",
+                  bos && (asked.is_boolean() ? asked.get<bool>() : leading.has_value()));
+  if (const std::string text = chat_template_of(folder, settings); !text.empty()) {
+    writer.set_string("tokenizer.chat_template", text);
+  }
+} catch (const Json::exception& error) {
+  throw Error("the tokenizer in {} is corrupt: {}", folder.string(), error.what());
+}
+
+}  // namespace egang

@@ -1,0 +1,103 @@
+#include "daemon/serving/batch_job.hpp"
+
+#include <algorithm>
+
+namespace egang {
+namespace {
+
+// Beside a running answer, prompts get only so many rows of each token, so that it keeps flowing.
+constexpr size_t kPrefillBesideDecode = 16;
+
+}  // namespace
+
+BatchJob::BatchJob(std::span<Sequence* const> sequences, Forward& forward,
+                   Surroundings surroundings)
+    : forward_(forward), surroundings_(surroundings), rows_(forward.options().max_batch) {
+  for (Sequence* sequence : sequences) {
+    members_.push_back({sequence});
+  }
+  pace_ = forward_.pace_of(describe_rows());
+}
+
+std::span<const Wave> BatchJob::next_token() noexcept {
+  if (started_ && !dropped_) {
+    advance();
+  }
+  if (must_end()) {
+    return {};
+  }
+  started_ = true;
+  const std::span<const Row> rows = describe_rows();
+  const std::span<const Wave> waves = forward_.plan(rows);
+  pace_ = forward_.pace_of(rows);
+  if (waves.empty()) {
+    for (const Member& member : members_) {
+      member.sequence->fail();
+    }
+  }
+  return waves;
+}
+
+// A batch of prefill can take seconds, which nobody who has left should hold the cores for.
+bool BatchJob::drops_token() noexcept {
+  if (!std::ranges::all_of(members_, &Sequence::is_unwanted, &Member::sequence)) {
+    return false;
+  }
+  dropped_ = true;
+  return true;
+}
+
+// Every sequence gets a row. The prompts take the other rows in turn, so a short one is soon done.
+void BatchJob::share_rows() noexcept {
+  const bool decoding = !std::ranges::all_of(members_, &Sequence::is_prefilling, &Member::sequence);
+  size_t spare = rows_.size() - members_.size();
+  spare = decoding ? std::min(spare, kPrefillBesideDecode - 1) : spare;
+  for (Member& member : members_) {
+    member.rows = 1;
+  }
+  for (size_t before = 0; spare != before;) {
+    before = spare;
+    for (Member& member : members_) {
+      if (spare > 0 && member.rows < member.sequence->pending()) {
+        ++member.rows;
+        --spare;
+      }
+    }
+  }
+}
+
+std::span<const Row> BatchJob::describe_rows() noexcept {
+  share_rows();
+  size_t count = 0;
+  for (const Member& member : members_) {
+    member.sequence->describe(std::span(rows_).subspan(count, member.rows));
+    count += member.rows;
+  }
+  return std::span(rows_).first(count);
+}
+
+void BatchJob::advance() noexcept {
+  uint32_t outputs = 0;
+  uint64_t prefilled = 0;
+  for (const auto& [sequence, rows] : members_) {
+    const bool has_output = rows == sequence->pending();
+    prefilled += sequence->is_prefilling() ? rows : 0;
+    sequence->advance(rows, forward_, outputs);
+    outputs += has_output ? 1 : 0;
+  }
+  if (TokenCounts* counts = surroundings_.counts) {
+    counts->prefilled.fetch_add(prefilled, std::memory_order_relaxed);
+    counts->generated.fetch_add(outputs, std::memory_order_relaxed);
+  }
+}
+
+bool BatchJob::must_end() noexcept {
+  for (const Member& member : members_) {
+    member.sequence->end_if_unwanted();
+  }
+  const auto* until = surroundings_.until;
+  return std::ranges::any_of(members_, &Sequence::has_ended, &Member::sequence) ||
+         (started_ && until != nullptr && Clock::now() >= until->load(std::memory_order_relaxed));
+}
+
+}  // namespace egang

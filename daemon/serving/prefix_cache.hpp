@@ -1,0 +1,56 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <list>
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "daemon/serving/generation.hpp"
+#include "engine/model/kv_cache.hpp"
+
+namespace egang {
+
+// The KV caches of finished generations. Each stays with its caller until it is unmapped, so
+// neither a hit nor a page that is already committed tells anyone of another's prompt.
+class PrefixCache {
+ public:
+  struct Found {
+    std::unique_ptr<KvCache> cache;
+    uint32_t length = 0;  // of the prompt's part that it holds, which is never the whole
+  };
+
+  PrefixCache(const Model& model, uint32_t context, size_t budget_bytes)
+      : model_(model), context_(context), budget_(budget_bytes) {}
+
+  // Throws Error if there is no memory.
+  Found take(const GenerationRequest& request);
+  void keep(const GenerationRequest& request, std::unique_ptr<KvCache> cache,
+            std::span<const Token> tokens);
+
+  // Safe from any thread.
+  size_t bytes() const { return bytes_.load(); }
+
+ private:
+  struct Entry {
+    Caller caller;
+    std::string key;
+    std::vector<Token> tokens;
+    std::unique_ptr<KvCache> cache;
+    size_t bytes;
+  };
+  using Entries = std::list<Entry>;
+
+  std::unique_ptr<KvCache> remove(Entries::iterator entry);
+  void evict();
+
+  const Model& model_;
+  uint32_t context_;
+  size_t budget_;
+  Entries entries_;  // the last used first
+  std::atomic<size_t> bytes_{0};
+};
+
+}  // namespace egang

@@ -1,0 +1,115 @@
+#include "daemon/serving/sequence.hpp"
+
+#include <algorithm>
+#include <utility>
+
+namespace egang {
+namespace {
+
+double per_second(size_t count, std::chrono::duration<double> time) {
+  return time.count() > 0 ? static_cast<double>(count) / time.count() : 0;
+}
+
+size_t most_positions(const GenerationRequest& request) {
+  size_t longest = request.max_tokens;
+  for (const std::vector<Token>& candidate : request.candidates) {
+    longest = std::max(longest, candidate.size());
+  }
+  return request.prompt.size() + longest;
+}
+
+}  // namespace
+
+Sequence::Sequence(Generation& generation, const Model& model, const Tokenizer& tokenizer,
+                   KvCache& cache, uint32_t cached)
+    : generation_(generation),
+      cache_(cache),
+      continuation_(make_continuation(generation, tokenizer, model.config().vocabulary_size)),
+      tokens_(generation.request().prompt),
+      cached_(cached),
+      computed_(cached) {
+  tokens_.reserve(most_positions(generation.request()));
+}
+
+bool Sequence::is_unwanted() const noexcept {
+  const Clock::time_point deadline = generation_.request().deadline;
+  return generation_.cancelled() ||
+         (deadline != Clock::time_point::max() && Clock::now() >= deadline);
+}
+
+void Sequence::end_if_unwanted() noexcept {
+  if (!ending_ && is_unwanted()) {
+    ending_ = generation_.cancelled() ? Ending::kCancelled : Ending::kDeadline;
+  }
+}
+
+void Sequence::describe(std::span<Row> rows) const noexcept {
+  uint32_t position = computed_;
+  for (Row& row : rows) {
+    row = {.cache = &cache_,
+           .token = tokens_[position],
+           .position = position,
+           .wants_logits = position + 1 == tokens_.size()};
+    ++position;
+  }
+}
+
+void Sequence::advance(size_t rows, const Forward& forward, uint32_t output) noexcept {
+  computed_ += rows;
+  if (pending() > 0) {
+    return;
+  }
+  last_step_ = Clock::now();
+  if (steps_++ == 0) {
+    first_step_ = last_step_;
+  }
+  hash_.add(forward.digest(output));
+  const Continuation::Next next =
+      continuation_->take({forward.logits(output), forward.best_token(output)}, tokens_);
+  ending_ = next.ending;
+  if (!ending_) {
+    computed_ = next.position;
+    tokens_.resize(computed_);
+    tokens_.push_back(next.token);
+  }
+}
+
+void Sequence::note_run(GenerationReport report, uint32_t batch) {
+  batch_ = std::max(batch_, batch);
+  if (report_.loans > 0) {
+    report.masks = std::max(report.masks, report_.masks);
+    report.width = std::max(report.width, report_.width);
+    report.borrowed = std::max(report.borrowed, report_.borrowed);
+    report.tokens += report_.tokens;
+    report.loans += report_.loans;
+    report.duration += report_.duration;
+    report.borrow_time = report_.borrow_time;
+  }
+  if (report.trace && report_.trace) {
+    std::ranges::move(report.trace->loans, std::back_inserter(report_.trace->loans));
+    std::ranges::move(report.trace->tokens, std::back_inserter(report_.trace->tokens));
+    report.trace = std::move(report_.trace);
+  }
+  report_ = std::move(report);
+}
+
+GenerationResult Sequence::result() const {
+  GenerationResult result{.ending = ending_.value_or(Ending::kCancelled),
+                          .logits_hash = hash_.hex(),
+                          .gang = report_,
+                          .cached_tokens = cached_,
+                          .batch = batch_};
+  if (ending_ == Ending::kFailed) {
+    result.failure = "a token or a position lies outside the model's limits";
+  }
+  if (steps_ > 0) {
+    // The first token's logits come from the prompt, so it is no decode step.
+    const size_t prefilled = generation_.request().prompt.size() - cached_;
+    result.prefill_tok_s = per_second(prefilled, first_step_ - started_);
+    result.decode_tok_s = per_second(steps_ - 1, last_step_ - first_step_);
+  }
+  continuation_->add_to(result);
+  return result;
+}
+
+}  // namespace egang

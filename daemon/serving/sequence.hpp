@@ -1,0 +1,63 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "daemon/serving/continuation.hpp"
+#include "daemon/serving/generation.hpp"
+#include "engine/model/forward.hpp"
+
+namespace egang {
+
+// One generation's way through the model: the prompt in parts, then one token at a time. Its
+// noexcept functions are on the token's path.
+class Sequence {
+ public:
+  // The cache already holds the prompt's first `cached` tokens, which are not all of them.
+  Sequence(Generation& generation, const Model& model, const Tokenizer& tokenizer, KvCache& cache,
+           uint32_t cached = 0);
+
+  Generation& generation() const { return generation_; }
+
+  bool has_ended() const noexcept { return ending_.has_value(); }
+  // Whether it has been cancelled, or is past its deadline.
+  bool is_unwanted() const noexcept;
+  void end_if_unwanted() noexcept;
+  void fail() noexcept { ending_ = Ending::kFailed; }
+
+  // The rows that it could run now.
+  size_t pending() const noexcept { return tokens_.size() - computed_; }
+  bool is_prefilling() const noexcept { return steps_ == 0; }
+  // Fills `rows`, of which there are at most pending(), with the next ones.
+  void describe(std::span<Row> rows) const noexcept;
+  // Once so many have run. If they were all, the last one's logits are this output.
+  void advance(size_t rows, const Forward& forward, uint32_t output) noexcept;
+
+  // What the cache holds.
+  std::span<const Token> computed() const { return std::span(tokens_).first(computed_); }
+
+  // After each run of the gang that it took part in.
+  void note_run(GenerationReport report, uint32_t batch);
+  GenerationResult result() const;
+
+ private:
+  Generation& generation_;
+  KvCache& cache_;
+  std::unique_ptr<Continuation> continuation_;
+  std::vector<Token> tokens_;  // by position
+  uint32_t cached_;
+  uint32_t computed_;
+  uint32_t steps_ = 0;
+  uint32_t batch_ = 0;
+  LogitsHash hash_;
+  GenerationReport report_;
+  std::optional<Ending> ending_;
+  Clock::time_point started_ = Clock::now();
+  Clock::time_point first_step_;
+  Clock::time_point last_step_;
+};
+
+}  // namespace egang

@@ -1,0 +1,103 @@
+"""Importing a folder of safetensors."""
+
+import json
+
+from harness import ProgramTest
+from transformers_model import BOS, LLAMA3_ROPE, TransformersModel
+
+PROMPT = list(b"The quick brown fox")
+
+
+class ImportTest(ProgramTest):
+    def pull(self, folder):
+        return self.output_of("egang", "pull", folder).strip()
+
+    def test_an_imported_model_computes_what_transformers_defines(self):
+        cases = [
+            (TransformersModel("gpt2"), "F32", 1),
+            (TransformersModel("llama", rope_scaling=LLAMA3_ROPE), "BF16", 3),
+            (TransformersModel("mistral"), "F16", 1),
+            (TransformersModel("qwen2"), "BF16", 1),
+            (TransformersModel("qwen3"), "F32", 2),
+        ]
+        for model, kind, shards in cases:
+            with self.subTest(model.family):
+                self.model = model.save(self.folder / model.family, kind, shards)
+                daemon = self.start_daemon()
+                tokens = [[token] for token in range(0, 256, 4)]
+                reply = daemon.complete("/v1/probe", prompt=PROMPT, candidates=tokens)
+                daemon.stop()
+                expected = model.logprobs(PROMPT)
+                self.assertEqual(reply["model"], model.family)
+                for found in reply["candidates"]:
+                    self.assertAlmostEqual(
+                        found["logprob"], expected[found["tokens"][0]], delta=0.02
+                    )
+
+    def test_a_folder_is_imported_once_and_again_when_it_changes(self):
+        model = TransformersModel()
+        folder = model.save(self.folder / "source")
+        first = self.execute("egang", "pull", folder)
+        self.assertEqual(first[::2], (0, "Importing source, once\n"))
+        self.assertEqual(self.execute("egang", "pull", folder), (0, first[1], ""))
+        self.assertEqual(self.pull(folder / "model.safetensors"), first[1].strip())
+        model.save(folder, "F16")
+        self.assertNotEqual(self.pull(folder), first[1].strip())
+
+    def test_a_sentence_piece_tokenizer_keeps_its_merges_bytes_and_bos(self):
+        model = TransformersModel(words=["1", "2", "3", "4", "5"])
+        pieces = [f"<0x{byte:02X}>" for byte in range(256)] + ["<s>", "</s>"]
+        pieces += ["▁", "a", "b", "c", "ab", "bc", "▁a"]
+        vocabulary = {piece: index for index, piece in enumerate(pieces)}
+        merges = [["b", "c"], ["a", "b"], ["▁", "a"]]
+        model.tokenizer.update(
+            model={"vocab": vocabulary, "merges": merges, "byte_fallback": True},
+            pre_tokenizer={"type": "Metaspace", "prepend_scheme": "first"},
+            post_processor={
+                "type": "TemplateProcessing",
+                "single": [{"SpecialToken": {"id": "<s>"}}, {"Sequence": {"id": "A"}}],
+            },
+        )
+        del model.tokenizer["added_tokens"][2:]
+        self.model = model.save(self.folder / "source")
+        expected = [vocabulary["▁a"], vocabulary["bc"], ord("!")]
+        ids = self.output_of("egang", "tokenize", "-m", self.model, "-f", "-", given=b"abc!")
+        self.assertEqual(json.loads(ids), expected)
+        daemon = self.start_daemon()
+        self.assertEqual(daemon.hash_of(prompt="abc!"), daemon.hash_of(prompt=[BOS, *expected]))
+
+    def test_what_cannot_be_imported_is_named(self):
+        def assert_refused(folder, pattern):
+            status, output, errors = self.execute("egang", "pull", folder)
+            self.assertEqual((status, output), (1, ""))
+            self.assertRegex(errors.splitlines()[-1], pattern)
+
+        changes = {
+            "model_type is .gemma.": lambda m: m.config.update(model_type="gemma"),
+            "rope_scaling": lambda m: m.config.update(rope_scaling={"type": "yarn"}),
+            "quantization_config": lambda m: m.config.update(quantization_config={"bits": 4}),
+            "hidden_size is -1": lambda m: m.config.update(hidden_size=-1),
+            "has 9 tokens": lambda m: m.config.update(vocab_size=9),
+            "model.experts.weight has no place": lambda m: m.tensors.update(
+                {"model.experts.weight": [1.0]}
+            ),
+            "too large for F16": lambda m: m.tensors["lm_head.weight"][0].__setitem__(0, 1e6),
+            "pre_tokenizer.*Whitespace": lambda m: m.tokenizer.update(
+                pre_tokenizer={"type": "Whitespace"}
+            ),
+            "tokenizer .* is corrupt": lambda m: m.tokenizer.pop("model"),
+        }
+        for index, (pattern, change) in enumerate(changes.items()):
+            model = TransformersModel()
+            change(model)
+            assert_refused(model.save(self.folder / str(index)), pattern)
+
+        weights = TransformersModel().save(self.folder / "damaged") / "model.safetensors"
+        whole = weights.read_bytes()
+        for length in (4, 100, len(whole) - 1):
+            weights.write_bytes(whole[:length])
+            assert_refused(weights.parent, "cut short")
+        weights.write_text("version https://git-lfs.github.com/spec/v1\n")
+        assert_refused(weights.parent, "git lfs pull")
+        assert_refused(self.folder, "no config.json")
+        self.assertEqual(list(self.cache.rglob("*.gguf*")), [])
