@@ -21,6 +21,7 @@ from bench.programs import (
     scheduler,
 )
 from bench.report import show, show_ratio
+from bench.serving import measure_serving
 
 BUSY_LOOPS = 6
 Samples = defaultdict[str, list[float]]
@@ -48,9 +49,23 @@ def p99_ms(result: str) -> float:
     return float(thread["max"]) / 1000
 
 
+def hackbench_seconds() -> float:
+    command = ["hackbench", "--groups", "2", "--loops", "100"]
+    return sum(number_after("Time: ", output_of(command)) for _ in range(2))
+
+
+def compare_hackbench(rounds: int) -> None:
+    """The machine's speed drifts by more than the two differ, so EEVDF runs before and after."""
+    ours, stock = [], []
+    for _ in range(rounds):
+        before = hackbench_seconds()
+        with scheduler():
+            ours.append(4 / (hackbench_seconds() + hackbench_seconds()))
+        stock.append(4 / (before + hackbench_seconds()))
+    show_ratio("hackbench", ours, stock, "runs/s")
+
+
 def measure_tenants(samples: Samples) -> None:
-    hackbench = output_of(["hackbench", "--groups", "2", "--loops", "100"])
-    samples["hackbench"].append(1 / number_after("Time: ", hackbench))
     stress = "stress-ng --temp-path /tmp --cpu 4 --cpu-method int64 --timeout 3 --metrics-brief"
     samples["cpu"].append(number_after(r"\] cpu +(?:\S+ +){4}", output_of(stress.split())))
     with tempfile.NamedTemporaryFile() as result, busy_loops(BUSY_LOOPS):
@@ -65,7 +80,6 @@ def compare_with_eevdf(rounds: int) -> None:
         measure_tenants(stock)
         with scheduler():
             measure_tenants(ours)
-    show_ratio("hackbench", ours["hackbench"], stock["hackbench"], "runs/s")
     show_ratio("CPU throughput", ours["cpu"], stock["cpu"], "ops/s")
     show_ratio("wake-up p99 under load", ours["wake-up"], stock["wake-up"], "ms")
 
@@ -104,14 +118,18 @@ def measure_pinned_task(server: Daemon, rounds: int, tokens: int) -> None:
     show("wake-up p99 of a 2 ms task pinned to the lent core", delays, "ms")
 
 
+def compare_busy_with_idle(gang: Daemon, single: Daemon, rounds: int, tokens: int) -> None:
+    idle, busy = [], []
+    for _ in range(rounds):
+        idle.append(decode_speed(single, "scx", tokens, 0))
+        busy.append(decode_speed(gang, "scx", tokens, BUSY_LOOPS))
+    show_ratio("scx, busy against 1 idle core", busy, idle, "tok/s")
+
+
 def measure_scx(model: Path, rounds: int) -> None:
     with scheduler(), daemon(model) as gang, daemon(model, "--threads", "1") as single:
         tokens = single.tokens_in(2, "scx")
-        idle, busy = [], []
-        for _ in range(rounds):
-            idle.append(decode_speed(single, "scx", tokens, 0))
-            busy.append(decode_speed(gang, "scx", tokens, BUSY_LOOPS))
-        show_ratio("scx, busy against 1 idle core", busy, idle, "tok/s")
+        compare_busy_with_idle(gang, single, 3 * rounds, tokens)
         measure_handovers(gang, 4 * rounds + 1)
         measure_pinned_task(gang, rounds, 3 * tokens)
 
@@ -143,7 +161,10 @@ def measure_stock_lenders(model: Path, rounds: int) -> None:
 def main(part: str, model: str, rounds: str) -> None:
     if part == "stock":
         measure_stock_lenders(Path(model), int(rounds))
+    elif part == "serving":
+        measure_serving(Path(model), int(rounds))
     elif part == "tenants":
+        compare_hackbench(int(rounds))
         compare_with_eevdf(int(rounds))
     else:
         measure_scx(Path(model), int(rounds))

@@ -1,16 +1,16 @@
 """The processes of a benchmark. Each ends with its `with` block, or else with this process."""
 
 import ctypes
-import http.client
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,9 @@ SCHEDULER_SOCKET = Path("/run/egang/scheduler.sock")
 LOAD_LIMIT_SECONDS = 900
 MOST_TOKENS = 1000
 PR_SET_PDEATHSIG = 1
+# Well within the time after which the daemon closes an idle connection.
+REUSE_SECONDS = 10
+REPLY_HEAD = re.compile(rb".*?Content-Length: (\d+).*?\r\n\r\n", re.DOTALL)
 
 
 class BenchmarkError(Exception):
@@ -104,22 +107,55 @@ def scheduler(*options: str) -> Iterator[Process]:
                 raise BenchmarkError(f"the scheduler did not stay loaded: {process.output()}")
 
 
+def encode_request(route: str, body: Json | None = None) -> bytes:
+    method, text = ("GET", "") if body is None else ("POST", json.dumps(body))
+    head = f"{method} {route} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(text)}"
+    return f"{head}\r\n\r\n{text}".encode()
+
+
+def parse_reply(body: bytes) -> Json:
+    reply: Json = json.loads(body)
+    if "error" in reply:
+        raise BenchmarkError(f"egangd refused a request: {reply['error']['message']}")
+    return reply
+
+
 class Daemon:
+    """One connection, and no more HTTP than it needs: this script's time is the tenants' loss."""
+
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
+        self._socket: socket.socket | None = None
+        self._used = 0.0
+
+    def close(self) -> None:
+        if self._socket:
+            self._socket.close()
+            self._socket = None
+
+    def _connection(self) -> socket.socket:
+        if time.monotonic() - self._used > REUSE_SECONDS:
+            self.close()
+        if self._socket is None:
+            self._socket = socket.socket(socket.AF_UNIX)
+            self._socket.connect(str(self.path))
+        return self._socket
+
+    def exchange(self, request: bytes) -> bytes:
+        """Returns the reply's body."""
+        connection = self._connection()
+        connection.sendall(request)
+        received = b""
+        while block := connection.recv(1 << 16):
+            received += block
+            head = REPLY_HEAD.match(received)
+            if head and len(received) - head.end() >= int(head[1]):
+                self._used = time.monotonic()
+                return received[head.end() :]
+        raise BenchmarkError("egangd closed the connection")
 
     def call(self, route: str, body: Json | None = None) -> Json:
-        connection = http.client.HTTPConnection("localhost")
-        with socket.socket(socket.AF_UNIX) as connection.sock:
-            connection.sock.connect(str(self._path))
-            if body is None:
-                connection.request("GET", route)
-            else:
-                connection.request("POST", route, json.dumps(body))
-            reply: Json = json.load(connection.getresponse())
-        if "error" in reply:
-            raise BenchmarkError(f"egangd refused a request: {reply['error']['message']}")
-        return reply
+        return parse_reply(self.exchange(encode_request(route, body)))
 
     def generate(self, tokens: int, lend: str) -> Json:
         """Continues a one-token prompt, and checks that this lender served it."""
@@ -146,4 +182,5 @@ def daemon(model: Path, *options: str, prefix: Command = ()) -> Iterator[Daemon]
         path = Path(folder) / "egang.sock"
         with Process([*prefix, BIN / "egangd", "-m", model, "--socket", path, *options]) as process:
             process.wait_until(lambda: "serving" in process.output())
-            yield Daemon(path)
+            with closing(Daemon(path)) as server:
+                yield server

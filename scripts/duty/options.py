@@ -59,7 +59,7 @@ def parse_options() -> argparse.Namespace:
     options = parser.parse_args()
     options.out = options.out.resolve()
     options.repeat = options.repeat or (1 if options.quick else 5)
-    options.window = options.window or (0.6 if options.quick else 2)
+    options.window = options.window or (0.4 if options.quick else 2)
     return options
 
 

@@ -7,7 +7,15 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from bench.programs import BenchmarkError, Daemon, Json, daemon, scheduler
+from bench.programs import (
+    BenchmarkError,
+    Daemon,
+    Json,
+    daemon,
+    encode_request,
+    parse_reply,
+    scheduler,
+)
 
 SCHED_EXT_STATE = Path("/sys/kernel/sched_ext/state")
 
@@ -85,19 +93,28 @@ class Rig:
     def without(self, cpus: Iterable[int]) -> list[int]:
         return sorted(set(self.cpus) - set(cpus))
 
-    def _call(self, route: str, body: Json | None = None) -> Json:
+    @property
+    def server(self) -> Daemon:
         if self._running is None:
             raise BenchmarkError("no daemon is running")
-        return self._running[1].call(route, body)
+        return self._running[1]
 
     def status(self) -> Json:
-        return self._call("/status")
+        return self.server.call("/status")
 
-    def generate(self, tokens: int, prompt: Iterable[int] = (1,), **gang: object) -> Json:
-        request = {"max_tokens": tokens, "temperature": 0, "ignore_eos": True, "egang": gang}
-        report: Json = self._call("/v1/completions", {"prompt": list(prompt), **request})["egang"]
+    def report_in(self, reply: bytes) -> Json:
+        report: Json = parse_reply(reply)["egang"]
         report["as_planned"] = report["lend"] == self._lender and report["loans"] == 1
         return report
+
+    def generate(self, tokens: int, prompt: Iterable[int] = (1,), **gang: object) -> Json:
+        return self.report_in(self.server.exchange(request_for(tokens, prompt, gang)))
+
+
+def request_for(tokens: int, prompt: Iterable[int], gang: Json) -> bytes:
+    options = {"max_tokens": tokens, "temperature": 0, "ignore_eos": True, "egang": gang}
+    body = {"prompt": list(prompt), "cache_prompt": False, **options}
+    return encode_request("/v1/completions", body)
 
 
 def prompt_of(length: int) -> list[int]:

@@ -1,6 +1,7 @@
 """What the experiments share while they measure."""
 
 import math
+import re
 import sys
 import time
 from collections.abc import Collection
@@ -10,10 +11,11 @@ from pathlib import Path
 from bench.programs import Json
 
 from duty.results import Results
-from duty.rig import Rig, Setup, lent_cpus
+from duty.rig import Rig, Setup, lent_cpus, request_for
 from duty.tenants import Tenant, tenants
 
 MOST_WORKERS = 32
+GENERATION_NS = re.compile(rb'"generation_ns":(\d+)')
 
 
 class Run:
@@ -71,21 +73,27 @@ class Run:
 
     def window(self, duty: int, load: list[Tenant], **gang: object) -> Json:
         """Bursts for `duty` percent of the time, in whole cycles of a burst and its pause."""
+        request = request_for(self.burst, (1,), gang)
         work = -sum(tenant.work() for tenant in load)
         cpu_seconds = -sum(tenant.cpu_seconds() for tenant in load)
         start = time.monotonic()
         busy = 0.0
-        reports = []
+        replies = []
         while time.monotonic() - start < self.seconds:
             if duty == 0:
                 time.sleep(self.seconds)
                 break
-            reports.append(self.rig.generate(self.burst, (1,), **gang))
-            busy += reports[-1]["generation_ns"] / 1e9
+            replies.append(self.rig.server.exchange(request))
+            duration = GENERATION_NS.search(replies[-1])
+            if duration is None:
+                break
+            busy += int(duration[1]) / 1e9
             time.sleep(max(0, start + busy * 100 / duty - time.monotonic()))
         elapsed = time.monotonic() - start
         work += sum(tenant.work() for tenant in load)
         cpu_seconds += sum(tenant.cpu_seconds() for tenant in load)
+        # Only now, so that the tenants do not pay for it. This also reports a refusal.
+        reports = [self.rig.report_in(reply) for reply in replies]
         return {
             "seconds": elapsed,
             "duty": 100 * busy / elapsed,

@@ -5,7 +5,7 @@ import os
 import signal
 from pathlib import Path
 
-from harness import ROOT, ProgramTest, wait_for
+from harness import CACHE, ROOT, ProgramTest, wait_for
 
 SCRIPT = ROOT / "scripts/duty-cycle"
 
@@ -19,7 +19,7 @@ class DutyCycleTest(ProgramTest):
         super().setUp()
         if len(os.sched_getaffinity(0)) < 2:
             self.skipTest("the sweep needs two CPUs")
-        self.environment["EGANG_NO_BUILD"] = "1"
+        self.environment.update(EGANG_NO_BUILD="1", EGANG_CACHE=str(CACHE))
         self.out = self.folder / "out"
         self.command = [SCRIPT, "-m", self.model, "--quick", "--out", self.out]
 

@@ -13,14 +13,14 @@ def measure(run: Run) -> None:
         return
     for _ in run.repetitions:
         for arm, setup in static_arms(run).items():
+            run.rig.use(setup)
+            with run.load(run.rig.tenant_cpus(setup)) as load:
+                both = run.window(100, load, **gang_of(setup))
             # The tenants alone get the usual scheduler, so a flaw of the static mode would show.
             run.rig.use(Setup(setup.threads, lends=False))
             with run.load(run.rig.without(setup.static)) as load:
                 tenants_alone = run.window(0, load)
             gang_alone = run.window(100, [], **gang_of(setup))
-            run.rig.use(setup)
-            with run.load(run.rig.tenant_cpus(setup)) as load:
-                both = run.window(100, load, **gang_of(setup))
             values = {
                 "tok_s": both["tok_s"],
                 "solo_tok_s": gang_alone["tok_s"],

@@ -9,7 +9,7 @@ from duty.results import Results
 from duty.rig import Setup
 from duty.run import Run
 from duty.section import Section, Table, spread
-from duty.tenants import tenants
+from duty.tenants import Tenant, tenants
 
 PERIOD_US = 2000
 DUTIES = (0, 50, 100)
@@ -17,22 +17,29 @@ KINDS = ("pinned", "migratable")
 FIGURES = ("median_ms", "p99_ms", "max_ms")
 
 
+def measure_cell(run: Run, load: list[Tenant], duty: int, cpus: list[int]) -> dict[str, float]:
+    with tenants(1, cpus, PERIOD_US) as (task,):
+        start = time.monotonic_ns()
+        run.window(duty, load, width=run.half, lent_only=True)
+        end = time.monotonic_ns()
+        # A task that is still waiting has not written its worst delays down yet.
+        task.process.wait_until(partial(task.has_run_since, end))
+        wakeups = [each for each in task.stretches(start) if start <= each.start <= end]
+    delays = sorted((woke - due) / 1e6 for due, woke, _ in wakeups)
+    figures = (median(delays), delays[len(delays) * 99 // 100], delays[-1])
+    return dict(zip(FIGURES, figures, strict=True))
+
+
 def measure(run: Run) -> None:
     if not run.can_lend("periodic"):
         return
     places = {"pinned": list(run.partition(run.half)[:1]), "migratable": run.rig.cpus}
     run.rig.use(Setup(run.half))
-    for _, duty, kind in product(run.repetitions, DUTIES, KINDS):
-        with run.load() as load, tenants(1, places[kind], PERIOD_US) as (task,):
-            start = time.monotonic_ns()
-            run.window(duty, load, width=run.half, lent_only=True)
-            end = time.monotonic_ns()
-            # A task that is still waiting has not written its worst delays down yet.
-            task.process.wait_until(partial(task.has_run_since, end))
-            wakeups = [each for each in task.stretches(start) if start <= each.start <= end]
-        delays = sorted((woke - due) / 1e6 for due, woke, _ in wakeups)
-        figures = (median(delays), delays[len(delays) * 99 // 100], delays[-1])
-        run.add("periodic", {"kind": kind, "duty": duty}, dict(zip(FIGURES, figures, strict=True)))
+    for _ in run.repetitions:
+        with run.load() as load:
+            for duty, kind in product(DUTIES, KINDS):
+                values = measure_cell(run, load, duty, places[kind])
+                run.add("periodic", {"kind": kind, "duty": duty}, values)
 
 
 def summarise(results: Results) -> Section:

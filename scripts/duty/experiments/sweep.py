@@ -1,5 +1,6 @@
 """General and inference throughput at each duty, for each way to share the machine."""
 
+from collections.abc import Sequence
 from itertools import product
 
 from duty.results import Results
@@ -38,16 +39,18 @@ def measure(run: Run) -> None:
             "sweep", "No core can be lent here, so the elastic gang only takes its fair share."
         )
     # Cells that are compared run side by side. Only a quick run spares itself the restarts.
-    cells = [(arm, duty) for duty, arm in product(DUTIES, arms)]
-    for _ in run.repetitions:
-        for arm, duty in product(arms, DUTIES) if run.quick else cells:
-            setup = arms[arm]
-            run.rig.use(setup)
-            with run.load(run.rig.tenant_cpus(setup)) as load:
+    groups: list[tuple[str, Sequence[int]]] = [(arm, [duty]) for duty, arm in product(DUTIES, arms)]
+    if run.quick:
+        groups = [(arm, DUTIES) for arm in sorted(arms, key=lambda arm: len(arms[arm].static))]
+    for _, (arm, duties) in product(run.repetitions, groups):
+        setup = arms[arm]
+        run.rig.use(setup)
+        with run.load(run.rig.tenant_cpus(setup)) as load:
+            for duty in duties:
                 values = run.window(duty, load, **gang_of(setup))
-            run.add("sweep", {"arm": arm, "duty": duty}, values)
-            if values["lost_loans"]:
-                run.note("sweep", f"Some generations of '{arm}' lost their cores, or got none.")
+                run.add("sweep", {"arm": arm, "duty": duty}, values)
+                if values["lost_loans"]:
+                    run.note("sweep", f"Some generations of '{arm}' lost their cores, or got none.")
 
 
 def ideal_gain(results: Results, duty: int) -> float:
