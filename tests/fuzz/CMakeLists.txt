@@ -1,0 +1,29 @@
+# Only the build with AddressSanitizer links the fuzzers. In the others they are there for linters.
+function(egang_fuzzer name)
+  if(EGANG_SANITIZE MATCHES address)
+    add_executable(${name}_fuzz entry.cpp ${name}_fuzz.cpp)
+    target_link_options(${name}_fuzz PRIVATE -fsanitize=fuzzer)
+  else()
+    add_library(${name}_fuzz OBJECT EXCLUDE_FROM_ALL entry.cpp ${name}_fuzz.cpp)
+  endif()
+  target_link_libraries(${name}_fuzz PRIVATE egang_test_models ${ARGN})
+endfunction()
+
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+egang_fuzzer(config egang_config)
+egang_fuzzer(gguf egang_serving)
+egang_fuzzer(import egang_import)
+egang_fuzzer(request egang_front)
+egang_fuzzer(tokenizer egang_test_tokenizers)
+
+add_executable(make_fuzz_seeds make_seeds.cpp)
+target_link_libraries(make_fuzz_seeds PRIVATE egang_test_models)
+
+if(EGANG_SANITIZE MATCHES address)
+  foreach(parser egang_config egang_front egang_gguf egang_import egang_text)
+    target_compile_options(${parser} PRIVATE -fsanitize=fuzzer-no-link)
+  endforeach()
+  set_property(SOURCE ${PROJECT_SOURCE_DIR}/engine/model/config.cpp
+                      ${PROJECT_SOURCE_DIR}/engine/model/weight_loader.cpp
+    TARGET_DIRECTORY egang_model PROPERTY COMPILE_OPTIONS -fsanitize=fuzzer-no-link)
+endif()

@@ -1,0 +1,98 @@
+// Writes the fuzzers' first inputs into FOLDER/TARGET/.
+#include <cstdio>
+#include <filesystem>
+#include <fstream>
+
+#include "tests/support/tiny_model.hpp"
+
+namespace {
+
+using namespace std::string_literals;
+
+std::string safetensors(const std::string& embedding, const std::string& matrix) {
+  const std::string header = R"({")" + embedding +
+                             R"(":{"dtype":"BF16","shape":[4,2],"data_offsets":[0,16]},")" +
+                             matrix + R"(":{"dtype":"F32","shape":[4,2],"data_offsets":[16,48]}})";
+  const uint64_t length = header.size();
+  return std::string(reinterpret_cast<const char*>(&length), sizeof length) + header +
+         std::string(48, '\1');
+}
+
+std::vector<std::string> import_seeds() {
+  const std::string settings = "\f"s + R"({"eos_token":{"content":"<s>"},"add_bos_token":true,
+      "chat_template":[{"name":"default","template":"x"}]})" +
+                               "\f";
+  const std::string added = R"("added_tokens":[{"id":3,"content":"<s>","special":true}],)";
+  return {
+      R"({"model_type":"gpt2","vocab_size":4,"n_embd":2,"n_positions":8,"n_layer":1,"n_head":1})"
+      "\f{" +
+          added + R"("model":{"vocab":{"a":0,"b":1,"ab":2},"merges":["a b"]},
+      "normalizer":{"type":"NFC"},"pre_tokenizer":{"type":"Sequence","pretokenizers":[
+      {"type":"Digits","individual_digits":true},{"type":"ByteLevel"}]}})" +
+          settings + safetensors("wte.weight", "h.0.attn.c_attn.weight"),
+      R"({"model_type":"llama","vocab_size":4,"hidden_size":4,"num_attention_heads":2,
+      "max_position_embeddings":8,"num_hidden_layers":1,"intermediate_size":2,"bos_token_id":[3],
+      "rope_scaling":{"rope_type":"llama3","factor":8,"low_freq_factor":1,"high_freq_factor":4,
+      "original_max_position_embeddings":4}})"
+      "\f{" +
+          added + R"("model":{"vocab":{"a":0,"<0x41>":1,"aa":2},"merges":[["a","a"]],
+      "byte_fallback":true,"unk_token":"a"},"pre_tokenizer":{"type":"Metaspace"},"post_processor":
+      {"type":"TemplateProcessing","single":[{"SpecialToken":{"id":"<s>"}}]}})" +
+          settings + safetensors("model.embed_tokens.weight", "layers.0.self_attn.q_proj.weight")};
+}
+
+std::vector<std::string> gguf_seeds() {
+  std::vector<std::string> seeds;
+  for (const char* architecture : {"llama", "qwen2", "qwen3", "gpt2"}) {
+    seeds.push_back(egang::test::tiny_model({.architecture = architecture,
+                                             .layers = 1,
+                                             .hidden_size = 32,
+                                             .ffn_size = 32,
+                                             .heads = 2,
+                                             .kv_heads = 2,
+                                             .head_size = 16,
+                                             .context = 16,
+                                             .tied = true})
+                        .bytes());
+  }
+  return seeds;
+}
+
+std::vector<std::string> request_seeds() {
+  return {R"({"messages":[{"role":"system","content":"S","name":"n"},{"role":"user","content":
+          [{"type":"text","text":"Hi \u00e9"}]}],"logprobs":true,"top_logprobs":2,"tools":[],
+          "stream":true,"stream_options":{"include_usage":true},"stop":["a"],"seed":-1,
+          "chat_template_kwargs":{"enable_thinking":false},"max_completion_tokens":5})",
+          R"({"prompt":[1,2],"temperature":0.5,"top_p":0.9,"top_k":4,"min_p":0.1,"logprobs":1,
+          "logit_bias":{"7":-100},"repeat_penalty":1.1,"presence_penalty":1,"cache_prompt":false,
+          "egang":{"width":[1,2],"timeout":1.5,"trace":true},"prompt_cache_key":"k"})",
+          R"({"prompt":"<|im_start|>a","candidates":["yes",[5,6]]})"};
+}
+
+void write_seeds(const std::filesystem::path& folder, const std::vector<std::string>& seeds) {
+  std::filesystem::create_directories(folder);
+  for (size_t index = 0; index < seeds.size(); ++index) {
+    std::ofstream(folder / std::to_string(index), std::ios::binary) << seeds[index];
+  }
+}
+
+}  // namespace
+
+int main(int argc, char** argv) try {
+  if (argc != 2) {
+    std::fputs("usage: make_fuzz_seeds FOLDER\n", stderr);
+    return 2;
+  }
+  const std::filesystem::path folder = argv[1];
+  write_seeds(folder / "gguf", gguf_seeds());
+  write_seeds(folder / "import", import_seeds());
+  write_seeds(folder / "request", request_seeds());
+  write_seeds(folder / "tokenizer", {"It's the 1234 camelCase é世\r\n  x", "<think>\na</think>\nb",
+                                     "<|im_start|>system\\nS<|im_end|><|im_start|>assistant\n"});
+  write_seeds(folder / "config", {"version = 1\n[trust]\ndefault = 2\n[trust.users]\nroot = 4\n",
+                                  "\xef\xbb\xbftrust = { users.7 = 1 }\r\n", "\xff\xfe#\0a\0"s});
+  return 0;
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "make_fuzz_seeds: %s\n", error.what());
+  return 1;
+}
