@@ -39,6 +39,7 @@ add_subdirectory(engine/model)
 add_subdirectory(engine/text)
 add_subdirectory(daemon/lenders)
 add_subdirectory(daemon)
+add_subdirectory(scripts/packaging)
 
 if(EGANG_TESTS)
   enable_testing()
