@@ -57,7 +57,7 @@ add_library(egang_front STATIC
 target_compile_options(egang_front PUBLIC ${EGANG_QUICK_TO_BUILD})
 target_link_libraries(egang_front
   PUBLIC egang_command_line egang_serving egang_signals
-  PRIVATE egang_frames Boost::headers)
+  PRIVATE egang_frames Boost::url)
 
 add_library(egang_shapes STATIC bench/random_model.cpp bench/shape_metadata.cpp bench/shapes.cpp)
 target_link_libraries(egang_shapes PUBLIC egang_gguf)
@@ -85,7 +85,7 @@ add_executable(egang-pull
   hub/hf_settings.cpp hub/hub.cpp hub/hub_name.cpp hub/inventory.cpp hub/layout.cpp hub/ollama.cpp
   hub/store.cpp)
 target_link_libraries(egang-pull
-  PRIVATE egang_cgroups egang_import egang_model egang_progress egang_text CURL::libcurl OpenSSL::Crypto)
+  PRIVATE egang_cgroups egang_import egang_model egang_progress egang_text Boost::url CURL::libcurl OpenSSL::Crypto)
 set_target_properties(egang-pull PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
 
 add_executable(egang-grammar egang_grammar.cpp)

@@ -3,9 +3,11 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <cctype>
+#include <boost/url/parse.hpp>
+#include <boost/url/url.hpp>
 #include <utility>
 
+#include "shared/utilities/ascii.hpp"
 #include "shared/utilities/error.hpp"
 
 namespace egang {
@@ -37,20 +39,21 @@ class PermittedReply final : public Reply {
 }  // namespace
 
 std::string normal_origin(std::string origin) {
-  std::ranges::transform(origin, origin.begin(),
-                         [](unsigned char letter) { return std::tolower(letter); });
-  origin.resize(origin.size() - (origin.ends_with('/') ? 1 : 0));
-  const size_t scheme = origin.find("://");
-  if (origin != "*" && (scheme == 0 || scheme == origin.npos || scheme + 3 == origin.size() ||
-                        origin.find_first_of("/*? ", scheme + 3) != origin.npos)) {
+  origin = to_lower(origin);
+  if (origin == "*") {
+    return origin;
+  }
+  const auto url = boost::urls::parse_uri(origin);
+  if (!url || url->host().empty() || url->host().find('*') != std::string::npos ||
+      url->has_userinfo() || !url->segments().empty() || url->has_query() || url->has_fragment()) {
     throw Error("--cors takes an origin such as http://localhost:3000, or *, and not {}.", origin);
   }
-  for (const auto& [start, port] :
-       {std::pair<std::string_view, std::string_view>("http://", ":80"), {"https://", ":443"}}) {
-    origin.resize(origin.size() -
-                  (origin.starts_with(start) && origin.ends_with(port) ? port.size() : 0));
+  boost::urls::url normal(url->encoded_origin());
+  if ((url->scheme() == "http" && url->port_number() == 80) ||
+      (url->scheme() == "https" && url->port_number() == 443)) {
+    normal.remove_port();
   }
-  return origin;
+  return normal.c_str();
 }
 
 CorsGate::CorsGate(HttpHandler& inner, std::vector<std::string> origins)

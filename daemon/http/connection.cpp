@@ -12,8 +12,8 @@
 #include <boost/beast/http/read.hpp>
 #include <boost/beast/http/status.hpp>
 #include <boost/beast/http/string_body.hpp>
+#include <boost/url/parse.hpp>
 #include <cerrno>
-#include <charconv>
 #include <chrono>
 #include <cstdio>
 #include <tuple>
@@ -42,23 +42,12 @@ constexpr std::chrono::seconds kLinger{2};
 // Proxies and clients give up on a stream that is silent for long.
 constexpr std::chrono::seconds kHeartbeat{3};
 
-// A target may also be a whole URL.
+// A target may also be a whole URL. Clients send queries that are not valid, and we read none.
 std::string path_of(std::string_view target) {
-  target = target.substr(0, target.find('?'));
-  if (const size_t scheme = target.find("://"); !target.starts_with('/') && scheme != target.npos) {
-    target.remove_prefix(std::min(target.find('/', scheme + 3), target.size()));
-  }
-  std::string path;
-  for (size_t index = 0; index < target.size(); ++index) {
-    const std::string_view digits = target.substr(index + 1, 2);
-    uint8_t byte = 0;
-    const bool escaped =
-        target[index] == '%' && digits.size() == 2 &&
-        std::from_chars(digits.begin(), digits.end(), byte, 16).ptr == digits.end();
-    path += escaped ? static_cast<char>(byte) : target[index];
-    index += escaped ? digits.size() : 0;
-  }
-  return path;
+  const std::string path(target.substr(0, target.find('?')));
+  const auto url = path.starts_with('/') ? boost::urls::parse_origin_form(path)
+                                         : boost::urls::parse_absolute_uri(path);
+  return url ? url->path() : path;
 }
 
 // One client. It lives while an operation of its own is pending, and takes one request at a time.

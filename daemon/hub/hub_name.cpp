@@ -1,7 +1,8 @@
 #include "daemon/hub/hub_name.hpp"
 
-#include <cctype>
-#include <charconv>
+#include <boost/url/encode.hpp>
+#include <boost/url/parse.hpp>
+#include <boost/url/rfc/unreserved_chars.hpp>
 #include <utility>
 
 #include "daemon/hub/hf_settings.hpp"
@@ -10,6 +11,8 @@
 
 namespace egang {
 namespace {
+
+namespace urls = boost::urls;
 
 // Removes the prefix, in any letter case, if the text has it.
 bool skip(std::string_view& text, std::string_view prefix) {
@@ -52,9 +55,8 @@ HubName parse_short_form(std::string_view text) {
   return name;
 }
 
-// What follows the host.
-HubName parse_address(std::string_view text) {
-  const std::string path = take_until(text, "?#");
+// `path` is what follows the hub's own address, and is still escaped.
+HubName parse_page(std::string_view path, const urls::params_view& query) {
   std::string_view rest = path;
   HubName name{.repository = take_repository(rest)};
   if (!rest.starts_with('/')) {
@@ -66,30 +68,49 @@ HubName parse_address(std::string_view text) {
     name.file += is_folder && !name.file.empty() && !name.file.ends_with('/') ? "/" : "";
   }
   // The page of a model with one of its files picked.
-  constexpr std::string_view kPicked = "show_file_info=";
-  if (const size_t start = text.find(kPicked); start != std::string_view::npos) {
-    text.remove_prefix(start + kPicked.size());
-    name.file = unescape(take_until(text, "&#"));
+  if (const auto picked = query.find("show_file_info"); picked != query.end()) {
+    name.file = (*picked).value;
   }
   return name;
+}
+
+bool is_hubs_host(std::string_view host) {
+  skip(host, "www.");
+  return to_lower(host) == "huggingface.co" || to_lower(host) == "hf.co";
+}
+
+HubName parse_address(const std::string& address) {
+  const auto url = urls::parse_uri(address);
+  if (!url) {
+    throw Error("{} is not a valid address. Copy it from the browser, which writes a space as %20.",
+                address);
+  }
+  const std::string whole_path(url->encoded_path());
+  std::string_view path = whole_path;
+  // A mirror's address may have a path of its own.
+  const std::string endpoint = hub_endpoint();
+  const auto mirror = urls::parse_uri(endpoint);
+  const bool is_on_mirror = mirror &&
+                            to_lower(url->encoded_origin()) == to_lower(mirror->encoded_origin()) &&
+                            skip(path, std::string(mirror->encoded_path()) + "/");
+  if (!is_on_mirror && !(is_hubs_host(url->host()) && skip(path, "/"))) {
+    throw Error("{} is not on the hub. Download the file, or name the mirror in HF_ENDPOINT.",
+                address);
+  }
+  return parse_page(path, url->params());
 }
 
 std::optional<HubName> parse_any_form(std::string_view text) {
   if (skip(text, "hf://") || skip(text, "hf:")) {
     return parse_short_form(text);
   }
-  if (skip(text, hub_endpoint() + "/")) {
-    return parse_address(text);
+  const std::string_view first = text.substr(0, text.find('/'));
+  if (to_lower(first) == "https:" || to_lower(first) == "http:") {
+    return parse_address(std::string(text));
   }
-  const std::string whole(text);
-  const bool is_address = skip(text, "https://") || skip(text, "http://");
-  skip(text, "www.");
-  if (skip(text, "huggingface.co/") || skip(text, "hf.co/")) {
-    return parse_address(text);
-  }
-  if (is_address) {
-    throw Error("{} is not on the hub. Download the file, or name the mirror in HF_ENDPOINT.",
-                whole);
+  // People leave out the scheme.
+  if (first != text && is_hubs_host(first)) {
+    return parse_address(fmt::format("https://{}", text));
   }
   return std::nullopt;
 }
@@ -118,27 +139,13 @@ bool is_safe_path(std::string_view path) {
          framed.find("/../") == std::string::npos && framed.find('\0') == std::string::npos;
 }
 
-std::string escape(std::string_view text, std::string_view spared) {
-  const std::string signs = fmt::format("-._~{}", spared);
-  std::string escaped;
-  for (const unsigned char letter : text) {
-    const bool plain =
-        std::isalnum(letter) != 0 || signs.find(static_cast<char>(letter)) != std::string::npos;
-    escaped += plain ? fmt::format("{:c}", letter) : fmt::format("%{:02X}", letter);
-  }
-  return escaped;
+std::string escape(std::string_view text, const char* spared) {
+  return urls::encode(text, urls::unreserved_chars + urls::grammar::lut_chars(spared));
 }
 
 std::string unescape(std::string_view text) {
-  std::string plain;
-  while (!text.empty()) {
-    unsigned char byte = 0;
-    const bool is_escaped = text.size() >= 3 && text[0] == '%' &&
-                            std::from_chars(&text[1], &text[2] + 1, byte, 16).ptr == &text[2] + 1;
-    plain += is_escaped ? static_cast<char>(byte) : text[0];
-    text.remove_prefix(is_escaped ? 3 : 1);
-  }
-  return plain;
+  const auto escaped = urls::make_pct_string_view(text);
+  return escaped ? escaped->decode() : std::string(text);
 }
 
 }  // namespace egang

@@ -25,7 +25,8 @@ std::optional<HubName> parse_hub_name(std::string_view model);
 bool is_safe_path(std::string_view path);
 
 // As in an address. Letters, digits, -._~ and the `spared` stay as they are.
-std::string escape(std::string_view text, std::string_view spared = "");
+std::string escape(std::string_view text, const char* spared = "");
+// A text with a stray % is taken as one that was not escaped.
 std::string unescape(std::string_view text);
 
 }  // namespace egang

@@ -1,6 +1,6 @@
 file(GLOB jinja_sources CONFIGURE_DEPENDS jinja/*.cpp)
 add_library(egang_jinja STATIC ${jinja_sources})
-target_link_libraries(egang_jinja PUBLIC egang_json egang_text)
+target_link_libraries(egang_jinja PUBLIC egang_json egang_text PRIVATE ICU::uc)
 
 add_library(egang_chat STATIC
   builtin_templates.cpp

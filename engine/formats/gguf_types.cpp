@@ -46,6 +46,8 @@ uint32_t type_for(uint32_t wanted, uint64_t columns) {
       return kQ8_0;
     case kQ2_K:
     case kQ3_K:
+    case kIq3Xxs:
+    case kIq3S:
     case kIq4Xs:
       return kIq4Nl;
     default:

@@ -77,6 +77,14 @@ uint32_t append_block(std::string& bytes, uint32_t type, float value, std::mt199
       noise(108);
       half(value / 48);
       return 256;
+    case kIq3Xxs:
+      half(value / 100);
+      noise(96);
+      return 256;
+    case kIq3S:
+      half(value / 100);
+      noise(108);
+      return 256;
     case kIq4Nl:
       half(value / 64);
       noise(16);

@@ -1,5 +1,6 @@
 add_library(egang_text STATIC
   byte_bpe.cpp
+  nfc.cpp
   pre_tokenizer.cpp
   saved_text.cpp
   sentence_piece.cpp
@@ -8,4 +9,4 @@ add_library(egang_text STATIC
   tokenizer.cpp
   utf8.cpp
   vocabulary.cpp)
-target_link_libraries(egang_text PUBLIC egang_gguf egang_shared PRIVATE PkgConfig::pcre2)
+target_link_libraries(egang_text PUBLIC egang_gguf egang_shared PRIVATE ICU::uc PkgConfig::pcre2)

@@ -7,6 +7,7 @@
 #include "engine/text/encoder.hpp"
 #include "engine/text/pre_tokenizer.hpp"
 #include "engine/text/ranked_merges.hpp"
+#include "engine/text/utf8.hpp"
 
 namespace egang {
 namespace {
@@ -33,14 +34,6 @@ constexpr std::array<int, kAlphabetEnd> kByteOfCharacter = [] {
   }
   return table;
 }();
-
-std::string spelling_of(uint32_t byte) {
-  const uint32_t character = kCharacterOfByte[byte];
-  if (character < 0x80) {
-    return {static_cast<char>(character)};
-  }
-  return {static_cast<char>(0xc0 | (character >> 6)), static_cast<char>(0x80 | (character & 0x3f))};
-}
 
 class ByteBpe final : public Encoder {
  public:
@@ -74,7 +67,7 @@ ByteBpe::ByteBpe(const Vocabulary& vocabulary) : pre_tokenizer_(vocabulary.pre_t
   };
 
   for (uint32_t byte = 0; byte < 256; ++byte) {
-    byte_tokens_[byte] = find(spelling_of(byte));
+    byte_tokens_[byte] = find(utf8_of(kCharacterOfByte[byte]));
   }
   merges_.read(vocabulary.merges, find);
 }
@@ -102,17 +95,14 @@ void ByteBpe::encode(std::string_view text, std::vector<Token>& ids) const {
 
 std::string ByteBpe::bytes_of(std::string_view spelling) const {
   std::string bytes;
-  for (size_t index = 0; index < spelling.size(); ++index) {
-    const auto lead = static_cast<uint8_t>(spelling[index]);
-    if ((lead & 0xe0) == 0xc0 && index + 1 < spelling.size()) {
-      const uint32_t character = ((lead & 0x1fU) << 6) | (spelling[index + 1] & 0x3fU);
-      if (character < kAlphabetEnd && kByteOfCharacter[character] >= 0) {
-        bytes += static_cast<char>(kByteOfCharacter[character]);
-        ++index;
-        continue;
-      }
+  while (!spelling.empty()) {
+    const auto [character, size] = first_character(spelling);
+    if (character < kAlphabetEnd && kByteOfCharacter[character] >= 0) {
+      bytes += static_cast<char>(kByteOfCharacter[character]);
+    } else {
+      bytes += spelling.substr(0, size);
     }
-    bytes += spelling[index];
+    spelling.remove_prefix(size);
   }
   return bytes;
 }

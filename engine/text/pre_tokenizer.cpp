@@ -119,6 +119,12 @@ bool usually_begins_with_bos(std::string_view pre_tokenizer) {
   return rule != nullptr && rule->begins_with_bos;
 }
 
+// Other models have Qwen's words too, but only these names say that the tokenizer is Qwen's.
+bool usually_normalizes_to_nfc(std::string_view pre_tokenizer) {
+  return pre_tokenizer == "qwen2" || pre_tokenizer == "qwen35" ||
+         pre_tokenizer == "deepseek-r1-qwen";
+}
+
 PreTokenizer::PreTokenizer(std::string_view name)
     : keeps_whole_words_(find_rule(name).keeps_whole_words) {
   for (const std::string_view source : find_rule(name).patterns) {

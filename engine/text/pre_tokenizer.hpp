@@ -10,6 +10,7 @@ namespace egang {
 
 // For a file that does not say.
 bool usually_begins_with_bos(std::string_view pre_tokenizer);
+bool usually_normalizes_to_nfc(std::string_view pre_tokenizer);
 
 // Cuts text into the words inside which byte pairs may merge.
 class PreTokenizer {

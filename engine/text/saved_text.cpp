@@ -1,6 +1,6 @@
 #include "engine/text/saved_text.hpp"
 
-#include <iconv.h>
+#include <unicode/ucnv.h>
 
 #include <algorithm>
 #include <cstdint>
@@ -11,36 +11,49 @@
 namespace egang {
 namespace {
 
-std::string from_utf16(std::string bytes, std::string_view name) {
-  iconv_t converter = iconv_open("UTF-8", "UTF-16");
-  if (reinterpret_cast<intptr_t>(converter) == -1) {
-    throw Error("{} is UTF-16, which this system cannot convert. Save it as UTF-8.", name);
-  }
+struct ByteOrderMark {
+  std::string_view encoding;  // ICU's name for it. Empty for a text with no mark.
+  size_t size;
+};
+
+ByteOrderMark mark_of(std::string_view bytes) {
+  constexpr size_t kLongestMark = 5;
+  int32_t size = 0;
+  UErrorCode status = U_ZERO_ERROR;
+  const char* encoding = ucnv_detectUnicodeSignature(
+      bytes.data(), static_cast<int32_t>(std::min(bytes.size(), kLongestMark)), &size, &status);
+  return {encoding != nullptr ? encoding : "", static_cast<size_t>(size)};
+}
+
+std::string from_utf16(std::string_view bytes, std::string_view name) {
+  UErrorCode status = U_ZERO_ERROR;
+  const icu::LocalUConverterPointer converter(ucnv_open("UTF-16", &status));
+  ucnv_setToUCallBack(converter.getAlias(), UCNV_TO_U_CALLBACK_STOP, nullptr, nullptr, nullptr,
+                      &status);
   std::string text(bytes.size() * 2, '\0');
-  char* from = bytes.data();
-  char* to = text.data();
-  size_t unread = bytes.size();
-  size_t room = text.size();
-  iconv(converter, &from, &unread, &to, &room);
-  iconv_close(converter);
-  if (unread > 0) {
-    throw Error("{} starts as UTF-16, and is broken at offset {}. Save it as UTF-8.", name,
-                bytes.size() - unread);
+  const int32_t size = ucnv_toAlgorithmic(UCNV_UTF8, converter.getAlias(), text.data(),
+                                          static_cast<int32_t>(text.size()), bytes.data(),
+                                          static_cast<int32_t>(bytes.size()), &status);
+  if (U_FAILURE(status)) {
+    throw Error("{} starts as UTF-16, and is broken ({}). Save it as UTF-8.", name,
+                u_errorName(status));
   }
-  text.resize(text.size() - room);
+  text.resize(size);
   return text;
 }
 
 }  // namespace
 
 bool is_utf16(std::string_view bytes) {
-  return bytes.starts_with("\xff\xfe") || bytes.starts_with("\xfe\xff");
+  return mark_of(bytes).encoding.starts_with("UTF-16");
 }
 
 std::string plain_text(std::string text, std::string_view name) {
-  constexpr std::string_view kMark = "\xef\xbb\xbf";
   if (is_utf16(text)) {
-    text = from_utf16(std::move(text), name);
+    text = from_utf16(text, name);
+  }
+  if (const ByteOrderMark mark = mark_of(text); mark.encoding == "UTF-8") {
+    text.erase(0, mark.size);
   }
   if (text.find('\0') != std::string::npos) {
     throw Error(
@@ -53,7 +66,7 @@ std::string plain_text(std::string text, std::string_view name) {
     std::ranges::replace(text, '\r', '\n');
   }
   size_t length = 0;
-  for (size_t index = text.starts_with(kMark) ? kMark.size() : 0; index < text.size(); ++index) {
+  for (size_t index = 0; index < text.size(); ++index) {
     if (text[index] != '\r' || text[index + 1] != '\n') {
       text[length++] = text[index];
     }

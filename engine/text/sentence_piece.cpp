@@ -9,6 +9,7 @@
 
 #include "engine/text/encoder.hpp"
 #include "engine/text/ranked_merges.hpp"
+#include "engine/text/utf8.hpp"
 #include "shared/utilities/error.hpp"
 
 namespace egang {
@@ -85,7 +86,7 @@ class SentencePiece final : public Encoder {
   void encode_run(std::string_view text, std::vector<Token>& ids) const {
     PairMerger symbols;
     for (size_t offset = 0; offset < text.size();) {
-      const uint32_t bytes = std::max(std::countl_one(static_cast<uint8_t>(text[offset])), 1);
+      const uint32_t bytes = first_character(text.substr(offset)).size;
       symbols.append(token_of(text.substr(offset, bytes)), bytes);
       offset += bytes;
     }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "engine/text/nfc.hpp"
 #include "engine/text/utf8.hpp"
 #include "shared/utilities/error.hpp"
 
@@ -42,7 +43,9 @@ Tokenizer::Tokenizer(const Vocabulary& vocabulary)
       bos_(vocabulary.bos ? vocabulary.bos : vocabulary.leading_bos),
       eos_(vocabulary.ends.empty() ? std::nullopt : std::optional(vocabulary.ends.front())),
       ends_(vocabulary.ends),
-      adds_space_(vocabulary.family == "llama" && vocabulary.space_prefix) {
+      suppressed_(vocabulary.suppressed),
+      adds_space_(vocabulary.family == "llama" && vocabulary.space_prefix),
+      normalizes_to_nfc_(vocabulary.normalizes_to_nfc) {
   bytes_.resize(vocabulary.spellings.size());
   for (Token token = 0; token < bytes_.size(); ++token) {
     const std::string_view spelling = vocabulary.spellings[token];
@@ -124,6 +127,14 @@ std::vector<Token> Tokenizer::encode(std::string_view text, bool controls) const
     }
   }
   return ids;
+}
+
+void Tokenizer::encode_plainly(std::string_view text, std::vector<Token>& ids) const {
+  if (normalizes_to_nfc_) {
+    encoder_->encode(to_nfc(text), ids);
+  } else {
+    encoder_->encode(text, ids);
+  }
 }
 
 std::vector<Tokenizer::Piece> Tokenizer::split(std::string_view text,

@@ -4,6 +4,7 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <unordered_map>
@@ -40,7 +41,8 @@ class Tokenizer {
   explicit Tokenizer(const Vocabulary& vocabulary);
 
   // Text stays text: the spelling of a control token gives ordinary tokens. No BOS is added.
-  // Throws Error unless the text is UTF-8.
+  // Throws Error unless the text is UTF-8. Qwen's tokenizers first normalize it to NFC, so the
+  // tokens may print other bytes than the text had.
   std::vector<Token> encode(std::string_view text) const;
 
   // The same, but the spelling of a control token gives that token.
@@ -48,9 +50,7 @@ class Tokenizer {
 
   // The two halves of encoding, for a caller that decides which spellings count.
   std::vector<Piece> split(std::string_view text, const MayMatch& may_match) const;
-  void encode_plainly(std::string_view text, std::vector<Token>& ids) const {
-    encoder_->encode(text, ids);
-  }
+  void encode_plainly(std::string_view text, std::vector<Token>& ids) const;
   // Whether that puts a space before the text, as SentencePiece may.
   bool adds_space() const { return adds_space_; }
 
@@ -84,6 +84,9 @@ class Tokenizer {
   // The first end token that the metadata names.
   std::optional<Token> eos() const { return eos_; }
 
+  // The tokens that the publisher says must never be sampled, in ascending order.
+  std::span<const Token> suppressed() const { return suppressed_; }
+
   size_t size() const { return bytes_.size(); }
 
  private:
@@ -100,7 +103,9 @@ class Tokenizer {
   std::optional<Token> eos_;
   std::optional<Token> pause_;
   std::vector<Token> ends_;
+  std::vector<Token> suppressed_;
   bool adds_space_;
+  bool normalizes_to_nfc_;
 };
 
 }  // namespace egang

@@ -1,6 +1,9 @@
 #include "engine/text/utf8.hpp"
 
+#include <unicode/utf8.h>
+
 #include <algorithm>
+#include <array>
 #include <cstdint>
 
 #include "shared/utilities/error.hpp"
@@ -8,48 +11,27 @@
 namespace egang {
 namespace {
 
-constexpr std::string_view kReplacement = "\xef\xbf\xbd";
+constexpr std::string_view kReplacement = "\ufffd";
 
 enum class Shape : uint8_t { kWhole, kUnfinished, kBroken };
 
 struct Sequence {
   Shape shape;
   size_t length;
+  char32_t code;
 };
 
-// The narrow ranges for a second byte rule out overlong forms, surrogates and values past U+10FFFF.
+// Of a sequence that is not whole, ICU takes the bytes with which a character could begin.
 Sequence first_sequence(std::string_view bytes) {
-  const auto lead = static_cast<uint8_t>(bytes[0]);
-  if (lead < 0x80) {
-    return {Shape::kWhole, 1};
+  const auto* units = reinterpret_cast<const uint8_t*>(bytes.data());
+  size_t length = 0;
+  UChar32 code = 0;
+  U8_NEXT(units, length, bytes.size(), code);
+  if (code >= 0) {
+    return {Shape::kWhole, length, static_cast<char32_t>(code)};
   }
-  if (lead < 0xc2 || lead > 0xf4) {
-    return {Shape::kBroken, 1};
-  }
-  size_t length = 2;
-  uint8_t low = 0x80;
-  uint8_t high = 0xbf;
-  if (lead >= 0xf0) {
-    length = 4;
-    low = lead == 0xf0 ? 0x90 : low;
-    high = lead == 0xf4 ? 0x8f : high;
-  } else if (lead >= 0xe0) {
-    length = 3;
-    low = lead == 0xe0 ? 0xa0 : low;
-    high = lead == 0xed ? 0x9f : high;
-  }
-  for (size_t index = 1; index < length; ++index) {
-    if (index == bytes.size()) {
-      return {Shape::kUnfinished, index};
-    }
-    const auto byte = static_cast<uint8_t>(bytes[index]);
-    if (byte < low || byte > high) {
-      return {Shape::kBroken, index};
-    }
-    low = 0x80;
-    high = 0xbf;
-  }
-  return {Shape::kWhole, length};
+  const bool may_go_on = length == bytes.size() && U8_IS_LEAD(units[0]);
+  return {may_go_on ? Shape::kUnfinished : Shape::kBroken, length, U'\ufffd'};
 }
 
 }  // namespace
@@ -76,32 +58,19 @@ void require_utf8(std::string_view bytes, std::string_view what) {
 }
 
 Utf8Character first_character(std::string_view text) {
-  const auto lead = static_cast<uint8_t>(text[0]);
-  if (lead < 0x80) {
-    return {lead, 1};
-  }
-  const size_t size = first_sequence(text).length;
-  char32_t code = lead & 0x7f >> size;
-  for (const char byte : text.substr(1, size - 1)) {
-    code = code << 6 | (byte & 0x3f);
-  }
-  return {code, size};
+  const Sequence sequence = first_sequence(text);
+  return {sequence.code, sequence.length};
 }
 
 size_t count_characters(std::string_view text) {
-  return std::ranges::count_if(text, [](char byte) { return (byte & 0xc0) != 0x80; });
+  return std::ranges::count_if(text, [](char byte) { return !U8_IS_TRAIL(byte); });
 }
 
 std::string utf8_of(char32_t code) {
-  if (code < 0x80) {
-    return {static_cast<char>(code)};
-  }
-  std::string bytes(code < 0x800 ? 2 : code < 0x10000 ? 3 : 4, 0);
-  for (size_t index = bytes.size(); --index > 0; code >>= 6) {
-    bytes[index] = static_cast<char>(0x80 | (code & 0x3f));
-  }
-  bytes[0] = static_cast<char>(0xff00 >> bytes.size() | code);
-  return bytes;
+  std::array<uint8_t, U8_MAX_LENGTH> bytes{};
+  size_t size = 0;
+  U8_APPEND_UNSAFE(bytes, size, code);
+  return {bytes.begin(), bytes.begin() + size};
 }
 
 std::string Utf8Repair::push(std::string_view bytes) {

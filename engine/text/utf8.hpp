@@ -19,6 +19,7 @@ struct Utf8Character {
   size_t size;
 };
 
+// Bytes that are no character give U+FFFD.
 Utf8Character first_character(std::string_view text);
 size_t count_characters(std::string_view text);
 std::string utf8_of(char32_t code);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <set>
 
 #include "engine/formats/gguf.hpp"
 #include "engine/formats/gguf_token_type.hpp"
@@ -88,6 +89,33 @@ void retype_spelled_ends(Vocabulary& vocabulary) {
   }
 }
 
+// A number that is no token cannot be sampled anyway.
+std::vector<Token> read_suppressed(const GgufFile& file, size_t count) {
+  std::set<Token> tokens;
+  for (const int64_t id :
+       file.find_integers("tokenizer.ggml.suppress_tokens").value_or(std::span<const int64_t>())) {
+    if (id >= 0 && static_cast<size_t>(id) < count) {
+      tokens.insert(static_cast<Token>(id));
+    }
+  }
+  if (tokens.size() == count && count > 0) {
+    throw Error("{} is corrupt: tokenizer.ggml.suppress_tokens lists every token.", file.path());
+  }
+  return {tokens.begin(), tokens.end()};
+}
+
+void read_normalizer(const GgufFile& file, Vocabulary& vocabulary) {
+  for (const char* key :
+       {"tokenizer.ggml.normalizer.lowercase", "tokenizer.ggml.normalizer.strip_accents"}) {
+    if (file.find_bool(key).value_or(false)) {
+      throw Error("{} is unsupported: {} is true, and the only normalization that we have is NFC.",
+                  file.path(), key);
+    }
+  }
+  vocabulary.normalizes_to_nfc = file.find_bool("tokenizer.ggml.normalizer.nfc")
+                                     .value_or(usually_normalizes_to_nfc(vocabulary.pre_tokenizer));
+}
+
 }  // namespace
 
 uint8_t byte_spelled(std::string_view spelling) {
@@ -135,6 +163,8 @@ Vocabulary read_vocabulary(const GgufFile& file) {
   }
   append_tokens(file, "tokenizer.ggml.lstrip_token_ids", count, vocabulary.strip_before);
   append_tokens(file, "tokenizer.ggml.rstrip_token_ids", count, vocabulary.strip_after);
+  vocabulary.suppressed = read_suppressed(file, count);
+  read_normalizer(file, vocabulary);
   strip_after_phi3_markers(vocabulary);
   retype_spelled_ends(vocabulary);
   return vocabulary;

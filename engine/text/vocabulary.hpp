@@ -22,12 +22,12 @@ enum class TokenKind : uint8_t {
   kByte,  // spelled like <0x0A>, for characters that have no token
 };
 
-// A model's tokenizer metadata. Its views point into the file, and a Tokenizer keeps none of them.
 // Many files name only one of their ending tokens in the metadata.
 constexpr std::array kEndSpellings = {
     "<|im_end|>", "<|endoftext|>", "<|eot_id|>", "<|eom_id|>", "<|end_of_text|>", "<|return|>",
     "<|call|>",   "<end_of_turn>", "<eos>",      "<turn|>",    "<|tool_response>"};
 
+// A model's tokenizer metadata. Its views point into the file, and a Tokenizer keeps none of them.
 struct Vocabulary {
   std::string_view family;
   std::string_view pre_tokenizer;
@@ -42,6 +42,8 @@ struct Vocabulary {
   // Special tokens that swallow the white space before them, and after them.
   std::vector<Token> strip_before;
   std::vector<Token> strip_after;
+  std::vector<Token> suppressed;  // never to be sampled; in ascending order
+  bool normalizes_to_nfc = false;
 };
 
 // The byte of a kByte token. Throws Error for any other spelling.

@@ -13,12 +13,13 @@ install_build_packages() {
     cmake make ninja-build pkg-config clang-19 llvm-19
     libcli11-dev libspdlog-dev nlohmann-json3-dev libpcre2-dev libhwloc-dev libxxhash-dev
     libelf-dev zlib1g-dev libzstd-dev libtomlplusplus-dev libedit-dev python3
-    libcurl4-openssl-dev libssl-dev ca-certificates
+    libcurl4-openssl-dev libssl-dev libicu-dev ca-certificates
   )
   local recent=(libbpf-dev bpftool libcatch2-dev)
   if [ "$(debian_release)" = bookworm ]; then
     # Debian 12's own libbpf cannot load the scheduler. The newer bpftool needs libcap2.
-    install_packages "${packages[@]}" libboost1.81-dev libcap2 debian-archive-keyring
+    install_packages "${packages[@]}" libboost1.81-dev libboost-url1.81-dev libcap2 \
+      debian-archive-keyring
     if [ ! -d "$CACHE/backports" ]; then
       say "Unpacking ${recent[*]} from bookworm-backports into $CACHE"
       suite_update bookworm-backports
@@ -26,7 +27,7 @@ install_build_packages() {
     fi
   elif [ -n "$(debian_release)" ] || [ ! -f "$BUILD/build.ninja" ]; then
     # On another distribution this only prints the list, and once is enough.
-    install_packages "${packages[@]}" libboost-dev "${recent[@]}"
+    install_packages "${packages[@]}" libboost-dev libboost-url-dev "${recent[@]}"
   fi
 }
 

@@ -47,6 +47,7 @@ std::vector<TinyTokenizer> tiny_tokenizers() {
   std::vector<TinyTokenizer> all;
   all.push_back(load(sentence_piece()));
   GgufWriter model = tiny_model();
+  model.set_bool("tokenizer.ggml.normalizer.nfc", false);
   for (const char* name : {"gpt-2", "smollm", "qwen2", "llama-bpe", "tekken"}) {
     model.set_string("tokenizer.ggml.pre", name);
     all.push_back(load(model));

@@ -1,5 +1,8 @@
 #include "engine/chat/jinja/lexer.hpp"
 
+#include <unicode/uchar.h>
+#include <unicode/utf.h>
+
 #include <algorithm>
 #include <array>
 #include <charconv>
@@ -187,7 +190,7 @@ class Lexer {
       read_string();
     } else if (is_digit(first)) {
       read_number();
-    } else if (is_letter(first) || first == '_') {
+    } else if (continues_name(first) && (is_letter(first) || first == '_')) {
       emit(Kind::kName, std::string(take(size_of_word())));
     } else {
       static constexpr std::array kPairs = {"//", "**", "==", "!=", ">=", "<="};
@@ -201,7 +204,7 @@ class Lexer {
 
   size_t size_of_word() const {
     for (const Character next : Characters(rest_)) {
-      if (!is_letter(next.code) && !is_digit(next.code) && next.code != '_') {
+      if (!continues_name(next.code)) {
         return next.start;
       }
     }
@@ -262,7 +265,7 @@ class Lexer {
     uint32_t code = 0;
     const size_t size =
         std::from_chars(digits.begin(), digits.end(), code, hex > 0 ? 16 : 8).ptr - digits.begin();
-    if (size < hex || code > 0x10ffff || (code >= 0xd800 && code < 0xe000)) {
+    if (size < hex || code > UCHAR_MAX_VALUE || U_IS_SURROGATE(code)) {
       fail("an escape names no character");
     }
     take(size);

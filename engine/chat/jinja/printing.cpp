@@ -1,5 +1,7 @@
 #include "engine/chat/jinja/printing.hpp"
 
+#include <unicode/utf16.h>
+
 #include <fmt/format.h>
 
 #include <algorithm>
@@ -128,7 +130,8 @@ class JsonPrinter {
       if (number < 0x10000) {
         return fmt::format("\\u{:04x}", number);
       }
-      return fmt::format("\\u{:04x}\\u{:04x}", 0xd7c0 + (number >> 10), 0xdc00 + (number & 0x3ff));
+      return fmt::format("\\u{:04x}\\u{:04x}", uint32_t{U16_LEAD(number)},
+                         uint32_t{U16_TRAIL(number)});
     });
     out_.add("\"");
   }

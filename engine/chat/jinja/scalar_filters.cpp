@@ -114,7 +114,7 @@ Value wordcount_filter(const FilterCall& call) {
   for (const Character character : Characters(string.string()->text.bytes())) {
     const char32_t code = character.code;
     const bool was_in_word =
-        std::exchange(in_word, is_letter(code) || is_digit(code) || code == '_');
+        std::exchange(in_word, is_letter(code) || is_numeric(code) || code == '_');
     words += in_word && !was_in_word ? 1 : 0;
   }
   return count_value(words);

@@ -38,10 +38,6 @@ void split_at_spaces(ListBuilder& parts, Budget& budget, MarkedView text, Intege
   }
 }
 
-bool has_case(char32_t code) {
-  return is_upper(code) || is_lower(code);
-}
-
 bool begins_word(Case wanted, std::optional<char32_t> before) {
   if (wanted == Case::kTitle && before) {
     return !has_case(*before);
@@ -149,12 +145,13 @@ void print_in_case(Writer& out, MarkedView text, Case wanted) {
   std::optional<char32_t> before;
   for (const Character character : Characters(text.bytes)) {
     const char32_t code = character.code;
-    std::string changed = begins_word(wanted, before) ? upper_of(code) : lower_of(code);
-    if (changed == "SS" && (wanted == Case::kCapital || wanted == Case::kTitle)) {
-      changed = "Ss";
-    } else if (code == U'Σ' && changed == "σ" && before && has_case(*before) &&
-               (character.end() == text.size() ||
-                !has_case(character_at(text.bytes, character.end()).code))) {
+    const bool titles = wanted == Case::kCapital || wanted == Case::kTitle;
+    std::string changed = !begins_word(wanted, before) ? lower_of(code)
+                          : titles                     ? title_of(code)
+                                                       : upper_of(code);
+    if (code == U'Σ' && changed == "σ" && before && has_case(*before) &&
+        (character.end() == text.size() ||
+         !has_case(character_at(text.bytes, character.end()).code))) {
       changed = "ς";
     }
     out.add(changed, text.origin(character.start));
@@ -175,8 +172,9 @@ bool is_in_case(Budget& budget, std::string_view text, Case wanted) {
   bool upper = false;
   bool lower = false;
   for (const Character character : Characters(text)) {
-    upper = upper || is_upper(character.code);
-    lower = lower || is_lower(character.code);
+    // A title-case letter, such as ǅ, is in neither case, and counts against both.
+    upper = upper || (has_case(character.code) && !is_lower(character.code));
+    lower = lower || (has_case(character.code) && !is_upper(character.code));
   }
   return upper != lower && upper == (wanted == Case::kUpper);
 }

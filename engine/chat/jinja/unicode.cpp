@@ -1,31 +1,38 @@
 #include "engine/chat/jinja/unicode.hpp"
 
-#include <algorithm>
-#include <clocale>
+#include <unicode/bytestream.h>
+#include <unicode/casemap.h>
+#include <unicode/stringoptions.h>
+#include <unicode/uchar.h>
+#include <unicode/utf8.h>
+
 #include <cstdint>
-#include <cwctype>
 
 #include "engine/text/utf8.hpp"
 
 namespace egang::jinja {
 namespace {
 
-bool continues_character(char byte) {
-  return (byte & 0xc0) == 0x80;
+int32_t property_of(char32_t code, UProperty property) {
+  return u_getIntPropertyValue(static_cast<UChar32>(code), property);
 }
 
-// The C library's tables, whichever locale the user has.
-locale_t unicode_locale() {
-  static const auto kLocale = [] {
-    const locale_t unicode = ::newlocale(LC_CTYPE_MASK, "C.UTF-8", nullptr);
-    return unicode != nullptr ? unicode : ::newlocale(LC_CTYPE_MASK, "C", nullptr);
-  }();
-  return kLocale;
+bool is_in_categories(char32_t code, uint32_t categories) {
+  return (property_of(code, UCHAR_GENERAL_CATEGORY_MASK) & categories) != 0;
 }
 
-bool lies_in(char32_t code, char32_t first, char32_t last) {
-  return code >= first && code <= last;
+// map(text, sink, status) is one of ICU's full case mappings, which may give several characters.
+template <typename Map>
+std::string mapped(char32_t code, const Map& map) {
+  std::string result;
+  icu::StringByteSink<std::string> sink(&result);
+  UErrorCode status = U_ZERO_ERROR;
+  map(utf8_of(code), sink, status);
+  return result;
 }
+
+// The rules that belong to no language, whichever locale the user has.
+constexpr const char* kRootLocale = "";
 
 }  // namespace
 
@@ -36,7 +43,7 @@ Character character_at(std::string_view text, size_t start) {
 
 Character character_before(std::string_view text, size_t end) {
   size_t start = end - 1;
-  while (start > 0 && continues_character(text[start])) {
+  while (start > 0 && U8_IS_TRAIL(text[start])) {
     --start;
   }
   return character_at(text, start);
@@ -51,47 +58,74 @@ size_t offset_of_character(std::string_view text, size_t index) {
 }
 
 bool is_space(char32_t code) {
-  return is_line_break(code) || code == ' ' || code == '\t' || code == 0x1f || code == 0xa0 ||
-         code == 0x1680 || lies_in(code, 0x2000, 0x200a) || code == 0x202f || code == 0x205f ||
-         code == 0x3000;
+  const int32_t direction = property_of(code, UCHAR_BIDI_CLASS);
+  return direction == U_WHITE_SPACE_NEUTRAL || direction == U_BLOCK_SEPARATOR ||
+         direction == U_SEGMENT_SEPARATOR || is_in_categories(code, U_GC_ZS_MASK);
 }
 
 bool is_line_break(char32_t code) {
-  return lies_in(code, '\n', '\r') || lies_in(code, 0x1c, 0x1e) || code == 0x85 ||
-         lies_in(code, 0x2028, 0x2029);
+  return property_of(code, UCHAR_BIDI_CLASS) == U_BLOCK_SEPARATOR ||
+         property_of(code, UCHAR_LINE_BREAK) == U_LB_MANDATORY_BREAK;
 }
 
 bool is_digit(char32_t code) {
-  return lies_in(code, '0', '9');
+  return code >= '0' && code <= '9';
+}
+
+bool is_decimal(char32_t code) {
+  return property_of(code, UCHAR_NUMERIC_TYPE) == U_NT_DECIMAL;
+}
+
+bool is_any_digit(char32_t code) {
+  return is_decimal(code) || property_of(code, UCHAR_NUMERIC_TYPE) == U_NT_DIGIT;
+}
+
+bool is_numeric(char32_t code) {
+  return property_of(code, UCHAR_NUMERIC_TYPE) != U_NT_NONE;
 }
 
 bool is_letter(char32_t code) {
-  return ::iswalpha_l(code, unicode_locale()) != 0;
+  return is_in_categories(code, U_GC_L_MASK);
+}
+
+bool continues_name(char32_t code) {
+  return property_of(code, UCHAR_XID_CONTINUE) != 0;
 }
 
 bool is_upper(char32_t code) {
-  return ::iswupper_l(code, unicode_locale()) != 0;
+  return property_of(code, UCHAR_UPPERCASE) != 0;
 }
 
 bool is_lower(char32_t code) {
-  return ::iswlower_l(code, unicode_locale()) != 0;
+  return property_of(code, UCHAR_LOWERCASE) != 0;
+}
+
+bool has_case(char32_t code) {
+  return property_of(code, UCHAR_CASED) != 0;
 }
 
 bool is_printable(char32_t code) {
-  const bool formats = code == 0xad || lies_in(code, 0x200b, 0x200f) ||
-                       lies_in(code, 0x202a, 0x202e) || lies_in(code, 0x2060, 0x206f) ||
-                       code == 0xfeff || lies_in(code, 0xe0000, 0xe007f);
-  const bool is_private = lies_in(code, 0xe000, 0xf8ff) || code >= 0xf0000;
-  return code == ' ' ||
-         (::iswprint_l(code, unicode_locale()) != 0 && !is_space(code) && !formats && !is_private);
+  return code == ' ' || !is_in_categories(code, U_GC_C_MASK | U_GC_Z_MASK);
 }
 
 std::string upper_of(char32_t code) {
-  return code == U'ß' ? "SS" : utf8_of(::towupper_l(code, unicode_locale()));
+  return mapped(code, [](const std::string& text, icu::ByteSink& sink, UErrorCode& status) {
+    icu::CaseMap::utf8ToUpper(kRootLocale, 0, text, sink, nullptr, status);
+  });
 }
 
 std::string lower_of(char32_t code) {
-  return code == U'İ' ? "i\u0307" : utf8_of(::towlower_l(code, unicode_locale()));
+  return mapped(code, [](const std::string& text, icu::ByteSink& sink, UErrorCode& status) {
+    icu::CaseMap::utf8ToLower(kRootLocale, 0, text, sink, nullptr, status);
+  });
+}
+
+std::string title_of(char32_t code) {
+  return mapped(code, [](const std::string& text, icu::ByteSink& sink, UErrorCode& status) {
+    icu::CaseMap::utf8ToTitle(kRootLocale,
+                              U_TITLECASE_WHOLE_STRING | U_TITLECASE_NO_BREAK_ADJUSTMENT, nullptr,
+                              text, sink, nullptr, status);
+  });
 }
 
 }  // namespace egang::jinja

@@ -45,13 +45,21 @@ size_t offset_of_character(std::string_view text, size_t index);
 
 bool is_space(char32_t code);
 bool is_line_break(char32_t code);
+// 0 to 9, as the syntax of numbers has them.
 bool is_digit(char32_t code);
+// As str.isdecimal, str.isdigit and str.isnumeric.
+bool is_decimal(char32_t code);
+bool is_any_digit(char32_t code);
+bool is_numeric(char32_t code);
 bool is_letter(char32_t code);
+bool continues_name(char32_t code);
 bool is_upper(char32_t code);
 bool is_lower(char32_t code);
+bool has_case(char32_t code);
 bool is_printable(char32_t code);
 
 std::string upper_of(char32_t code);
 std::string lower_of(char32_t code);
+std::string title_of(char32_t code);
 
 }  // namespace egang::jinja

@@ -18,6 +18,8 @@
 #pragma once
 
 #include "engine/kernels/types/floats.hpp"
+#include "engine/kernels/types/iq3_s.hpp"
+#include "engine/kernels/types/iq3_xxs.hpp"
 #include "engine/kernels/types/iq4_nl.hpp"
 #include "engine/kernels/types/iq4_xs.hpp"
 #include "engine/kernels/types/mxfp4.hpp"
@@ -37,7 +39,8 @@ namespace egang {
 template <typename... Types>
 struct TypeList {};
 
-using AllTypes = TypeList<F32, F16, Bf16, Q4Type0, Q4Type1, Q5Type0, Q5Type1, Q8Type0, Q2TypeK,
-                          Q3TypeK, Q4TypeK, Q5TypeK, Q6TypeK, Iq4TypeNl, Iq4TypeXs, Mxfp4Type>;
+using AllTypes =
+    TypeList<F32, F16, Bf16, Q4Type0, Q4Type1, Q5Type0, Q5Type1, Q8Type0, Q2TypeK, Q3TypeK, Q4TypeK,
+             Q5TypeK, Q6TypeK, Iq3TypeXxs, Iq3TypeS, Iq4TypeNl, Iq4TypeXs, Mxfp4Type>;
 
 }  // namespace egang

@@ -6,6 +6,7 @@
 #include <fstream>
 #include <iterator>
 #include <map>
+#include <numeric>
 #include <sstream>
 
 #include "engine/formats/gguf.hpp"
@@ -31,6 +32,14 @@ constexpr Token byte_token(char byte) {
 Tokenizer load(const std::string& path) {
   const GgufFile file(path);
   return Tokenizer(read_vocabulary(file));
+}
+
+// As llama.cpp reads the file.
+Tokenizer load_without_nfc(const std::string& path) {
+  const GgufFile file(path);
+  Vocabulary vocabulary = read_vocabulary(file);
+  vocabulary.normalizes_to_nfc = false;
+  return Tokenizer(vocabulary);
 }
 
 Tokenizer load(const GgufWriter& writer) {
@@ -67,7 +76,7 @@ std::vector<std::string> read_records(const std::string& path, std::string_view 
 // SentencePiece starts a text with a space.
 void check_vectors(const std::string& name, const std::string& prefix = "") {
   const std::string path = test_data_path("tokenizers/ggml-vocab-" + name + ".gguf");
-  const Tokenizer tokenizer = load(path);
+  const Tokenizer tokenizer = load_without_nfc(path);
   const auto texts = read_records(path + ".inp", "\n__ggml_vocab_test__\n");
   const auto lines = read_records(path + ".out", "\n");
   REQUIRE(texts.size() > 40);
@@ -110,7 +119,8 @@ TEST_CASE("Hindi, Thai, Arabic and decomposed Latin get llama-tokenize's ids") {
     std::istringstream line(words);
     std::string name;
     line >> name;
-    const Tokenizer tokenizer = load(test_data_path("tokenizers/ggml-vocab-" + name + ".gguf"));
+    const Tokenizer tokenizer =
+        load_without_nfc(test_data_path("tokenizers/ggml-vocab-" + name + ".gguf"));
     CAPTURE(name);
     CHECK(tokenizer.encode(text) == Ids(std::istream_iterator<Token>(line), {}));
   }
@@ -126,6 +136,40 @@ TEST_CASE("qwen35 and gpt-4o keep combining marks in their words, and qwen2 does
   CHECK(PreTokenizer("qwen35").split("12!\u0301") == Words{"1", "2", "!\u0301"});
   CHECK(PreTokenizer("gpt-4o").split("I'LL don't camelCase жЖ 12345;\n/") ==
         Words{"I'LL", " don't", " camel", "Case", " ж", "Ж", " ", "123", "45", ";\n/"});
+}
+
+TEST_CASE("Qwen's tokenizers compose text to NFC, and others keep its bytes") {
+  // A base and its mark, marks in the wrong order, Hangul's letters, and the Angstrom sign.
+  const std::string typed = "cafe\u0301 q\u0307\u0323 \u1112\u1161\u11ab \u212b \ufb01";
+  const std::string composed = "caf\u00e9 q\u0323\u0307 \ud55c \u00c5 \ufb01";
+  GgufWriter writer = tiny_model();
+  const auto printed = [&](const std::string& text) {
+    const Tokenizer tokenizer = load(writer);
+    return decode(tokenizer, tokenizer.encode_with_controls(text));
+  };
+  CHECK(printed(typed) == typed);
+  for (const char* name : {"qwen2", "qwen35"}) {
+    writer.set_string("tokenizer.ggml.pre", name);
+    CHECK(printed(typed) == composed);
+  }
+  std::string marks;
+  for (int count = 0; count < 200'000; ++count) {
+    marks += "\u0307\u0323";
+  }
+  CHECK(printed("q" + marks).size() == 1 + marks.size());
+  writer.set_bool("tokenizer.ggml.normalizer.nfc", false);
+  CHECK(printed(typed) == typed);
+}
+
+TEST_CASE("suppressed tokens are sorted, and may not be all there are") {
+  GgufWriter writer = tiny_model();
+  CHECK(load(writer).suppressed().empty());
+  writer.set_integers("tokenizer.ggml.suppress_tokens", {9, 4, 9, -1, kTinyVocabularySize});
+  CHECK(std::ranges::equal(load(writer).suppressed(), Ids{4, 9}));
+  std::vector<int32_t> all(kTinyVocabularySize);
+  std::iota(all.begin(), all.end(), 0);
+  writer.set_integers("tokenizer.ggml.suppress_tokens", all);
+  CHECK_THROWS_WITH(load(writer), ContainsSubstring("lists every token"));
 }
 
 TEST_CASE("an alias has its pattern's words, and its own shortcut") {
