@@ -31,18 +31,6 @@ add_library(libbpf INTERFACE IMPORTED)
 target_include_directories(libbpf INTERFACE ${LIBBPF_INCLUDE_DIR})
 target_link_libraries(libbpf INTERFACE ${LIBBPF_ARCHIVE} elf z)
 
-# No distribution has xgrammar, so scripts/setup builds it into the cache. XGRAMMAR_ROOT, here or in
-# the environment, names the prefix of another copy.
-set(xgrammar_places ${XGRAMMAR_ROOT} $ENV{XGRAMMAR_ROOT} ${egang_cache}/xgrammar-0.2.9)
-find_path(XGRAMMAR_INCLUDE_DIR xgrammar/xgrammar.h HINTS ${xgrammar_places} PATH_SUFFIXES include)
-find_library(XGRAMMAR_LIBRARY xgrammar HINTS ${xgrammar_places} PATH_SUFFIXES lib lib64)
-if(NOT XGRAMMAR_INCLUDE_DIR OR NOT XGRAMMAR_LIBRARY)
-  message(FATAL_ERROR "xgrammar 0.2.9 is missing. Run scripts/setup, or set XGRAMMAR_ROOT.")
-endif()
-add_library(xgrammar INTERFACE IMPORTED)
-target_include_directories(xgrammar INTERFACE ${XGRAMMAR_INCLUDE_DIR})
-target_link_libraries(xgrammar INTERFACE ${XGRAMMAR_LIBRARY})
-
 if(EGANG_TESTS)
   find_package(Catch2 3 REQUIRED)
 endif()

@@ -17,8 +17,6 @@ add_library(egang_serving STATIC
 target_link_libraries(egang_serving
   PUBLIC egang_chat egang_gang egang_guesses egang_lenders egang_model egang_progress egang_sampling)
 
-add_library(egang_frames STATIC grammars/frames.cpp)
-
 add_library(egang_front STATIC
   api/api.cpp
   api/api_error.cpp
@@ -39,12 +37,11 @@ add_library(egang_front STATIC
   api/requests/fields.cpp
   api/requests/order.cpp
   api/requests/sampling_fields.cpp
+  api/requests/tool_fields.cpp
   api/responses/request.cpp
   api/responses/writer.cpp
   api/state_reports.cpp
   api/token_routes.cpp
-  grammars/compiler_process.cpp
-  grammars/grammar_service.cpp
   options/api_keys.cpp
   options/common_options.cpp
   options/model_path.cpp
@@ -57,7 +54,7 @@ add_library(egang_front STATIC
 target_compile_options(egang_front PUBLIC ${EGANG_QUICK_TO_BUILD})
 target_link_libraries(egang_front
   PUBLIC egang_command_line egang_serving egang_signals
-  PRIVATE egang_frames Boost::url)
+  PRIVATE Boost::url)
 
 add_library(egang_shapes STATIC bench/random_model.cpp bench/shape_metadata.cpp bench/shapes.cpp)
 target_link_libraries(egang_shapes PUBLIC egang_gguf)
@@ -88,8 +85,5 @@ target_link_libraries(egang-pull
   PRIVATE egang_cgroups egang_import egang_model egang_progress egang_text Boost::url CURL::libcurl OpenSSL::Crypto)
 set_target_properties(egang-pull PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
 
-add_executable(egang-grammar egang_grammar.cpp)
-target_link_libraries(egang-grammar PRIVATE egang_frames egang_grammar)
-
-add_dependencies(egang egang-grammar egang-pull)
-add_dependencies(egangd egang-grammar egang-pull)
+add_dependencies(egang egang-pull)
+add_dependencies(egangd egang-pull)

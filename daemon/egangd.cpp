@@ -173,6 +173,8 @@ void add_limit_options(Command command, DaemonOptions& options) {
   command.whole_number(
       {"--cache", "MIB", "For earlier prompts (default: a quarter of free memory, up to 2048)"}, 0,
       uint64_t{1} << 30, [&](uint64_t size) { options.generator.cache_bytes = size << 20; });
+  command.flag("--share-cache", "Share a caller's cache, whatever a request's key or user",
+               options.generator.shares_cache);
   command.whole_number({"--timeout", "SECONDS", "The most time for a request (default: no limit)"},
                        1, kMaxSeconds,
                        [&](uint64_t time) { options.generator.timeout = seconds(time); });

@@ -38,16 +38,10 @@ Api::Api(const ServedModel& served, GeneratorOptions options, TrustTable trust, 
     : served_(served),
       trust_(std::move(trust)),
       log_(log ? std::move(log) : [](const std::string& /*line*/) {}),
-      grammars_(served),
       generator_(served, std::move(options)),
       queue_(
           [this](RequestQueue& queue) { generator_.serve(queue); },
           {.waiting = RequestQueue::kDefaultCapacity, .running = generator_.options().parallel}) {}
-
-void Api::stop() {
-  queue_.stop();
-  grammars_.stop();
-}
 
 template <Task (*Read)(std::string_view, const ServedModel&)>
 std::unique_ptr<Reply> Api::generate(HttpRequest& request) {
@@ -59,7 +53,7 @@ std::unique_ptr<Reply> Api::generate(HttpRequest& request) {
     std::call_once(told_of_tools_, &Api::tell_of_tools, this);
   }
   return start_reply(std::move(task),
-                     {served_, queue_, grammars_, std::bind_front(&Api::refuse, this, request)});
+                     {served_, queue_, std::bind_front(&Api::refuse, this, request)});
 }
 
 template <OrderedJson (*Compute)(std::string_view, const ServedModel&)>
@@ -120,7 +114,8 @@ ReplyPart Api::refuse(const HttpRequest& request, const Refusal& refusal) {
                    route != nullptr ? route->path : "no route", refusal.status,
                    refusal.code.empty() ? "" : ", " + refusal.code,
                    refusal.param.empty() ? "" : ", field " + json_text(refusal.param)));
-  const bool is_anthropics = without_version(request.path).starts_with("/messages");
+  const bool is_anthropics =
+      request.wants_anthropics || without_version(request.path).starts_with("/messages");
   return {.status = refusal.status,
           .body = json_text(is_anthropics ? anthropic_error(refusal) : openai_error(refusal))};
 }
@@ -128,6 +123,9 @@ ReplyPart Api::refuse(const HttpRequest& request, const Refusal& refusal) {
 void Api::apply_policy(const HttpRequest& request, GenerationRequest& generation) const {
   generation.caller = {.user = request.caller, .key = request.key};
   generation.admission.trust = trust_.weight_of(request.caller);
+  if (generator_.options().shares_cache) {
+    generation.partition = {.key = "shared"};
+  }
   if (const auto timeout = generator_.options().timeout) {
     generation.deadline = std::min(generation.deadline, Clock::now() + *timeout);
   }
@@ -148,19 +146,16 @@ void Api::tell_of_tools() const {
 }
 
 std::unique_ptr<Reply> Api::models(HttpRequest& request) {
-  // Each client looks for the context under another name.
-  const OrderedJson model = {
-      {"id", served_.name()},
-      {"object", "model"},
-      {"created", started_},
-      {"owned_by", "egang"},
-      {"context_length", served_.context()},
-      {"max_model_len", served_.context()},
-      {"meta",
-       {{"n_ctx", served_.context()}, {"n_ctx_train", served_.model().config().trained_context}}}};
+  const OrderedJson model = request.wants_anthropics ? anthropic_model(served_, started_)
+                                                     : openai_model(served_, started_);
   const std::string_view path = without_version(request.path);
   if (path.size() <= kModelRoute.size()) {
-    return ready({.body = json_text({{"object", "list"}, {"data", OrderedJson::array({model})}})});
+    OrderedJson list = request.wants_anthropics ? OrderedJson{{"has_more", false},
+                                                              {"first_id", served_.name()},
+                                                              {"last_id", served_.name()}}
+                                                : OrderedJson{{"object", "list"}};
+    list["data"] = OrderedJson::array({model});
+    return ready({.body = json_text(list)});
   }
   if (const std::string_view id = path.substr(kModelRoute.size()); id != served_.name()) {
     throw ApiError(

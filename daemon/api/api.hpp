@@ -7,7 +7,6 @@
 #include <mutex>
 
 #include "daemon/api/replies/answer_writer.hpp"
-#include "daemon/grammars/grammar_service.hpp"
 #include "daemon/http/message.hpp"
 #include "daemon/serving/generator.hpp"
 #include "daemon/serving/request_queue.hpp"
@@ -34,7 +33,7 @@ class Api final : public HttpHandler {
   // Refuses new generations, and finishes the others.
   void drain() { queue_.close(); }
   // Ends every open reply with an error, and refuses new generations.
-  void stop();
+  void stop() { queue_.stop(); }
 
  private:
   struct Route;
@@ -59,7 +58,6 @@ class Api final : public HttpHandler {
   std::time_t started_ = std::time(nullptr);
   std::once_flag told_of_tools_;
   std::atomic<uint64_t> refused_{0};  // beside those that the queue counts
-  GrammarService grammars_;
   Generator generator_;
   RequestQueue queue_;
 };

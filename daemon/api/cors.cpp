@@ -30,6 +30,7 @@ class PermittedReply final : public Reply {
     return part;
   }
   int doorbell() const override { return inner_->doorbell(); }
+  std::string heartbeat() override { return inner_->heartbeat(); }
 
  private:
   std::unique_ptr<Reply> inner_;

@@ -1,6 +1,7 @@
 #include "daemon/api/gate.hpp"
 
 #include <algorithm>
+#include <boost/url/authority_view.hpp>
 #include <cctype>
 
 namespace egang {
@@ -23,9 +24,33 @@ std::string_view bearer_in(std::string_view authorization) {
   return fits ? authorization.substr(kScheme.size()) : "";
 }
 
+// A site can point its own name at the loopback address, and its pages then send no Origin.
+bool names_this_machine(const std::string& host) {
+  const auto authority = boost::urls::parse_authority(host);
+  if (!authority) {
+    return false;
+  }
+  if (authority->host_type() == boost::urls::host_type::ipv4) {
+    const auto address = authority->host_ipv4_address();
+    return address.is_loopback() || address.is_unspecified();
+  }
+  if (authority->host_type() == boost::urls::host_type::ipv6) {
+    const auto address = authority->host_ipv6_address();
+    return address.is_loopback() || address.is_unspecified();
+  }
+  std::string name = "." + authority->host();
+  std::ranges::transform(name, name.begin(), [](unsigned char one) { return std::tolower(one); });
+  return host.empty() || name.ends_with(".localhost") || name.ends_with(".localhost.");
+}
+
 }  // namespace
 
 std::unique_ptr<Reply> KeyGate::handle(HttpRequest request) {
+  if (request.over_tcp && keys_.empty() && !names_this_machine(request.host)) {
+    return ready(refuse(request, {403,
+                                  "with no API key, the Host header must be localhost or a "
+                                  "loopback address. Behind a proxy, give the daemon a key."}));
+  }
   if (!request.over_tcp || request.path == "/health") {
     return inner_.handle(std::move(request));
   }

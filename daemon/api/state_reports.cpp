@@ -1,5 +1,6 @@
 #include "daemon/api/state_reports.hpp"
 
+#include <fmt/chrono.h>
 #include <fmt/core.h>
 #include <unistd.h>
 
@@ -134,6 +135,29 @@ std::string prometheus_text(const Generator& generator, const QueueStatus& queue
             {R"({name="rt"})", gang.lend == "rt"},
             {R"({name="none"})", gang.lend == "none"}});
   return page.text();
+}
+
+OrderedJson openai_model(const ServedModel& served, std::time_t created) {
+  // Each client looks for the context under another name.
+  return {
+      {"id", served.name()},
+      {"object", "model"},
+      {"created", created},
+      {"owned_by", "egang"},
+      {"context_length", served.context()},
+      {"max_model_len", served.context()},
+      {"meta",
+       {{"n_ctx", served.context()}, {"n_ctx_train", served.model().config().trained_context}}}};
+}
+
+OrderedJson anthropic_model(const ServedModel& served, std::time_t created) {
+  return {{"type", "model"},
+          {"id", served.name()},
+          {"display_name", served.name()},
+          {"created_at", fmt::format("{:%FT%TZ}", fmt::gmtime(created))},
+          {"lifecycle", "active"},
+          {"max_input_tokens", served.context()},
+          {"max_tokens", served.context()}};
 }
 
 }  // namespace egang

@@ -1,6 +1,7 @@
 // The daemon's state, as /status and /metrics give it. Neither holds anything of a prompt.
 #pragma once
 
+#include <ctime>
 #include <string>
 
 #include "daemon/serving/generator.hpp"
@@ -11,5 +12,9 @@ std::string status_json(const ServedModel& served, const Generator& generator,
                         const QueueStatus& queue);
 
 std::string prometheus_text(const Generator& generator, const QueueStatus& queue);
+
+// An entry of /v1/models, in each API's shape.
+OrderedJson openai_model(const ServedModel& served, std::time_t created);
+OrderedJson anthropic_model(const ServedModel& served, std::time_t created);
 
 }  // namespace egang

@@ -210,6 +210,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
             .path = path_of(std::string(header.target())),
             .caller = user_,
             .over_tcp = tcp_,
+            .host = std::string(header[http::field::host]),
+            .wants_anthropics = header.count("Anthropic-Version") > 0,
             .authorization = std::string(header[http::field::authorization]),
             .api_key = std::string(header["X-Api-Key"]),
             .origin =
@@ -280,7 +282,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   void on_woken() {
     if (streams_ && heartbeat_.expiry() <= std::chrono::steady_clock::now()) {
-      send({.body = ": keep-alive\n\n", .last = false});
+      send({.body = reply_->heartbeat(), .last = false});
     } else {
       advance_reply();
     }

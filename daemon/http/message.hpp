@@ -20,6 +20,8 @@ struct HttpRequest {
   std::string body{};
   std::optional<uid_t> caller{};  // as the kernel vouches for it
   bool over_tcp = false;
+  std::string host{};
+  bool wants_anthropics = false;  // it names a version of that API
   std::string authorization{};
   std::string api_key{};
   std::optional<std::string> origin{};  // a web page's
@@ -38,8 +40,9 @@ struct Refusal {
   std::string code{};
 };
 
-// While such a reply has nothing to say, the connection sends comments.
+// While such a reply has nothing to say, the connection sends its heartbeat.
 constexpr std::string_view kEventStream = "text/event-stream";
+constexpr std::string_view kIdleComment = ": keep-alive\n\n";
 
 // The status and headers count in a reply's first part only.
 struct ReplyPart {
@@ -60,6 +63,9 @@ class Reply {
 
   // After poll() has returned nothing: an fd that becomes readable when it is worth calling again.
   virtual int doorbell() const = 0;
+
+  // For a stream that has begun, and has had nothing to say for a while.
+  virtual std::string heartbeat() { return std::string(kIdleComment); }
 };
 
 inline std::unique_ptr<Reply> ready(ReplyPart part) {

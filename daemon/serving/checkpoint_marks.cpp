@@ -12,7 +12,7 @@ constexpr uint32_t kLeastStride = 2048;
 }  // namespace
 
 std::vector<uint32_t> checkpoint_marks(std::span<const Token> prompt, const Tokenizer& tokenizer,
-                                       uint32_t start, uint32_t parted) {
+                                       uint32_t start, uint32_t parted, uint32_t question_end) {
   const auto size = static_cast<uint32_t>(prompt.size());
   uint32_t first_end = 0;
   uint32_t last_end = 0;
@@ -39,6 +39,8 @@ std::vector<uint32_t> checkpoint_marks(std::span<const Token> prompt, const Toke
     add(size - std::min(size, kOpeningTokens));
     add(last_end);
   }
+  // After a loop of calls, the next question makes a template rewrite all of them.
+  add(question_end < last_end ? question_end : 0);
   // Other conversations have the same system message, or the same document.
   add(first_end);
   add(parted > start + kOpeningTokens ? parted : 0);

@@ -1,5 +1,7 @@
 #include "daemon/serving/continuation.hpp"
 
+#include <algorithm>
+#include <bit>
 #include <vector>
 
 #include "engine/chat/reply/phases.hpp"
@@ -29,18 +31,20 @@ class Answering final : public Continuation {
       return {.ending = grammar_ == Matcher::State::kComplete ? Ending::kStop : Ending::kFailed};
     }
     const std::optional<Token> forced = forced_token();
-    const Token token = forced && (matcher == nullptr || matcher->allows(*forced))
-                            ? *forced
-                            : draw(penalties_.apply(logits, history));
+    const Token token = forced ? *forced : draw(penalties_.apply(logits, history));
     penalties_.note_generated(token);
     if (matcher != nullptr) {
       matcher->accept(token);
     }
     generation_.push(token, logits);
 
-    const std::string_view bytes = request_.format->bytes_of(tokenizer_, token);
+    const std::string_view bytes = request_.format->markers.bytes_of(tokenizer_, token);
+    for (const char byte : bytes) {
+      const int ones = std::countl_one(static_cast<uint8_t>(byte));
+      missing_bytes_ = ones == 1 ? std::max(missing_bytes_ - 1, 0) : ones <= 4 ? ones - 1 : 0;
+    }
     const bool model_ended = !request_.ignore_eos && tokenizer_.ends_generation(token);
-    if (model_ended || (phases_.push(bytes) && stop_.feed(bytes))) {
+    if (model_ended || (phases_.push(bytes) && stop_.feed(after_flag(bytes)))) {
       return {.ending = Ending::kStop};
     }
     if (++generated_ == request_.max_tokens) {
@@ -55,7 +59,7 @@ class Answering final : public Continuation {
       result.failure =
           grammar_ == Matcher::State::kStuck
               ? "the grammar allows no token of this model's after the answer so far."
-              : "the grammar takes more than a second for a token. Make it less ambiguous.";
+              : "the grammar takes too much work for one token. Make it less ambiguous.";
     }
   }
 
@@ -64,8 +68,13 @@ class Answering final : public Continuation {
   std::optional<Token> forced_token() noexcept {
     const bool is_over =
         phases_.is_thinking() && request_.thought_budget && thought_++ >= *request_.thought_budget;
-    if ((is_over || forced_ > 0) && forced_ < request_.thought_end.size()) {
-      return request_.thought_end[forced_++];
+    // The model first ends the character that it has begun.
+    const bool is_due = forced_ > 0 || (is_over && missing_bytes_ <= 0);
+    if (is_due && forced_ < request_.thought_end.size()) {
+      const Token token = request_.thought_end[forced_++];
+      if (request_.matcher == nullptr || request_.matcher->allows(token)) {
+        return token;
+      }
     }
     return std::nullopt;
   }
@@ -89,6 +98,7 @@ class Answering final : public Continuation {
   uint32_t generated_ = 0;
   uint32_t thought_ = 0;
   size_t forced_ = 0;
+  int missing_bytes_ = 0;  // of the last character
 };
 
 // The prompt's logits score every candidate's first token. Then each longer one is fed in turn,

@@ -30,6 +30,15 @@ struct Caller {
   auto operator<=>(const Caller&) const = default;
 };
 
+// One caller may be a gateway for many people. Their prompts are cached apart, so that nobody can
+// tell by the time of an answer what another has sent.
+struct CachePartition {
+  std::string key{};
+  std::string end_user{};
+
+  bool operator==(const CachePartition&) const = default;
+};
+
 // The prefill of several choices. The first of them runs it, and the others wait for that.
 struct SharedPrompt {
   std::unique_ptr<SequenceState> state;  // after all but the last token. Null if it never got there
@@ -53,8 +62,9 @@ struct GenerationRequest {
   // With any, nothing is generated: each is scored as the prompt's continuation.
   std::vector<std::vector<Token>> candidates{};
   Caller caller{};
-  bool cached = true;       // whether it may use the caller's earlier prompts
-  std::string cache_key{};  // parts one caller's cache further
+  bool cached = true;  // whether it may use the caller's earlier prompts
+  CachePartition partition{};
+  uint32_t question_end = 0;  // as in ChatPrompt
   Clock::time_point deadline = Clock::time_point::max();
 
   std::shared_ptr<const ReplyFormat> format = std::make_shared<ReplyFormat>();

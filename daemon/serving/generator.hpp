@@ -26,6 +26,7 @@ struct GeneratorOptions {
   uint32_t parallel = 8;  // QueueLimits::running
   // For the prefix cache. By default, a quarter of the memory that is left, up to 2 GiB.
   std::optional<size_t> cache_bytes{};
+  bool shares_cache = false;  // among all of a caller's requests, whatever their partition
   std::optional<std::chrono::seconds> timeout{};  // for every request
   bool speculates = true;
 };

@@ -15,7 +15,7 @@ constexpr size_t kMaxEntries = 64;
 constexpr size_t kSmallLoss = 64;
 
 bool may_be_kept(const GenerationRequest& request) {
-  return request.caller.is_known() || !request.cache_key.empty();
+  return request.caller.is_known() || !request.partition.key.empty();
 }
 
 }  // namespace
@@ -26,7 +26,7 @@ PrefixCache::Match PrefixCache::best_match(const GenerationRequest& request) {
           .first(request.cached && !request.scores_prompt ? request.prompt.size() - 1 : 0);
   Match best{.entry = entries_.end()};
   for (auto entry = entries_.begin(); entry != entries_.end(); ++entry) {
-    if (entry->caller != request.caller || entry->key != request.cache_key) {
+    if (entry->caller != request.caller || entry->partition != request.partition) {
       continue;
     }
     const uint32_t common = std::ranges::mismatch(usable, entry->tokens).in1 - usable.begin();
@@ -78,13 +78,16 @@ void PrefixCache::mark(const GenerationRequest& request, const Match& match,
   if (state.checkpoint_bytes() == 0) {
     return;
   }
+  // The next question makes a template drop the thoughts since this one.
+  state.protect_checkpoint(request.question_end);
   state.trim_checkpoints(match.length);
   std::vector<uint32_t> marks;
   if (request.cached && may_be_kept(request)) {
     // The others are the first, the one to start from, and a probe's.
     const size_t most =
         std::min(budget_ / state.checkpoint_bytes(), SequenceState::kMaxCheckpoints - 3);
-    marks = checkpoint_marks(request.prompt, tokenizer_, match.length, match.common);
+    marks = checkpoint_marks(request.prompt, tokenizer_, match.length, match.common,
+                             request.question_end);
     marks.resize(std::min(marks.size(), most));
   }
   if (request.candidates.size() > 1) {
@@ -105,7 +108,7 @@ void PrefixCache::keep(const GenerationRequest& request, std::unique_ptr<Sequenc
     return;
   }
   entries_.push_front({.caller = request.caller,
-                       .key = request.cache_key,
+                       .partition = request.partition,
                        .tokens = {tokens.begin(), request.cached ? tokens.end() : tokens.begin()},
                        .state = std::move(state),
                        .bytes = bytes});

@@ -5,7 +5,6 @@
 #include <list>
 #include <memory>
 #include <span>
-#include <string>
 #include <vector>
 
 #include "daemon/serving/generation.hpp"
@@ -40,7 +39,7 @@ class PrefixCache {
  private:
   struct Entry {
     Caller caller;
-    std::string key;
+    CachePartition partition;
     std::vector<Token> tokens;
     std::unique_ptr<SequenceState> state;
     size_t bytes;

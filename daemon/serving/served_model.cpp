@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "daemon/serving/recommended_sampling.hpp"
-#include "engine/chat/reply/format.hpp"
 #include "engine/formats/gguf_parts.hpp"
 #include "shared/utilities/error.hpp"
 #include "shared/utilities/progress_bar.hpp"
@@ -42,9 +41,24 @@ ServedModel::ServedModel(const GgufFile& file, const ServedModelOptions& options
   if (chat_format_) {
     const ChatTemplate& for_tools = chat_format_->template_for(true);
     const ThoughtSyntax* thoughts = chat_format_->template_for(false).thoughts();
-    markers_ = markers_of(tokenizer_, thoughts != nullptr ? thoughts : for_tools.thoughts(),
-                          &for_tools.calls());
+    markers_ = Markers(tokenizer_, thoughts != nullptr ? thoughts : for_tools.thoughts(),
+                       &for_tools.calls());
   }
+}
+
+const TokenTrie& ServedModel::token_trie() const {
+  std::call_once(has_trie_, [this] {
+    std::vector<std::string> spellings;
+    std::vector<Token> ends;
+    for (Token token = 0; token < model_.config().vocabulary_size; ++token) {
+      spellings.emplace_back(markers_.bytes_of(tokenizer_, token));
+      if (tokenizer_.ends_generation(token)) {
+        ends.push_back(token);
+      }
+    }
+    trie_.emplace(spellings, std::move(ends));
+  });
+  return *trie_;
 }
 
 // A template that the owner names has to work. The model's own may not, and it still completes
@@ -58,7 +72,7 @@ void ServedModel::choose_chat_format(const GgufFile& file) {
                             file.find_string("tokenizer.chat_template.tool_use").value_or("")};
   has_chat_template_ = !own.usual.empty() || options_.template_file;
   if (options_.chat_format != "auto") {
-    chat_format_ = ChatFormat::named(options_.chat_format, own, tokenizer_);
+    chat_format_ = ChatFormat::named(options_.chat_format, tokenizer_);
     return;
   }
   if (!has_chat_template_) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <mutex>
 #include <optional>
 #include <string>
 #include <utility>
@@ -8,7 +9,9 @@
 
 #include "daemon/serving/speculation/draft_model.hpp"
 #include "engine/chat/chat_format.hpp"
+#include "engine/chat/reply/markers.hpp"
 #include "engine/model/model.hpp"
+#include "engine/sampling/grammar/token_trie.hpp"
 #include "engine/text/tokenizer.hpp"
 
 namespace egang {
@@ -51,8 +54,10 @@ class ServedModel {
   const ChatFormat* chat_format() const { return chat_format_ ? &*chat_format_ : nullptr; }
   const std::string& no_chat_reason() const { return no_chat_reason_; }
   bool has_chat_template() const { return has_chat_template_; }
-  // The control tokens that any of its replies may have, with their spellings.
-  const std::vector<std::pair<Token, std::string_view>>& all_markers() const { return markers_; }
+  // Those that any of its replies may have.
+  const Markers& all_markers() const { return markers_; }
+  // The tokens as a grammar sees them. The first call builds it.
+  const TokenTrie& token_trie() const;
   // As a request's fields.
   const OrderedJson& recommended_sampling() const { return recommended_sampling_; }
 
@@ -69,7 +74,9 @@ class ServedModel {
   uint32_t context_;
   OrderedJson recommended_sampling_;
   std::optional<ChatFormat> chat_format_;
-  std::vector<std::pair<Token, std::string_view>> markers_;
+  Markers markers_;
+  mutable std::once_flag has_trie_;
+  mutable std::optional<TokenTrie> trie_;
   std::string no_chat_reason_;
   bool has_chat_template_ = false;
 };

@@ -12,6 +12,7 @@
 namespace egang {
 
 constexpr size_t kMaxJsonDepth = 32;
+constexpr const char* kTextArgument = "input";
 
 struct ToolCall {
   std::string id{};
@@ -34,6 +35,10 @@ struct Tool {
   std::string name;
   OrderedJson parameters;  // a schema
   OrderedJson shown;       // what a template gets: {"type": "function", "function": ...}
+  // A model knows only functions with one name each. The caller knows this tool by these.
+  std::string name_space{};
+  std::string own_name = name;
+  bool takes_text = false;  // as the one argument kTextArgument
 };
 
 struct Conversation {

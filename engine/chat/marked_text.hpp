@@ -10,8 +10,9 @@ namespace egang {
 
 enum class Origin : char {
   kTemplate,
-  kCaller,  // what a message says
-  kData,    // a tool's schema, arguments or result
+  kCaller,    // any text of a request's but the next two
+  kQuestion,  // the user's last message
+  kAnswer,    // what the model said or thought earlier
 };
 
 struct MarkedView {
@@ -24,9 +25,8 @@ struct MarkedView {
   MarkedView substr(size_t start, size_t count = std::string_view::npos) const {
     return {bytes.substr(start, count), origins.substr(start, count)};
   }
-  bool has(Origin origin) const {
-    return origins.find(static_cast<char>(origin)) != std::string_view::npos;
-  }
+  // Where the last byte of this origin is, or npos.
+  size_t last_of(Origin origin) const { return origins.rfind(static_cast<char>(origin)); }
   bool is_all(Origin origin) const {
     return origins.find_first_not_of(static_cast<char>(origin)) == std::string_view::npos;
   }

@@ -1,12 +1,10 @@
 // A conversation as the values that a template takes.
 #pragma once
 
-#include <string>
 #include <vector>
 
-#include "engine/chat/conversation.hpp"
 #include "engine/chat/jinja/template.hpp"
-#include "engine/chat/reply/syntax.hpp"
+#include "engine/chat/turns.hpp"
 
 namespace egang {
 
@@ -15,23 +13,12 @@ struct MessageShape {
   bool short_ids = false;       // nine letters and digits, as Mistral's
   bool none_for_empty = false;  // as the content beside calls
   bool arguments_as_text = false;
-  bool one_call_each = false;
   bool thoughts_as_thinking = false;  // the key `thinking`, in place of `reasoning_content`
   bool describes_tools = false;       // each has a description and parameters
-
-  // For what the template would leave out or refuse.
-  bool system_in_question = false;
-  bool tools_in_system = false;
-  const CallSyntax* calls_in_content = nullptr;
-  bool results_as_questions = false;
-  // It puts a space before an answer, and the model's own answers begin with that.
-  bool drops_first_space = false;
 };
 
-// `suffix` is added to the last message, as the template's own text.
-jinja::Value messages_value(const Conversation& conversation, const MessageShape& shape,
-                            std::string_view suffix = {});
-// None if there are none to show.
-jinja::Value tools_value(const Conversation& conversation, const MessageShape& shape);
+jinja::Value messages_value(std::vector<Turn> turns, const MessageShape& shape);
+// None if there are none.
+jinja::Value tools_value(const std::vector<Tool>& given, const MessageShape& shape);
 
 }  // namespace egang

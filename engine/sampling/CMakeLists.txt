@@ -2,19 +2,27 @@ add_library(egang_sampling STATIC logprobs.cpp penalties.cpp ranking.cpp sampler
 target_link_libraries(egang_sampling PUBLIC egang_shared)
 
 add_library(egang_schema STATIC
+  grammar/automaton.cpp
   grammar/container_rules.cpp
+  grammar/formats.cpp
+  grammar/gbnf.cpp
+  grammar/keywords.cpp
   grammar/numbers.cpp
   grammar/pattern.cpp
+  grammar/properties.cpp
   grammar/quoting.cpp
+  grammar/references.cpp
   grammar/rules.cpp
   grammar/scalar_rules.cpp
   grammar/schema.cpp
-  grammar/schema_rules.cpp)
+  grammar/schema_rules.cpp
+  grammar/validator.cpp)
 target_compile_options(egang_schema PRIVATE ${EGANG_QUICK_TO_BUILD})
-target_link_libraries(egang_schema PUBLIC egang_json egang_text)
+target_link_libraries(egang_schema PUBLIC egang_json egang_text ICU::uc PRIVATE Boost::url)
 
-add_library(egang_grammar STATIC grammar/grammar.cpp grammar/matcher.cpp)
-target_link_libraries(egang_grammar PUBLIC egang_shared PRIVATE xgrammar)
+add_library(egang_grammar STATIC
+  grammar/closure.cpp grammar/matcher.cpp grammar/recognizer.cpp grammar/token_trie.cpp)
+target_link_libraries(egang_grammar PUBLIC egang_shared)
 
 add_library(egang_guesses STATIC
   guesses/choice.cpp guesses/forced.cpp guesses/lookup.cpp guesses/odds.cpp guesses/row_costs.cpp)

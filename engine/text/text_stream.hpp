@@ -11,7 +11,8 @@
 namespace egang {
 
 // Turns the bytes of generated tokens into pieces that can be shown at once: each is valid UTF-8,
-// and none holds any part of a stop string or what follows it.
+// and none holds any part of a stop string or what follows it. The flags of markers pass
+// through, and a stop string does not see them.
 class TextStream {
  public:
   explicit TextStream(std::span<const std::string> stop) : stop_(stop) {}
@@ -28,6 +29,8 @@ class TextStream {
   std::string finish();
 
  private:
+  std::string release(size_t count);
+
   StopStrings stop_;
   Utf8Repair repair_;
   std::string held_;

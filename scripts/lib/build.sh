@@ -3,8 +3,6 @@
 
 # shellcheck source=scripts/lib/suite.sh
 . "$ROOT/scripts/lib/suite.sh"
-# shellcheck source=scripts/lib/xgrammar.sh
-. "$ROOT/scripts/lib/xgrammar.sh"
 
 PRESET=default
 
@@ -34,7 +32,6 @@ install_build_packages() {
 # build [TARGET]...   With no target it builds everything, the tests too.
 build() {
   install_build_packages
-  build_xgrammar || exit
   if [ ! -f "$BUILD/build.ninja" ]; then
     cmake -S "$ROOT" -B "$BUILD" --preset "$PRESET" --log-level=WARNING >&2 ||
       die "CMake could not configure the build; its message is above"

@@ -4,7 +4,7 @@ set(doc ${CMAKE_INSTALL_DATAROOTDIR}/doc/elastic-gang)
 
 install(TARGETS egang egangd)
 install(TARGETS scx_egang DESTINATION ${CMAKE_INSTALL_SBINDIR})
-install(TARGETS egang-grammar egang-pull DESTINATION libexec/egang)
+install(TARGETS egang-pull DESTINATION libexec/egang)
 
 foreach(unit egangd.service egangd.socket scx-egang.service)
   configure_file(${unit}.in ${unit} @ONLY)
@@ -47,8 +47,6 @@ add_custom_target(installable ALL DEPENDS ${pages})
 install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION ${doc})
 install(FILES ${PROJECT_SOURCE_DIR}/LICENSE DESTINATION ${doc} RENAME copyright)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs ${PROJECT_SOURCE_DIR}/LICENSES DESTINATION ${doc})
-# xgrammar is linked in, and its licence asks for these to go with it.
-install(DIRECTORY ${XGRAMMAR_INCLUDE_DIR}/../share/doc/xgrammar DESTINATION ${doc}/LICENSES OPTIONAL)
 install(FILES nginx.conf DESTINATION ${doc}/examples)
 
 set(CPACK_GENERATOR DEB)

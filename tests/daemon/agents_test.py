@@ -234,12 +234,12 @@ class AgentsTest(ProgramTest):
             self.assertEqual(figures["prompt_tokens"], first["prompt_tokens"])
             self.assertEqual(figures["cached_tokens"], first["prompt_tokens"] - 1)
 
-    def test_each_api_refuses_state_and_hosted_tools_in_its_own_form(self):
+    def test_each_api_refuses_state_and_unknown_tools_in_its_own_form(self):
         self.connect()
         openai, anthropic = self.library("openai"), self.library("anthropic")
         for field, more in {
             "previous_response_id": {"previous_response_id": "r"},
-            "tools[0].type": {"tools": [{"type": "web_search"}]},
+            "tools[0].type": {"tools": [{"type": "telepathy"}]},
         }.items():
             with self.assertRaises(openai.BadRequestError) as caught:
                 self.openai.responses.create(model="any", input="Hi", **more)
@@ -248,9 +248,9 @@ class AgentsTest(ProgramTest):
         cases = [
             (
                 self.anthropic,
-                {"tools": [{"type": "web_search_20250305", "name": "web_search"}]},
+                {"tools": [{"type": "telepathy", "name": "guess"}]},
                 "invalid_request_error",
-                "web_search",
+                "telepathy",
             ),
             (
                 self.anthropic,

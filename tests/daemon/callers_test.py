@@ -100,6 +100,46 @@ class CallersTest(ProgramTest):
                 with self.as_user(user):
                     self.assertEqual(cached(daemon.send(TEXT, body)), expected)
 
+    def test_a_gateways_end_users_have_their_own_caches_unless_those_are_shared(self):
+        names = [{}, {"metadata": {"user_id": "ann"}}]
+        for field in ("user", "safety_identifier", "prompt_cache_key"):
+            names += [{field: "ann"}, {field: "bob"}]
+        apart, shared = [0] * len(names), [0] + [199] * (len(names) - 1)
+        for options, expected in (([], apart), (["--share-cache"], shared)):
+            daemon = self.start_daemon(*options)
+            replies = [daemon.complete(**request(ids(1, 200), **name)) for name in names * 2]
+            cached = [reply["egang"]["cached_tokens"] for reply in replies]
+            self.assertEqual(cached, expected + [199] * len(names))
+            daemon.stop()
+
+    def test_a_hybrid_model_resumes_at_the_previous_question_after_a_long_loop_of_calls(self):
+        self.make_model("qwen35")
+        # As Qwen3.5's does, it drops the thoughts before the last question.
+        template = self.folder / "template.jinja"
+        template.write_text(
+            "{% for m in messages %}{{ m.role }}: "
+            "{{ m.reasoning_content if 'user' not in messages[loop.index:] | map(attribute='role') }}"
+            "{{ m.content }}{{ m.tool_calls | tojson if m.tool_calls }}{{ eos_token }}{% endfor %}>"
+        )
+        daemon = self.start_daemon("--chat-template-file", template)
+        messages = [
+            {"role": "system", "content": "Be brief."},
+            {"role": "user", "content": "Q" * 99},
+        ]
+
+        def ask():
+            return daemon.complete("/v1/chat/completions", messages=messages, max_tokens=1)["egang"]
+
+        asked = ask()["prompt_tokens"]
+        for number in range(10):
+            call = {"id": str(number), "function": {"name": "f", "arguments": "{}"}}
+            messages.append({"role": "assistant", "reasoning_content": "Hm", "tool_calls": [call]})
+            messages.append({"role": "tool", "content": "A result", "tool_call_id": call["id"]})
+            ask()
+        messages += [{"role": "assistant", "content": "Done."}, {"role": "user", "content": "More"}]
+        # The opening of an answer is the three bytes of SentencePiece's space, and ">".
+        self.assertEqual(ask()["cached_tokens"], asked - 4)
+
     def test_the_cache_stays_within_its_limit_and_a_hoarder_loses_first(self):
         daemon = self.start_daemon("--cache", "1", "--group", "4242")
         with self.as_user(4243):

@@ -60,7 +60,7 @@ def conversations():
         length = chance.randint(1, 5)
         roles = ["system"] * (trial % 2) + (["user", "assistant"] * 3)[:length]
         if trial % 4 == 3:
-            roles = chance.choices(["system", "user", "assistant"], k=length + 1)
+            roles = ["user", *chance.choices(["system", "user", "assistant"], k=length)]
         yield [{"role": role, "content": chance.choice(TEXTS)} for role in roles]
 
 
@@ -80,31 +80,38 @@ class ChatFormatsTest(ProgramTest):
         self.model = model.save(self.folder / "model")
         return self.start_daemon(*options)
 
-    def assert_renders(self, daemon, template, name, **variables):
-        """Equal hashes mean equal tokens."""
+    def assert_renders(self, daemon, template, name="jinja", **variables):
+        """Wherever the template shows every message. Equal hashes mean equal tokens."""
         jinja = self.library("jinja2").Environment(trim_blocks=True, lstrip_blocks=True)
         render = jinja.from_string(template).render
         known = {"bos_token": "<s>", "eos_token": "</s>", "raise_exception": refuse, **variables}
+        known.update(add_generation_prompt=True, strftime_now=time.strftime)
         self.assertEqual(daemon.call("/status")[1]["chat_format"], name)
         hashes = set()
         for messages in conversations():
             body = {"messages": messages, "chat_template_kwargs": variables}
             body["continue_final_message"] = False
+            outline = [{**one, "content": f"word{n}"} for n, one in enumerate(messages)]
             try:
-                text = render(messages=messages, add_generation_prompt=True, **known)
+                words = re.findall(r"word\d", render(messages=outline, **known))
+                text = render(messages=messages, **known)
             except ValueError:
-                status, reply = daemon.call(CHAT, body)
-                self.assertEqual((status, reply["error"]["param"]), (400, "messages"))
+                words = []
+            prompt = daemon.complete("/apply-template", **body)["prompt"]
+            if len(words) < len(messages):
                 continue
-            hashes.add(expected := daemon.hash_of(prompt=text))
-            self.assertEqual(daemon.hash_of(CHAT, **body), expected, text)
-        self.assertGreater(len(hashes), 50)
+            self.assertEqual(prompt.removeprefix("<s>"), text.removeprefix("<s>"))
+            # Only in an answer is this tag a token, as it is anywhere in a raw prompt.
+            if not any("think>" in m["content"] for m in messages if m["role"] != "assistant"):
+                hashes.add(expected := daemon.hash_of(prompt=text))
+                self.assertEqual(daemon.hash_of(CHAT, **body), expected, text)
+        self.assertGreater(len(hashes), 25)
 
-    def assert_format(self, template, controls, name, **variables):
+    def assert_format(self, template, controls, **variables):
         daemon = self.serve(template, controls)
-        self.assert_renders(daemon, template, name)
+        self.assert_renders(daemon, template)
         if variables:
-            self.assert_renders(daemon, template, name, **variables)
+            self.assert_renders(daemon, template, **variables)
         # As control tokens, the markers would be far fewer tokens than their bytes.
         markers = "".join([*controls, "</s>", "<s>"])
         counts = [
@@ -120,26 +127,26 @@ class ChatFormatsTest(ProgramTest):
         data = self.model.read_bytes()[: 4 << 20]
         start = re.search(b"tokenizer.chat_template....", data).end()
         template = data[start + 8 :][: struct.unpack_from("<Q", data, start)[0]].decode()
-        self.assert_renders(self.start_daemon(), template, "chatml")
+        self.assert_renders(self.start_daemon(), template)
 
     def test_qwen_chats_equal_their_templates(self):
-        self.assert_format(self.shared_template("Qwen-Qwen2.5-7B-Instruct.jinja"), CHATML, "chatml")
+        self.assert_format(self.shared_template("Qwen-Qwen2.5-7B-Instruct.jinja"), CHATML)
         template = self.shared_template("Qwen-Qwen3-0.6B.jinja")
-        self.assert_format(template, CHATML, "qwen3", enable_thinking=False)
+        self.assert_format(template, CHATML, enable_thinking=False)
 
     def test_llama_3_chats_equal_their_templates(self):
-        self.assert_format(LLAMA3_0, LLAMA3, "llama3")
+        self.assert_format(LLAMA3_0, LLAMA3)
         template = self.shared_template("meta-llama-Llama-3.2-3B-Instruct.jinja")
-        self.assert_format(template, LLAMA3, "llama3", date_string="1 May 2030")
+        self.assert_format(template, LLAMA3, date_string="1 May 2030")
 
     def test_mistral_chats_equal_their_templates(self):
-        self.assert_format(older_mistral("[INST] ", "[/INST]", "last", "|trim"), MISTRAL, "mistral")
-        self.assert_format(older_mistral(" [INST] ", " [/INST]", "first", ""), [], "mistral")
+        self.assert_format(older_mistral("[INST] ", "[/INST]", "last", "|trim"), MISTRAL)
+        self.assert_format(older_mistral(" [INST] ", " [/INST]", "first", ""), [])
         template = self.shared_template("mistralai-Mistral-Nemo-Instruct-2407.jinja")
-        self.assert_format(template, MISTRAL, "mistral")
+        self.assert_format(template, MISTRAL)
 
     def test_a_zephyr_chat_equals_its_template(self):
-        self.assert_format(ZEPHYR, [], "zephyr")
+        self.assert_format(ZEPHYR, [])
 
     def test_the_built_in_formats_equal_the_templates_that_they_stand_for(self):
         daemon = self.serve(None, [*CHATML, *LLAMA3, *MISTRAL])
@@ -171,7 +178,7 @@ class ChatFormatsTest(ProgramTest):
         path.write_text("{{ 1 +")
         self.assert_fails(command, 1, "own.jinja cannot be read: line 1")
         path.write_bytes(ZEPHYR.replace("\n", "\r\n").encode("utf-16"))
-        self.assert_renders(self.start_daemon(*command[-2:]), ZEPHYR, "zephyr")
+        self.assert_renders(self.start_daemon(*command[-2:]), ZEPHYR)
 
     def test_bos_comes_once_whoever_asks_for_it(self):
         for index, (start, by_metadata, count) in enumerate(
@@ -191,10 +198,13 @@ class ChatFormatsTest(ProgramTest):
             daemon.stop()
 
     def test_a_template_gets_its_variables_its_date_and_its_tools(self):
-        usual = "{{ strftime_now('%d %b %Y') }} {{ mood }}{{ raise_exception('No ' + no) if no }}"
+        usual = "{{ strftime_now('%d %b %Y') }} {{ mood }}{{ messages[0].content }}{{ raise_exception('No ' + no) if no }}"
         named = [
             {"name": "default", "template": usual},
-            {"name": "tool_use", "template": "{{ tools[0].function.name }}"},
+            {
+                "name": "tool_use",
+                "template": "{{ tools[0].function.name }}{{ messages[0].content }}",
+            },
         ]
         self.model = TransformersModel(template=named).save(self.folder / "model")
         daemon = self.start_daemon()
@@ -207,31 +217,16 @@ class ChatFormatsTest(ProgramTest):
             return reply["prompt"] if status == 200 else (status, reply["error"]["message"])
 
         self.assertEqual(
-            apply(now="2031-02-03", mood={"a": [1, None]}), "03 Feb 2031 {'a': [1, None]}"
+            apply(now="2031-02-03", mood={"a": [1, None]}), "03 Feb 2031 {'a': [1, None]}a"
         )
         self.assertIn(time.strftime("%Y"), apply())
         self.assertEqual(apply(no="way"), (400, "No way"))
         self.assertEqual(apply(now="2031-02-30")[0], 400)
-        self.assertEqual(apply([{"function": {"name": "lamp"}}]), "lamp")
+        self.assertEqual(apply([{"function": {"name": "lamp"}}]), "lampa")
 
-    def test_a_developers_message_joins_the_system_message_where_only_one_is_allowed(self):
-        template = """{% for m in messages %}{% if m.role == 'system' and not loop.first %}
-{{ raise_exception('Only one') }}{% endif %}{{ m.role }}: {{ m.content }}{% endfor %}"""
-        daemon = self.serve(template, [])
-
-        def turns(*pairs):
-            return [{"role": role, "content": text} for role, text in (*pairs, ("user", "Q"))]
-
-        self.assertEqual(
-            daemon.hash_of(CHAT, messages=turns(("system", "S"), ("developer", "D"))),
-            daemon.hash_of(CHAT, messages=turns(("system", "S\n\nD"))),
-        )
-        status, reply = daemon.call(CHAT, {"messages": turns(("system", "S"), ("system", "T"))})
-        self.assertEqual((status, reply["error"]["message"]), (400, "Only one"))
-
-    def test_llama_3_keeps_its_date_unless_the_caller_gives_one(self):
+    def test_llama_3_gets_todays_date_unless_the_caller_gives_one(self):
         daemon = self.serve(self.shared_template("meta-llama-Llama-3.2-3B-Instruct.jinja"), LLAMA3)
-        for variables, date in (({}, "26 Jul 2024"), ({"now": "2031-02-03"}, "03 Feb 2031")):
+        for variables, date in (({}, time.strftime("%Y")), ({"now": "2031-02-03"}, "03 Feb 2031")):
             body = {
                 "messages": [{"role": "user", "content": "a"}],
                 "chat_template_kwargs": variables,
@@ -242,7 +237,8 @@ class ChatFormatsTest(ProgramTest):
         template = """{% if messages[0].content == 'endless' %}
 {% for a in range(99999) %}{% for b in range(a) %}{{ '' if b }}{% endfor %}{% endfor %}
 {% elif messages[0].content == 'exploding' %}{% set all = namespace(text='ab') %}
-{% for a in range(99) %}{% set all.text = all.text + all.text %}{% endfor %}{% endif %}"""
+{% for a in range(99) %}{% set all.text = all.text + all.text %}{% endfor %}{% endif %}
+{{ messages[0].content }}"""
         daemon = self.serve(template, []).cap_memory()
         for kind, words in (("endless", "limit of 10010000 steps"), ("exploding", "limit")):
             status, reply = daemon.call(CHAT, {"messages": [{"role": "user", "content": kind}]})

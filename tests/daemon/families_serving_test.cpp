@@ -38,7 +38,7 @@ GenerationRequest request_for(Tokens prompt, uint32_t max_tokens = 4) {
           .max_tokens = max_tokens,
           .sampling = {.temperature = 0},
           .ignore_eos = true,
-          .cache_key = "a test"};
+          .partition = {"a test"}};
 }
 
 struct Serving {
@@ -58,7 +58,7 @@ struct Serving {
 
   GenerationResult run_cold(GenerationRequest request) {
     request.cached = false;
-    request.cache_key = "";
+    request.partition.key = "";
     return run(request);
   }
 

@@ -150,17 +150,16 @@ class JinjaTest(ProgramTest):
                 theirs = self.theirs(template, {"messages": messages, "tools": tools, **known})
                 needed = re.findall(r"room-\w+|result-\w+", json.dumps(messages))
                 needed += ["dim"] * bool(tools)
+                needed += [m["content"].split()[0] for m in messages if m in (SYSTEM, ANSWER)]
                 with self.subTest(template=path.name, body=body, reply=reply):
                     if isinstance(theirs, str) and all(word in theirs for word in needed):
                         compared += 1
                         # gpt-oss has its own key for a thought.
                         if "gpt-oss" not in path.name or "A thought." not in reply["prompt"]:
                             self.assertEqual(reply.get("prompt"), theirs)
-                    elif tools and (status == 200 or isinstance(theirs, str)):
+                    elif status == 200 or isinstance(theirs, str | jinja_oracle.Raised):
                         self.assertEqual(
                             [word for word in needed if word not in reply["prompt"]], []
                         )
-                    elif isinstance(theirs, jinja_oracle.Raised):
-                        self.assertEqual((status, reply["error"]["message"]), (400, str(theirs)))
             daemon.stop()
         self.assertGreater(compared, 700)

@@ -44,6 +44,21 @@ class OperationsTest(ProgramTest):
         for headers, status in (({}, 200), ({"Origin": "https://example.org"}, 403)):
             self.assertEqual(daemon.send(TEXT, ASK, headers, tcp=True).getresponse().status, status)
 
+    def test_with_no_key_a_request_must_be_addressed_to_this_machine(self):
+        daemon = self.start_daemon(*LOOPBACK)
+        own = ["localhost:80", "LOCALHOST", "app.localhost", "127.0.0.2:1", "[::1]:8080"]
+        foreign = ["example.org", "localhost.example.org:80", "127.0.0.1.example.org", "10.0.0.1"]
+        for host in own + foreign:
+            for route in ("/status", "/health"):
+                status = daemon.send(route, None, {"Host": host}, tcp=True).getresponse().status
+                self.assertEqual(status, 200 if host in own else 403, host)
+        self.assertEqual(daemon.send("/status", None, {"Host": "any"}).getresponse().status, 200)
+        daemon.stop()
+        self.environment["EGANG_API_KEY"] = "key"
+        headers = {"Host": "example.org", "X-Api-Key": "key"}
+        connection = self.start_daemon(*LOOPBACK).send("/status", None, headers, tcp=True)
+        self.assertEqual(connection.getresponse().status, 200)
+
     def test_a_tcp_client_that_leaves_stops_its_work(self):
         daemon = self.start_daemon(*LOOPBACK, *self.endless_options())
         connection = daemon.send(TEXT, ASK, tcp=True)

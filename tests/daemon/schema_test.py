@@ -56,7 +56,7 @@ SCHEMAS = [
         r"^[A-Z]{2}-\d{3,4}$",
         r'^(a|"b\\)+\n?$',
         "^id_",
-        r"\.py$",
+        r"^.{0,9}\.py$",
         r"[^a-y\s]{3}",
         "^[é世-界]{2}$",
     ),
@@ -167,7 +167,6 @@ class SchemaTest(ProgramTest):
             "if": {"if": WHOLE, "then": {"minimum": 1}},
             "oneOf": {"oneOf": [WHOLE, {"type": "number"}]},
             "pattern": {**TEXT_TYPE, "pattern": "^(?!x)"},
-            "maxLength": {**TEXT_TYPE, "pattern": "^a+b+$", "maxLength": 4},
             "format": {**TEXT_TYPE, "format": "sonnet"},
             "multipleOf": {"type": "number", "multipleOf": 0.01},
             "minProperties": {"type": "object", "minProperties": 2},
@@ -208,7 +207,7 @@ class SchemaTest(ProgramTest):
             ({"$defs": {**chain, "d500": {}}, "$ref": "#/$defs/d0"}, "limit of 128"),
             ({"$defs": {**doubling, "d50": {}}, "$ref": "#/$defs/d0"}, "limit of 100000 parts"),
             ({"enum": list(range(200_000))}, "limit of 100000 parts"),
-            ({"const": "x" * 2_000_000}, "limit of 1 MiB"),
+            ({"anyOf": [{"pattern": f"^.{{{n}0000}}$"} for n in range(1, 99)]}, "the limit of"),
         ]
         for schema, cause in cases:
             self.assertIn(
@@ -227,18 +226,20 @@ class SchemaTest(ProgramTest):
         self.assertEqual(error["param"], "grammar")
         self.assertRegex(error["message"], "line 2.*absent")
 
-    def test_a_grammar_that_explodes_is_refused_while_others_are_served(self):
-        daemon = self.start_daemon()
-        grammar = (
-            'root ::= Regex("(a|b)*a(a|b){26}") '
-            + '("a"{100}){100} ' * 50
-            + 'Regex("((.{100}){100}){100}")'
+    def test_a_grammar_that_explodes_ends_its_own_answer_and_no_other(self):
+        daemon = self.start_daemon().cap_memory()
+        names = [f"r{n}" for n in range(60)]
+        pairs = " | ".join(f"{a} {b}" for a in names for b in names)
+        grammar = 'root ::= r0 "b"{9999}\n' + "".join(
+            f'{n} ::= "a" | {n} ({pairs})\n' for n in names[:20]
         )
-        waiting = daemon.send(CHAT, {"messages": ASK, "grammar": grammar, "max_tokens": 1})
+        grammar += "".join(f"{name} ::= r0 r1\n" for name in names[20:])
+        bias = {str(3 + ord("a")): 100}
+        waiting = daemon.send(CHAT, {"messages": ASK, "grammar": grammar, "logit_bias": bias})
         daemon.complete(prompt="a", max_tokens=4)
         response = waiting.getresponse()
         error = json.loads(response.read())["error"]
-        self.assertEqual((response.status, error["param"]), (400, "grammar"), error)
+        self.assertEqual((response.status, error["code"]), (400, "grammar_failed"), error)
         self.assertEqual(
             self.answers(daemon, {"const": 1})["choices"][0]["message"]["content"], "1"
         )

@@ -5,6 +5,7 @@
 #include <random>
 
 #include "daemon/serving/generator.hpp"
+#include "engine/sampling/grammar/gbnf.hpp"
 #include "engine/sampling/guesses/forced.hpp"
 #include "tests/engine/gang/scripted_lender.hpp"
 #include "tests/support/paths.hpp"
@@ -89,16 +90,14 @@ class Rig {
 
   const Tokenizer& tokenizer() const { return served_.tokenizer(); }
 
-  std::shared_ptr<const Grammar> compile(const std::string& text) const {
-    GrammarVocabulary vocabulary{.ends = {2}};
-    for (Token token = 0; token < served_.model().config().vocabulary_size; ++token) {
-      vocabulary.spellings.emplace_back(tokenizer().bytes_of(token));
-    }
-    return GrammarCompiler(vocabulary).compile(text);
+  std::shared_ptr<Matcher> matcher_for(std::string_view gbnf) const {
+    Rules rules;
+    const Rule root = gbnf_rules(rules, gbnf);
+    return std::make_shared<Matcher>(rules.finish(root), served_.token_trie());
   }
 
   Answer plainly(GenerationRequest request) {
-    request.cache_key = "";
+    request.partition.key = "";
     Generation generation(std::move(request));
     return answer_of(generation, plain_.run(generation));
   }
@@ -182,7 +181,7 @@ GenerationRequest greedy(Tokens prompt, uint32_t max_tokens) {
           .max_tokens = max_tokens,
           .sampling = {.temperature = 0},
           .ignore_eos = true,
-          .cache_key = "a test"};
+          .partition = {"a test"}};
 }
 
 GenerationRequest any_request(std::mt19937& random) {
@@ -200,11 +199,11 @@ GenerationRequest any_request(std::mt19937& random) {
                       .seed = random()};
   request.penalties = {.repeat = one_of(1.0F, 1.3F), .frequency = one_of(0.0F, 0.5F)};
   request.logprobs = random() % 2 == 0 ? std::optional(3U) : std::nullopt;
-  request.cache_key = std::to_string(random());
+  request.partition.key = std::to_string(random());
   return request;
 }
 
-constexpr auto kRecords = R"(egang-root ::= ("{key:" [a-f0-9]{1,3} "}"){2,3})";
+constexpr auto kRecords = R"(root ::= ("{key:" [a-f0-9]{1,3} "}"){2,3})";
 
 std::string any_family() {
   return GENERATE(as<std::string>(), "q4_0", "gpt2", "qwen3moe", "qwen35", "qwen35moe", "gemma3",
@@ -215,7 +214,6 @@ std::string any_family() {
 TEST_CASE("Guesses that are right, wrong or right in part change no answer") {
   const std::string family = any_family();
   Rig rig(family);
-  const std::shared_ptr<const Grammar> grammar = rig.compile(kRecords);
   std::mt19937 random(family.size() * 131 + family.back());
   uint32_t right = 0;
   uint32_t wrong = 0;
@@ -227,7 +225,7 @@ TEST_CASE("Guesses that are right, wrong or right in part change no answer") {
       GenerationRequest request = any_request(random);
       const bool has_grammar = random() % 3 == 0;
       const auto afresh = [&] {
-        request.matcher = has_grammar ? std::make_shared<Matcher>(grammar) : nullptr;
+        request.matcher = has_grammar ? rig.matcher_for(kRecords) : nullptr;
         request.ignore_eos = !has_grammar;
         return request;
       };
@@ -255,7 +253,7 @@ TEST_CASE("An answer that ends inside a run of guesses leaves a state that the n
   const Tokens whole = rig.plainly(request).tokens;
   uint32_t ended_inside = 0;
   for (const size_t last : {4, 5, 9}) {
-    request.cache_key = std::to_string(last);
+    request.partition.key = std::to_string(last);
     request.stop = {std::string(rig.tokenizer().bytes_of(whole[last - 1])) +
                     std::string(rig.tokenizer().bytes_of(whole[last]))};
     const Answer plain = rig.plainly(request);
@@ -318,8 +316,8 @@ TEST_CASE("A draft that is mostly wrong changes no answer") {
 
 TEST_CASE("A grammar's forced text is guessed, also where it never ends") {
   Rig rig("q4_0");
-  Matcher matcher(rig.compile(R"(egang-root ::= "xyz" egang-root)"));
-  Forced forced(matcher);
+  const std::shared_ptr<Matcher> matcher = rig.matcher_for(R"(root ::= "xyz" root)");
+  Forced forced(*matcher);
   const Tokens text = {1};
   forced.guess(text);
   const Guesses guesses = forced.guess(text);
@@ -327,10 +325,10 @@ TEST_CASE("A grammar's forced text is guessed, also where it never ends") {
   for (uint32_t index = 0; index < guesses.size(); ++index) {
     CHECK(rig.tokenizer().bytes_of(guesses[index].token) == std::string(1, "xyz"[index % 3]));
   }
-  CHECK(matcher.accept_text("xyzx"));
+  CHECK(matcher->accept_text("xyzx"));
 
-  Matcher open(rig.compile(R"(egang-root ::= "x" | "y")"));
-  CHECK(Forced(open).guess(text).size() == 0);
+  const std::shared_ptr<Matcher> open = rig.matcher_for(R"(root ::= "x" | "y")");
+  CHECK(Forced(*open).guess(text).size() == 0);
 }
 
 }  // namespace

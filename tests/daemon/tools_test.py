@@ -11,6 +11,7 @@ SCHEMA = {
     "type": "object",
     "properties": {"on": {"type": "boolean"}, "room": {"type": "string", "maxLength": 9}},
     "required": ["on", "room"],
+    "additionalProperties": False,
 }
 TOOLS = [
     {"type": "function", "function": {"name": name, "parameters": SCHEMA}}
@@ -181,6 +182,7 @@ class ToolsTest(ProgramTest):
                 "code": {"type": "string", "pattern": r"^\d{2}['\\]?$"},
             },
             "required": ["n", "code"],
+            "additionalProperties": False,
         }
         tools = [
             {"type": "function", "function": {"name": "f", "parameters": schema, "strict": True}}
@@ -242,11 +244,9 @@ class ToolsTest(ProgramTest):
         shape = {"response_format": {"type": "json_object"}}
         self.assertEqual(self.reply(**shape), ("First this.", '{"a": "<think>"}', [], "stop"))
 
-    def test_a_plain_answer_in_qwen3s_format_keeps_its_thoughts_in_the_text(self):
+    def test_thoughts_are_split_in_qwen3s_format_and_in_any_other_on_request(self):
         self.serve(THOUGHT, CHATML, (), "--chat-format", "qwen3")
-        self.assertEqual(self.reply()[:2], ("", "".join(THOUGHT)))
-        for more in ({"tools": TOOLS}, {"reasoning_format": "split"}):
-            self.assertEqual(self.reply(**more)[:2], ("First this. Then that.", "Done. Bye"))
+        self.assertEqual(self.reply()[:2], ("First this. Then that.", "Done. Bye"))
         self.daemon.stop()
         self.daemon = self.start_daemon("--reasoning-format", "split")
         self.assertEqual(self.reply()[1], "Done. Bye")
@@ -285,7 +285,7 @@ class ToolsTest(ProgramTest):
         daemon = self.start_daemon()
         call = {
             "role": "assistant",
-            "tool_calls": [{"id": "a", "function": {"name": "f", "arguments": "{"}}],
+            "tool_calls": [{"id": "a", "function": {"name": "f", "arguments": 1}}],
         }
         cases = {
             "tools[0].type": {"tools": [{"type": "web_search"}]},

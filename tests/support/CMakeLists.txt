@@ -12,7 +12,9 @@ add_executable(make_test_model make_test_model.cpp)
 target_link_libraries(make_test_model PRIVATE egang_test_models)
 add_executable(render_template render_template.cpp)
 target_link_libraries(render_template PRIVATE egang_jinja)
-set_target_properties(make_test_model render_template PROPERTIES
+add_executable(try_schemas try_schemas.cpp)
+target_link_libraries(try_schemas PRIVATE egang_chat egang_grammar)
+set_target_properties(make_test_model render_template try_schemas PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 
 add_library(egang_test_teacher STATIC pins.cpp teacher.cpp)

@@ -1,16 +1,18 @@
 #include <fmt/core.h>
 
 #include "daemon/api/completions/completions.hpp"
+#include "daemon/api/requests/tool_fields.hpp"
 
 namespace egang {
 namespace {
 
 ToolCall read_earlier_call(Fields fields) {
-  fields.take_one_of("type", {"function"}, "function");
-  Fields function = fields.take_object("function");
+  const std::string type = fields.take_one_of("type", {"function", "custom"}, "function");
+  Fields function = fields.take_object(type.c_str());
   ToolCall call{.id = fields.take_optional_string("id").value_or(""),
                 .name = function.take_string("name"),
-                .arguments = read_call_arguments(function, "arguments")};
+                .arguments = type == "custom" ? read_custom_input(function)
+                                              : read_call_arguments(function, "arguments")};
   function.ignore({"parsed_arguments"});
   function.refuse_the_rest();
   fields.ignore({"index", "extra_content", "cache_control"});
@@ -52,9 +54,10 @@ Message read_message(Fields fields) {
 
 void read_tool(Fields tool, ChatWishes& wishes) {
   const bool type_is_last = tool.has("type") && tool.members().front().first == "function";
-  tool.take_one_of("type", {"function"}, "function");
-  Fields function = tool.take_object("function");
-  read_function(function, "parameters", wishes);
+  const std::string type = tool.take_one_of("type", {"function", "custom"}, "function");
+  Fields function = tool.take_object(type.c_str());
+  type == "custom" ? read_custom_tool(function, wishes)
+                   : read_function(function, "parameters", wishes);
   function.refuse_the_rest();
   tool.ignore({"cache_control"});
   tool.refuse_the_rest();
@@ -83,7 +86,7 @@ void read_response_format(Fields format, ChatWishes& wishes) {
 }  // namespace
 
 ChatWishes read_conversation(Fields& fields) {
-  ChatWishes wishes{.is_completion = true};
+  ChatWishes wishes;
   if (!fields.has("messages")) {
     fields.take_required("messages");
   }
@@ -91,11 +94,13 @@ ChatWishes read_conversation(Fields& fields) {
     refuse_field("messages", "must be an array of at least one message");
   }
   for (Fields& message : fields.take_objects("messages")) {
-    wishes.has_developer |= message.has("role") && message.peek("role") == "developer";
     wishes.conversation.messages.push_back(read_message(std::move(message)));
   }
   for (Fields& tool : fields.take_objects("tools")) {
     read_tool(std::move(tool), wishes);
+  }
+  if (!fields.take("web_search_options").is_null()) {
+    wishes.notices.tools_left_out.insert("web_search");
   }
   read_tool_choice(fields, wishes);
   read_effort(fields, "reasoning_effort", wishes);

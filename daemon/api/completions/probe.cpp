@@ -37,7 +37,7 @@ std::vector<Token> read_probes_prompt(Fields& fields, const ServedModel& served)
     ChatWishes wishes = read_conversation(fields);
     take_features_that_are_off(fields);
     const MarkedText text = render_chat(wishes, served);
-    return served.chat_format()->encode(text.view());
+    return served.chat_format()->encode(text.view()).tokens;
   }
   const OrderedJson given = fields.take("prompt");
   take_features_that_are_off(fields);

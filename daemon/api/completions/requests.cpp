@@ -92,7 +92,7 @@ void take_features_that_are_off(Fields& fields) {
   fields.take_if_off("suffix", {R"("")"});
   fields.take_if_off("response_format", {R"({"type":"text"})"});
   fields.take_if_off("modalities", {R"(["text"])"});
-  fields.take_if_off("verbosity", {R"("medium")"});
+  take_verbosity(fields);
   fields.take_if_off("reasoning_effort", {R"("none")"});
   fields.refuse_the_rest();
 }

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <ctime>
 #include <map>
 
@@ -7,7 +8,12 @@
 namespace egang {
 namespace {
 
-OrderedJson call_json(const ToolCall& call) {
+OrderedJson call_json(const Answer& answer, const ToolCall& call) {
+  if (tool_of(answer, call).takes_text) {
+    return {{"id", call.id},
+            {"type", "custom"},
+            {"custom", {{"name", call.name}, {"input", text_input_of(call)}}}};
+  }
   return {{"id", call.id},
           {"type", "function"},
           {"function", {{"name", call.name}, {"arguments", call.arguments}}}};
@@ -56,7 +62,11 @@ class CompletionWriter final : public AnswerWriter {
     }
     const size_t index = state_of(answers, answer).calls++;
     OrderedJson head = {{"index", index}};
-    head.update(call_json({event.call.id, event.call.name, ""}));
+    head.update(call_json(answer, event.call));
+    if (head.contains("custom")) {
+      return data_event(chunk(answers, answer, {{"tool_calls", OrderedJson::array({head})}}));
+    }
+    head["function"]["arguments"] = "";
     const OrderedJson rest = {{"index", index},
                               {"function", {{"arguments", event.call.arguments}}}};
     std::string events;
@@ -77,6 +87,16 @@ class CompletionWriter final : public AnswerWriter {
     OrderedJson object = envelope(answers, chunk_type());
     object["usage"] = completion_usage(answers);
     return (style_.includes_usage ? data_event(object) : "") + "data: [DONE]\n\n";
+  }
+
+  std::string heartbeat(const Answers& answers) override {
+    OrderedJson object = envelope(answers, chunk_type());
+    object["choices"].push_back(
+        {{"index", std::ranges::find(answers.all, false, &Answer::is_closed)->index()},
+         {style_.is_chat ? "delta" : "text", style_.is_chat ? OrderedJson::object() : ""},
+         {"logprobs", nullptr},
+         {"finish_reason", nullptr}});
+    return data_event(object);
   }
 
  private:
@@ -105,7 +125,7 @@ class CompletionWriter final : public AnswerWriter {
     }
     for (const ReplyEvent& part : answer.parts()) {
       if (part.kind == Kind::kCall) {
-        message["tool_calls"].push_back(call_json(part.call));
+        message["tool_calls"].push_back(call_json(answer, part.call));
       }
     }
     return message;

@@ -1,7 +1,9 @@
+#include <cctype>
 #include <utility>
 
 #include "daemon/api/messages/messages.hpp"
 #include "daemon/api/requests/sampling_fields.hpp"
+#include "daemon/api/requests/tool_fields.hpp"
 
 namespace egang {
 namespace {
@@ -21,8 +23,9 @@ void read_users_block(Fields& block, std::vector<Message>& messages) {
   // No template has a place for the flag.
   const char* prefix = block.take_bool("is_error") ? "Error: " : "";
   messages.push_back({.role = "tool",
-                      .content = prefix + read_text(block, "content", {"text"}),
+                      .content = prefix + read_text(block, "content", {"text", "tool_reference"}),
                       .call_id = block.take_string("tool_use_id")});
+  block.ignore({"status"});
 }
 
 void read_assistants_block(Fields& block, Message& message) {
@@ -45,6 +48,7 @@ void read_turn(Fields turn, std::vector<Message>& messages) {
   const std::string role = turn.take_one_of("role", {"user", "assistant", "system"});
   if (role == "system") {
     messages.push_back({"system", read_text(turn, "content", {"text"})});
+    turn.take_if_off("clear_at", {R"("never")"});
   } else if (!turn.peek("content").is_array()) {
     const OrderedJson text = {{"type", "text"}, {"text", turn.take_string("content")}};
     turn.default_to("content", OrderedJson::array({text}));
@@ -55,19 +59,52 @@ void read_turn(Fields turn, std::vector<Message>& messages) {
   for (Fields& block : turn.take_objects("content")) {
     role == "user" ? read_users_block(block, messages)
                    : read_assistants_block(block, messages.back());
-    block.ignore({"cache_control", "citations", "parsed_output"});
+    block.ignore({"cache_control", "citations", "parsed_output", "toolset_name"});
     block.refuse_the_rest();
   }
   turn.refuse_the_rest();
 }
 
+// Claude Code begins its system text with a line for Anthropic's accounts. It differs in every
+// request, so nothing after it could be cached.
+void read_system(Fields& fields, std::vector<Message>& messages) {
+  if (!fields.has("system") || fields.peek("system") == OrderedJson::array()) {
+    return;
+  }
+  std::string text = read_text(fields, "system", {"text"});
+  if (text.starts_with("x-anthropic-billing-header:")) {
+    text.erase(0, text.find_first_not_of('\n', text.find('\n')));
+    if (text.empty()) {
+      return;
+    }
+  }
+  messages.push_back({"system", std::move(text)});
+}
+
+// The tools that Anthropic defines have a date in their type, but for these two kinds.
+bool is_providers_tool(std::string_view type) {
+  return type == "mcp_toolset" || type.starts_with("tool_search_tool") ||
+         (type.find("_20") != type.npos && std::isdigit(static_cast<uint8_t>(type.back())) != 0);
+}
+
 void read_tools(Fields& fields, ChatWishes& wishes) {
   for (Fields& tool : fields.take_objects("tools")) {
+    if (const OrderedJson& type = tool.peek("type");
+        type.is_string() && is_providers_tool(type.get_ref<const std::string&>())) {
+      wishes.notices.tools_left_out.insert(type.get<std::string>());
+      continue;
+    }
     tool.take_one_of("type", {"custom"}, "custom");
     read_function(tool, "input_schema", wishes);
-    tool.ignore({"cache_control", "eager_input_streaming"});
-    tool.take_if_off("defer_loading", {"false"});
+    if (const OrderedJson examples = tool.take("input_examples"); !examples.empty()) {
+      add_to_description(wishes.conversation.tools.back(),
+                         "Examples of its input: " + json_text(examples));
+    }
+    tool.ignore({"cache_control", "eager_input_streaming", "defer_loading", "allowed_callers"});
     tool.refuse_the_rest();
+  }
+  if (!fields.take("mcp_servers").empty()) {
+    wishes.notices.tools_left_out.insert("mcp_toolset");
   }
   Fields choice = fields.take_object("tool_choice");
   const std::string type = choice.take_one_of("type", {"auto", "any", "tool", "none"}, "auto");
@@ -77,17 +114,21 @@ void read_tools(Fields& fields, ChatWishes& wishes) {
                                : ToolChoice::Kind::kRequired,
       .parallel = !choice.take_bool("disable_parallel_tool_use") && type != "tool"};
   if (type == "tool") {
-    wishes.chosen_tools = {choice.take_string("name")};
+    wishes.tool_choice.names = {choice.take_string("name")};
   }
   choice.refuse_the_rest();
 }
 
 void read_thinking(Fields thinking, ChatWishes& wishes) {
+  const std::vector<Message>& messages = wishes.conversation.messages;
   if (thinking.has("type")) {
-    wishes.thinks = thinking.take_one_of("type", {"enabled", "adaptive", "disabled"}) != "disabled";
+    const std::string type =
+        thinking.take_one_of("type", {"enabled", "adaptive", "between_tools", "disabled"});
+    wishes.thinks = type == "between_tools" ? !messages.empty() && messages.back().role == "tool"
+                                            : type != "disabled";
   }
   wishes.thought_budget = thinking.take_count("budget_tokens", 0);
-  thinking.ignore({"display"});
+  thinking.ignore({"display", "block_binding"});
   thinking.refuse_the_rest();
 }
 
@@ -116,9 +157,7 @@ ChatWishes read_all(std::string_view body, const ServedModel& served,
 
   ChatWishes wishes;
   std::vector<Message>& messages = wishes.conversation.messages;
-  if (fields.has("system") && fields.peek("system") != OrderedJson::array()) {
-    messages.push_back({"system", read_text(fields, "system", {"text"})});
-  }
+  read_system(fields, messages);
   if (!fields.peek("messages").is_array() || fields.peek("messages").empty()) {
     refuse_field("messages", "must be an array of at least one message");
   }
@@ -135,7 +174,10 @@ ChatWishes read_all(std::string_view body, const ServedModel& served,
   read_template_fields(fields, wishes);
   // It asks to drop old thoughts and results when the context fills, and we never cut a prompt.
   fields.ignore({"system", "context_management"});
-  fields.take_if_off("mcp_servers", {"[]"});
+  // These are about a provider's accounts, machines and other models.
+  fields.ignore({"speed", "container", "diagnostics", "user_profile_id", "workspace_id", "betas",
+                 "billing_policy", "fallbacks", "fallback_credit_token", "resumption",
+                 "server_timeout_minutes"});
   fields.refuse_the_rest();
   return wishes;
 }
@@ -154,7 +196,7 @@ OrderedJson count_tokens(std::string_view body, const ServedModel& served) {
   GenerationRequest unused;
   ChatWishes wishes = read_all(body, served, unused);
   const MarkedText prompt = render_chat(wishes, served);
-  return {{"input_tokens", served.chat_format()->encode(prompt.view()).size()}};
+  return {{"input_tokens", served.chat_format()->encode(prompt.view()).tokens.size()}};
 }
 
 }  // namespace egang

@@ -54,6 +54,10 @@ class MessagesWriter final : public AnswerWriter {
     return named_event(anthropic_error(refusal));
   }
 
+  std::string heartbeat(const Answers& /*answers*/) override {
+    return named_event({{"type", "ping"}});
+  }
+
  private:
   using Kind = ReplyEvent::Kind;
 
@@ -76,7 +80,8 @@ class MessagesWriter final : public AnswerWriter {
     static constexpr std::array kReasons = {"end_turn", "stop_sequence", "tool_use", "max_tokens"};
     const Answer::Finish finish = answer.finish();
     return {
-        {"stop_reason", kReasons[static_cast<size_t>(finish)]},
+        {"stop_reason", answer.has_filled_context() ? "model_context_window_exceeded"
+                                                    : kReasons[static_cast<size_t>(finish)]},
         {"stop_sequence", finish == Answer::Finish::kStopString ? OrderedJson(*answer.stop_string())
                                                                 : OrderedJson()}};
   }

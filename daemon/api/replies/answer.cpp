@@ -28,7 +28,7 @@ std::vector<ReplyEvent> Answer::read(size_t most) {
   std::string text;
   for (const Token token : unread.first(std::min(most, unread.size()))) {
     const std::string_view bytes =
-        generation_->request().format->bytes_of(served_.tokenizer(), token);
+        generation_->request().format->markers.bytes_of(served_.tokenizer(), token);
     thought_tokens_ += phases_.is_thinking() ? 1 : 0;
     text += phases_.push(bytes) ? text_.push(bytes) : text_.pass(bytes);
     ++read_;
@@ -39,7 +39,7 @@ std::vector<ReplyEvent> Answer::read(size_t most) {
 std::vector<ReplyEvent> Answer::close() {
   closed_ = true;
   std::vector<ReplyEvent> events = parser_->push(text_.finish());
-  std::ranges::move(parser_->finish(), std::back_inserter(events));
+  std::ranges::move(parser_->finish(finish() == Finish::kLength), std::back_inserter(events));
   return noted(std::move(events));
 }
 
@@ -97,6 +97,11 @@ Answer::Finish Answer::finish() const {
   return calls() > 0                ? Finish::kCalls
          : stop_string() != nullptr ? Finish::kStopString
                                     : Finish::kEnd;
+}
+
+bool Answer::has_filled_context() const {
+  return generation_->result()->ending == Ending::kLength &&
+         generation_->request().prompt.size() + generation_->tokens().size() >= served_.context();
 }
 
 OrderedJson Answer::figures() const {

@@ -50,6 +50,8 @@ class Answer {
   // Why there is no answer, if there is none. What a deadline cuts short is still one.
   std::optional<ApiError> error() const;
   Finish finish() const;
+  // Whether the context was the limit that cut it.
+  bool has_filled_context() const;
   const std::string* stop_string() const { return text_.found_stop(); }
   // The object `egang`.
   OrderedJson figures() const;

@@ -11,61 +11,33 @@ namespace {
 class AnswerReply final : public Reply {
  public:
   AnswerReply(Task task, Backstage backstage)
-      : order_(std::move(task.order)),
-        writer_(std::move(task.writer)),
+      : writer_(std::move(task.writer)),
         backstage_(std::move(backstage)),
-        streams_(order_.choices.front().stream),
-        answers_{backstage_.served, order_.choices_per_prompt, order_.unenforced} {
-    if (order_.grammar) {
-      ticket_ = backstage_.grammars.request(*std::move(order_.grammar), doorbell_);
+        streams_(task.order.choices.front().stream),
+        answers_{backstage_.served, task.order.choices_per_prompt, std::move(task.order.notices)} {
+    for (GenerationRequest& request : task.order.choices) {
+      submit(std::make_shared<Generation>(std::move(request), doorbell_));
     }
-    submit_when_ready();
   }
 
   int doorbell() const override { return doorbell_->fd(); }
 
-  std::optional<ReplyPart> poll() override try {
+  std::optional<ReplyPart> poll() override {
     doorbell_->silence();
-    if (answers_.all.empty() && !submit_when_ready()) {
-      return std::nullopt;
-    }
     return streams_ ? poll_stream() : poll_whole();
-  } catch (const ApiError& error) {
-    return backstage_.refuse(error.refusal());
   }
+
+  std::string heartbeat() override { return writer_->heartbeat(answers_); }
 
  private:
-  bool submit_when_ready() {
-    const GrammarService::Outcome* outcome = ticket_ ? ticket_->outcome() : nullptr;
-    if (ticket_ && outcome == nullptr) {
-      return false;
+  void submit(const std::shared_ptr<Generation>& generation) {
+    answers_.all.emplace_back(answers_.all.size(), generation, backstage_.served);
+    if (RequestQueue& queue = backstage_.queue; !queue.submit(generation)) {
+      const std::string cause =
+          queue.is_closed() ? "the daemon is stopping"
+                            : fmt::format("the queue of {} requests is full", queue.capacity());
+      throw ApiError(503, cause + ". Try again later.", "", "queue_full");
     }
-    for (GenerationRequest& request : order_.choices) {
-      request.matcher = outcome != nullptr ? start_matcher(*outcome) : nullptr;
-      const auto generation = std::make_shared<Generation>(std::move(request), doorbell_);
-      answers_.all.emplace_back(answers_.all.size(), generation, backstage_.served);
-      if (RequestQueue& queue = backstage_.queue; !queue.submit(generation)) {
-        const std::string cause =
-            queue.is_closed() ? "the daemon is stopping"
-                              : fmt::format("the queue of {} requests is full", queue.capacity());
-        throw ApiError(503, cause + ". Try again later.", "", "queue_full");
-      }
-    }
-    return true;
-  }
-
-  std::shared_ptr<Matcher> start_matcher(const GrammarService::Outcome& outcome) const {
-    if (outcome.is_grammars_fault) {
-      refuse_field(order_.grammar_field, fmt::format("cannot be used: {}", outcome.failure));
-    }
-    if (!outcome.grammar) {
-      throw ApiError(503, outcome.failure);
-    }
-    auto matcher = std::make_shared<Matcher>(outcome.grammar);
-    if (!order_.begun.empty() && !matcher->accept_text(order_.begun)) {
-      refuse_field(order_.grammar_field, "does not allow the answer that the last message begins");
-    }
-    return matcher;
   }
 
   std::optional<ReplyPart> poll_whole() {
@@ -118,12 +90,10 @@ class AnswerReply final : public Reply {
     }
   }
 
-  Order order_;
   std::unique_ptr<AnswerWriter> writer_;
   Backstage backstage_;
   bool streams_;
   std::shared_ptr<const Doorbell> doorbell_ = std::make_shared<Doorbell>();
-  std::shared_ptr<const GrammarService::Ticket> ticket_;
   Answers answers_;
   bool opened_ = false;
 };

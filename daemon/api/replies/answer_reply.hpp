@@ -4,7 +4,6 @@
 #include <memory>
 
 #include "daemon/api/replies/answer_writer.hpp"
-#include "daemon/grammars/grammar_service.hpp"
 #include "daemon/serving/request_queue.hpp"
 
 namespace egang {
@@ -13,13 +12,11 @@ namespace egang {
 struct Backstage {
   const ServedModel& served;
   RequestQueue& queue;
-  GrammarService& grammars;
   // For what turns out to be wrong before anything has been sent.
   std::function<ReplyPart(const Refusal&)> refuse;
 };
 
-// The reply waits for the grammar if there is one, queues the choices, and follows them. Throws
-// ApiError if the queue is full.
+// The reply queues the choices, and follows them. Throws ApiError if the queue is full.
 std::unique_ptr<Reply> start_reply(Task task, Backstage backstage);
 
 }  // namespace egang

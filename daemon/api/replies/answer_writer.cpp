@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 namespace egang {
 
 Answers::Usage Answers::usage() const {
@@ -20,14 +22,25 @@ Answers::Usage Answers::usage() const {
 
 OrderedJson Answers::figures(const Answer& answer) const {
   OrderedJson object = answer.figures();
-  if (!unenforced.empty()) {
-    object["unenforced"] = unenforced;
+  if (!notices.unenforced.empty()) {
+    object["unenforced"] = notices.unenforced;
+  }
+  if (!notices.tools_left_out.empty()) {
+    object["tools_left_out"] = notices.tools_left_out;
   }
   return object;
 }
 
 std::string AnswerWriter::failure(const Answers& /*answers*/, const Refusal& refusal) {
   return data_event(openai_error(refusal));
+}
+
+const Tool& tool_of(const Answer& answer, const ToolCall& call) {
+  return *std::ranges::find(answer.generation().request().format->tools, call.name, &Tool::name);
+}
+
+std::string text_input_of(const ToolCall& call) {
+  return OrderedJson::parse(call.arguments).at(kTextArgument);
 }
 
 std::string data_event(const OrderedJson& data) {

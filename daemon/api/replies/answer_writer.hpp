@@ -13,7 +13,7 @@ namespace egang {
 struct Answers {
   const ServedModel& served;
   uint32_t per_prompt = 1;
-  std::set<std::string> unenforced{};
+  Notices notices{};
   std::deque<Answer> all{};
 
   // A prompt counts once, however many choices it has.
@@ -44,6 +44,8 @@ class AnswerWriter {
   virtual std::string ending(const Answers& /*answers*/, const Answer& /*answer*/) { return {}; }
   virtual std::string closing(const Answers& /*answers*/) { return {}; }
   virtual std::string failure(const Answers& answers, const Refusal& refusal);
+  // An event that says nothing new. Clients time out on a stream that has only comments.
+  virtual std::string heartbeat(const Answers& /*answers*/) { return std::string(kIdleComment); }
 };
 
 // A request as its API has read it.
@@ -51,6 +53,11 @@ struct Task {
   Order order;
   std::unique_ptr<AnswerWriter> writer;
 };
+
+// The tool that a call of this answer's names.
+const Tool& tool_of(const Answer& answer, const ToolCall& call);
+// Of a tool that takes text.
+std::string text_input_of(const ToolCall& call);
 
 std::string data_event(const OrderedJson& data);
 // Named by its `type`.

@@ -5,12 +5,8 @@
 #include <algorithm>
 #include <ctime>
 
-#include "engine/chat/reply/calls.hpp"
-
 namespace egang {
 namespace {
-
-constexpr size_t kMaxToolNameBytes = 128;
 
 std::tm read_date(const OrderedJson& given) {
   const std::string text = given.is_string() ? given.get<std::string>() : "";
@@ -70,26 +66,6 @@ void read_next(Fields& fields, Conversation& conversation) {
   }
 }
 
-// {"type": "function", "name": ...}, or the name in an object `function`.
-std::string read_tool_name_in(Fields& choice) {
-  std::string name = choice.has("function") ? choice.take_object("function").take_string("name")
-                                            : choice.take_string("name");
-  choice.refuse_the_rest();
-  return name;
-}
-
-void read_allowed_tools(Fields allowed, ChatWishes& wishes) {
-  read_tool_mode(allowed, "mode", wishes);
-  for (Fields& tool : allowed.take_objects("tools")) {
-    tool.take_one_of("type", {"function"});
-    wishes.chosen_tools.push_back(read_tool_name_in(tool));
-  }
-  allowed.refuse_the_rest();
-  if (wishes.chosen_tools.empty()) {
-    wishes.tool_choice.kind = ToolChoice::Kind::kNone;
-  }
-}
-
 }  // namespace
 
 std::string read_text(Fields& fields, const char* key,
@@ -104,84 +80,15 @@ std::string read_text(Fields& fields, const char* key,
   std::string_view separator;
   for (Fields& part : fields.take_objects(key)) {
     text += std::exchange(separator, "\n");
-    text += part.take_string(part.take_one_of("type", types) == "refusal" ? "refusal" : "text");
+    const std::string type = part.take_one_of("type", types);
+    text += part.take_string(type == "refusal"          ? "refusal"
+                             : type == "tool_reference" ? "tool_name"
+                                                        : "text");
     part.ignore({"cache_control", "prompt_cache_breakpoint", "annotations", "citations", "logprobs",
                  "parsed", "parsed_output"});
     part.refuse_the_rest();
   }
   return text;
-}
-
-std::string read_call_arguments(Fields& fields, const char* key) {
-  const OrderedJson given = fields.take(key);
-  std::string text = given.is_string() ? given.get<std::string>() : json_text(given);
-  if (given.is_null() || text.empty()) {
-    return "{}";
-  }
-  try {
-    if (!parse_json(text, kMaxJsonDepth).is_object()) {
-      throw Error("must be a JSON object");
-    }
-  } catch (const Error& error) {
-    refuse_field(fields.name_of(key), error.what());
-  }
-  return text;
-}
-
-void read_function(Fields& function, const char* schema_key, ChatWishes& wishes) {
-  std::vector<Tool>& tools = wishes.conversation.tools;
-  if (tools.size() == kMaxTools) {
-    refuse_field("tools", fmt::format("must have at most {} tools", kMaxTools));
-  }
-  // The template gets the fields that were given, in their order.
-  OrderedJson shown = OrderedJson::object();
-  for (const auto& [key, value] : function.members()) {
-    if (!value.is_null() &&
-        (key == "name" || key == "description" || key == "strict" || key == schema_key)) {
-      shown[key == schema_key ? "parameters" : key] = value;
-    }
-  }
-  const std::string name = function.take_string("name");
-  if (name.empty() || name.size() > kMaxToolNameBytes ||
-      name.find_first_not_of(kToolNameBytes) != name.npos) {
-    refuse_field(
-        function.name_of("name"),
-        fmt::format("must be 1 to {} letters, digits, or any of _ - . : /", kMaxToolNameBytes));
-  }
-  if (std::ranges::count(tools, name, &Tool::name) > 0) {
-    refuse_field(function.name_of("name"), "is the name of an earlier tool too");
-  }
-  function.take_optional_string("description");
-  OrderedJson parameters = function.take_json_object(schema_key);
-  if (parameters.empty()) {
-    parameters = {{"type", "object"}, {"properties", OrderedJson::object()}};
-  }
-  wishes.tool_sources.push_back({function.name_of(schema_key), function.take_bool("strict")});
-  tools.push_back(
-      {name, std::move(parameters), {{"type", "function"}, {"function", std::move(shown)}}});
-}
-
-void read_tool_mode(Fields& fields, const char* key, ChatWishes& wishes) {
-  const std::string mode = fields.take_one_of(key, {"auto", "none", "required"}, "auto");
-  wishes.tool_choice.kind = mode == "auto"   ? ToolChoice::Kind::kAuto
-                            : mode == "none" ? ToolChoice::Kind::kNone
-                                             : ToolChoice::Kind::kRequired;
-}
-
-void read_tool_choice(Fields& fields, ChatWishes& wishes) {
-  wishes.tool_choice.parallel = fields.take_bool("parallel_tool_calls", true);
-  if (!fields.peek("tool_choice").is_object()) {
-    read_tool_mode(fields, "tool_choice", wishes);
-    return;
-  }
-  Fields choice = fields.take_object("tool_choice");
-  if (choice.take_one_of("type", {"function", "allowed_tools"}) == "function") {
-    wishes.chosen_tools = {read_tool_name_in(choice)};
-    wishes.tool_choice = {.kind = ToolChoice::Kind::kRequired, .parallel = false};
-  } else {
-    read_allowed_tools(choice.has("allowed_tools") ? choice.take_object("allowed_tools") : choice,
-                       wishes);
-  }
 }
 
 void read_schema(Fields& holder, bool strict_by_default, ChatWishes& wishes) {
@@ -196,6 +103,11 @@ void read_effort(Fields& fields, const char* key, ChatWishes& wishes) {
     wishes.effort =
         fields.take_one_of(key, {"none", "minimal", "low", "medium", "high", "xhigh", "max"});
   }
+}
+
+// The models that we serve have no control for it.
+void take_verbosity(Fields& fields) {
+  fields.take_one_of("verbosity", {"low", "medium", "high"}, "medium");
 }
 
 void read_template_fields(Fields& fields, ChatWishes& wishes) {

@@ -4,9 +4,9 @@
 
 #include <algorithm>
 #include <map>
-#include <span>
 
 #include "daemon/api/api_error.hpp"
+#include "engine/chat/reply/grammar.hpp"
 #include "engine/chat/reply/phases.hpp"
 
 namespace egang {
@@ -28,14 +28,7 @@ void settle_thinking(ChatWishes& wishes, const ChatTemplate& chat_template) {
   if (wishes.effort) {
     const std::string& effort = *wishes.effort;
     wishes.thinks = wishes.thinks.value_or(effort != "none");
-    const bool is_low = effort == "none" || effort == "minimal";
-    const bool is_high = effort == "xhigh" || effort == "max";
-    // gpt-oss has learnt three words.
-    const bool has_three =
-        chat_template.thoughts() != nullptr && chat_template.thoughts()->has_channels;
-    variables.emplace("reasoning_effort", has_three && is_low    ? "low"
-                                          : has_three && is_high ? "high"
-                                                                 : effort);
+    variables.emplace("reasoning_effort", chat_template.nearest_effort(effort));
     if (!wishes.thought_budget && !chat_template.reads("reasoning_effort") &&
         kBudgets.contains(effort)) {
       wishes.thought_budget = kBudgets.at(effort);
@@ -69,15 +62,12 @@ ReplyFormat format_of_reply(const ChatWishes& wishes, const ServedModel& served,
   const bool is_shaped = wishes.schema || wishes.grammar;
   const ReasoningFormat wanted =
       wishes.reasoning_format.value_or(served.options().reasoning_format);
-  // Programs have long read such a model's thoughts from the text of a plain answer.
-  const bool is_plain_qwen3 =
-      chat_template.layout() == "qwen3" && !has_tools && !is_shaped && wishes.is_completion;
   ReplyFormat format{.thoughts = chat_template.thoughts(),
-                     .splits_thoughts = wanted == ReasoningFormat::kAuto
-                                            ? !is_plain_qwen3
-                                            : wanted == ReasoningFormat::kSplit,
+                     .splits_thoughts = wanted != ReasoningFormat::kInline,
                      .calls = has_tools ? &chat_template.calls() : nullptr,
+                     .choice = wishes.tool_choice,
                      .is_shaped = is_shaped};
+  format.choice.parallel &= chat_template.takes_several_calls() || !chat_template.shows_tools();
   if (format.thoughts == nullptr && wanted == ReasoningFormat::kSplit) {
     format.thoughts = &usual_thought_syntax();
   }
@@ -88,11 +78,8 @@ ReplyFormat format_of_reply(const ChatWishes& wishes, const ServedModel& served,
                           : std::nullopt,
                   format.thoughts);
   // A grammar knows all of them by their spelling, so the reader must see the same.
-  if (has_tools || is_shaped) {
-    format.markers = served.all_markers();
-  } else if (!is_plain_qwen3 || wanted != ReasoningFormat::kAuto) {
-    format.markers = markers_of(served.tokenizer(), format.thoughts, nullptr);
-  }
+  format.markers = has_tools || is_shaped ? served.all_markers()
+                                          : Markers(served.tokenizer(), format.thoughts, nullptr);
   return format;
 }
 
@@ -110,16 +97,14 @@ void add_schema(Order& order, const SchemaSource& source, const auto& add) {
                              fmt::join(unenforced, "' and '")),
                  "unsupported_value");
   }
-  order.unenforced.merge(unenforced);
+  order.notices.unenforced.merge(unenforced);
 }
 
 void add_tools(Order& order, ReplyGrammar& grammar, const ChatWishes& wishes,
                const ReplyFormat& format) {
-  const std::vector<std::string>& chosen = wishes.chosen_tools;
   for (size_t index = 0; index < format.tools.size(); ++index) {
     const Tool& tool = format.tools[index];
-    if (wishes.tool_choice.kind != ToolChoice::Kind::kNone &&
-        (chosen.empty() || std::ranges::count(chosen, tool.name) > 0)) {
+    if (format.choice.allows(tool.name)) {
       add_schema(order, wishes.tool_sources[index], [&] { return grammar.add_tool(tool); });
     }
   }
@@ -127,19 +112,18 @@ void add_tools(Order& order, ReplyGrammar& grammar, const ChatWishes& wishes,
 
 void check_choice(const ChatWishes& wishes) {
   const std::vector<Tool>& tools = wishes.conversation.tools;
-  for (const std::string& name : wishes.chosen_tools) {
+  for (const std::string& name : wishes.tool_choice.names) {
     if (std::ranges::count(tools, name, &Tool::name) == 0) {
       refuse_field("tool_choice",
                    fmt::format("names \"{}\", which is not in 'tools'", quoted_word(name)));
     }
   }
   if (wishes.tool_choice.kind == ToolChoice::Kind::kRequired && tools.empty()) {
-    refuse_field("tool_choice", "asks for a call, and there are no 'tools'");
+    refuse_field("tool_choice", "asks for a call, and there are no 'tools' that can be called");
   }
 }
 
-void write_grammar(Order& order, const ChatWishes& wishes, const ReplyFormat& format,
-                   ToolChoice choice, bool thinks) {
+void write_grammar(Order& order, const ChatWishes& wishes, const ReplyFormat& format, bool thinks) {
   ReplyGrammar grammar(format);
   add_tools(order, grammar, wishes, format);
   if (format.is_shaped) {
@@ -152,23 +136,17 @@ void write_grammar(Order& order, const ChatWishes& wishes, const ReplyFormat& fo
   }
   order.grammar_field = format.is_shaped ? wishes.shape_source.field : "tools";
   add_schema(order, {order.grammar_field}, [&] {
-    order.grammar = grammar.finish(choice, thinks);
+    order.grammar = grammar.finish(thinks);
     return std::set<std::string>();
   });
 }
 
-// Makes one of those that come first. Returns whether there were several.
-bool join_system_messages(std::vector<Message>& messages) {
-  const auto end =
-      std::ranges::find_if(messages, [](const Message& one) { return one.role != "system"; });
-  if (end - messages.begin() < 2) {
-    return false;
-  }
-  for (const Message& later : std::span(messages.begin() + 1, end)) {
-    messages.front().content += "\n\n" + later.content;
-  }
-  messages.erase(messages.begin() + 1, end);
-  return true;
+// A model that sees a tool wants to call it, and does so in plain text if it must. After earlier
+// calls the tools stay, since the cached prefix has them.
+bool hides_tools(const ChatWishes& wishes) {
+  return wishes.tool_choice.kind == ToolChoice::Kind::kNone &&
+         std::ranges::all_of(wishes.conversation.messages,
+                             [](const Message& message) { return message.calls.empty(); });
 }
 
 }  // namespace
@@ -177,11 +155,13 @@ MarkedText render_chat(ChatWishes& wishes, const ServedModel& served) {
   const ChatTemplate& chat_template = template_of(wishes, served);
   settle_thinking(wishes, chat_template);
   try {
+    if (hides_tools(wishes)) {
+      Conversation without = wishes.conversation;
+      without.tools.clear();
+      return chat_template.render(without);
+    }
     return chat_template.render(wishes.conversation);
   } catch (const jinja::Raised& words) {
-    if (wishes.has_developer && join_system_messages(wishes.conversation.messages)) {
-      return render_chat(wishes, served);
-    }
     throw ApiError(400, words.what(), wishes.messages_field, "invalid_value");
   } catch (const Error& error) {
     throw ApiError(400, fmt::format("the chat template fails on this request: {}.", error.what()),
@@ -192,7 +172,9 @@ MarkedText render_chat(ChatWishes& wishes, const ServedModel& served) {
 Order prepare_chat(ChatWishes wishes, const ServedModel& served, GenerationRequest& generation) {
   check_choice(wishes);
   const MarkedText prompt = render_chat(wishes, served);
-  generation.prompt = served.chat_format()->encode(prompt.view());
+  ChatPrompt encoded = served.chat_format()->encode(prompt.view());
+  generation.prompt = std::move(encoded.tokens);
+  generation.question_end = encoded.question_end;
 
   const ChatTemplate& chat_template = template_of(wishes, served);
   const auto format =
@@ -204,23 +186,21 @@ Order prepare_chat(ChatWishes wishes, const ServedModel& served, GenerationReque
                               : wishes.thought_budget ? wishes.thought_budget
                                                       : served.options().thought_budget;
   if (generation.thought_budget && format->thoughts != nullptr) {
-    generation.thought_end = served.tokenizer().encode_with_controls(forced_thought_end(*format));
+    generation.thought_end = served.tokenizer().encode_with_controls(
+        forced_thought_end(*format, *generation.thought_budget));
   }
 
   if (wishes.schema || wishes.tool_choice.kind == ToolChoice::Kind::kRequired) {
     generation.stop.clear();
   }
 
-  Order order{.has_tools = !format->tools.empty()};
+  Order order{.notices = wishes.notices, .has_tools = !format->tools.empty()};
   if (format->is_shaped && format->start == ReplyFormat::Start::kInAnswer &&
       wishes.tool_choice.kind != ToolChoice::Kind::kRequired) {
     order.begun = wishes.conversation.messages.back().content;
   }
   if (order.has_tools || format->is_shaped) {
-    ToolChoice choice = wishes.tool_choice;
-    choice.parallel =
-        choice.parallel && (chat_template.takes_several_calls() || !chat_template.shows_tools());
-    write_grammar(order, wishes, *format, choice, may_think(wishes, chat_template));
+    write_grammar(order, wishes, *format, may_think(wishes, chat_template));
   }
   return order;
 }
@@ -234,7 +214,7 @@ Order prepare_text(const ChatWishes& wishes, const ServedModel& served,
   if (wishes.schema || wishes.grammar) {
     generation.format = std::make_shared<ReplyFormat>(
         ReplyFormat{.is_shaped = true, .markers = served.all_markers()});
-    write_grammar(order, wishes, *generation.format, {}, false);
+    write_grammar(order, wishes, *generation.format, false);
   }
   return order;
 }
@@ -265,12 +245,17 @@ void add_choices(Order& order, GenerationRequest generation, uint32_t count,
     generation.shared_prompt = std::make_shared<SharedPrompt>();
   }
   order.choices_per_prompt = count;
-  for (uint32_t index = 1; index < count; ++index) {
+  for (uint32_t index = 0; index < count; ++index) {
+    if (order.grammar) {
+      generation.matcher = std::make_shared<Matcher>(order.grammar, served.token_trie());
+      if (!generation.matcher->accept_text(order.begun)) {
+        refuse_field(order.grammar_field, "does not allow the answer that the last message begins");
+      }
+    }
     order.choices.push_back(generation);
     generation.follows = generation.shared_prompt != nullptr;
     ++generation.sampling.seed;
   }
-  order.choices.push_back(std::move(generation));
 }
 
 }  // namespace egang

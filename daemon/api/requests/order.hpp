@@ -1,8 +1,7 @@
 // All that a request comes to. What is here throws ApiError, naming the field.
 #pragma once
 
-#include <optional>
-#include <set>
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -17,10 +16,10 @@ struct Order {
   std::vector<GenerationRequest> choices{};
   uint32_t choices_per_prompt = 1;
 
-  std::optional<std::string> grammar{};
+  std::shared_ptr<const Grammar> grammar{};
   std::string grammar_field{};
   std::string begun{};  // the part of the answer that is in the prompt, if the grammar covers it
-  std::set<std::string> unenforced{};
+  Notices notices{};
   bool has_tools = false;
 };
 

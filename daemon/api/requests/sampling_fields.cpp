@@ -142,30 +142,25 @@ std::vector<std::string> read_stop(Fields& fields, const char* key) {
 void read_running(Fields& fields, GenerationRequest& generation) {
   read_our_options(fields.take_object("egang"), generation);
   generation.cached = fields.take_bool("cache_prompt", true);
-  generation.cache_key = fields.take_optional_string("prompt_cache_key").value_or("");
-  if (generation.cache_key.size() > kMaxCacheKeyBytes) {
+  generation.partition.key = fields.take_optional_string("prompt_cache_key").value_or("");
+  if (generation.partition.key.size() > kMaxCacheKeyBytes) {
     refuse_field("prompt_cache_key", fmt::format("must have at most {} bytes", kMaxCacheKeyBytes));
   }
-  fields.ignore({"model",
-                 "user",
-                 "metadata",
-                 "client_metadata",
-                 "service_tier",
-                 "safety_identifier",
-                 "prompt_cache_retention",
-                 "prompt_cache_options",
-                 "cache_control",
-                 "store",
-                 "keep_alive",
-                 "ttl",
-                 "prediction",
-                 "id_slot",
-                 "n_keep",
-                 "timings_per_token",
-                 "return_progress",
-                 "request_id",
-                 "priority",
-                 "inference_geo"});
+  // Anthropic's name for it. OpenAI's `metadata` is any object.
+  const OrderedJson user_id = member_of(fields.peek("metadata"), "user_id");
+  generation.partition.end_user = json_text(
+      OrderedJson::array({fields.take("user"), fields.take("safety_identifier"), user_id}));
+  if (generation.partition.end_user.size() > 4 * kMaxCacheKeyBytes) {
+    refuse_field(
+        "user",
+        fmt::format("must have at most {} bytes, with 'safety_identifier' and 'metadata.user_id'",
+                    4 * kMaxCacheKeyBytes));
+  }
+  // These are about a provider's accounts, storage and routing.
+  fields.ignore({"model", "metadata", "client_metadata", "service_tier", "prompt_cache_retention",
+                 "prompt_cache_options", "cache_control", "store", "keep_alive", "ttl",
+                 "prediction", "id_slot", "n_keep", "timings_per_token", "return_progress",
+                 "request_id", "priority", "inference_geo"});
 }
 
 }  // namespace egang

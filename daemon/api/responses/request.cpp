@@ -1,45 +1,88 @@
 #include <algorithm>
+#include <array>
 #include <utility>
 
 #include "daemon/api/requests/sampling_fields.hpp"
+#include "daemon/api/requests/tool_fields.hpp"
 #include "daemon/api/responses/responses.hpp"
 
 namespace egang {
 namespace {
 
+// How the types of the tools that OpenAI defines begin. No model of ours has learnt them.
+constexpr auto kProvidersTools = std::to_array<std::string_view>(
+    {"apply_patch", "clock", "code_interpreter", "computer", "file_search", "image_generation",
+     "local_shell", "mcp", "programmatic_tool_calling", "shell", "tool_search", "video_read",
+     "web_search"});
+
+void read_responses_tool(Fields& tool, ChatWishes& wishes, const std::string& name_space = "") {
+  const std::string given =
+      tool.peek("type").is_string() ? tool.peek("type").get<std::string>() : "";
+  const auto begins = [&given](std::string_view start) { return given.starts_with(start); };
+  if (std::ranges::any_of(kProvidersTools, begins)) {
+    wishes.notices.tools_left_out.insert(given);
+    return;
+  }
+  const std::string type = name_space.empty()
+                               ? tool.take_one_of("type", {"function", "custom", "namespace"})
+                               : tool.take_one_of("type", {"function", "custom"});
+  if (type == "function") {
+    read_function(tool, "parameters", wishes, name_space);
+  } else if (type == "custom") {
+    read_custom_tool(tool, wishes, name_space);
+  } else {
+    const std::string name = tool.take_string("name");
+    const std::string description = tool.take_optional_string("description").value_or("");
+    const size_t first = wishes.conversation.tools.size();
+    for (Fields& inner : tool.take_objects("tools")) {
+      read_responses_tool(inner, wishes, name);
+    }
+    if (first < wishes.conversation.tools.size()) {
+      add_to_description(wishes.conversation.tools[first], description);
+    }
+  }
+  // A deferred tool is shown at once, since there is no search for tools.
+  tool.ignore({"defer_loading", "allowed_callers", "async", "output_schema"});
+  tool.refuse_the_rest();
+}
+
 // The items of one answer come one by one, and are one message.
 class ItemReader {
  public:
-  explicit ItemReader(std::vector<Message>& messages) : messages_(messages) {}
+  explicit ItemReader(ChatWishes& wishes)
+      : wishes_(wishes), messages_(wishes.conversation.messages) {}
 
   void read(Fields item) {
-    const std::string type = item.take_one_of(
-        "type", {"message", "function_call", "function_call_output", "reasoning"}, "message");
+    const std::string type =
+        item.take_one_of("type",
+                         {"message", "function_call", "function_call_output", "custom_tool_call",
+                          "custom_tool_call_output", "reasoning", "additional_tools"},
+                         "message");
     if (type == "message") {
       read_message(item);
-    } else if (type == "function_call") {
-      answer().calls.push_back({item.take_string("call_id"), item.take_string("name"),
-                                read_call_arguments(item, "arguments")});
-    } else if (type == "function_call_output") {
+    } else if (type.ends_with("_call")) {
+      const std::string name_space = item.take_optional_string("namespace").value_or("");
+      answer().calls.push_back({item.take_string("call_id"),
+                                full_name(name_space, item.take_string("name")),
+                                type == "function_call" ? read_call_arguments(item, "arguments")
+                                                        : read_custom_input(item)});
+    } else if (type.ends_with("_output")) {
       messages_.push_back({.role = "tool",
                            .content = read_text(item, "output", {"input_text"}),
-                           .call_id = item.take_string("call_id")});
+                           .call_id = item.take_optional_string("call_id")});
+    } else if (type == "additional_tools") {
+      for (Fields& tool : item.take_objects("tools")) {
+        read_responses_tool(tool, wishes_);
+      }
+      item.ignore({"role"});
     } else {
       const std::string summary = read_text(item, "summary", {"summary_text"});
       const std::string whole = read_text(item, "content", {"reasoning_text", "text"});
       messages_.push_back({.role = "assistant", .thoughts = whole.empty() ? summary : whole});
     }
-    item.ignore({"id", "status", "phase", "name", "encrypted_content", "parsed_arguments"});
+    item.ignore({"id", "status", "phase", "name", "encrypted_content", "parsed_arguments",
+                 "namespace", "caller", "async"});
     item.refuse_the_rest();
-  }
-
-  // Most templates take one system message, and it has to come first.
-  void add_system(const std::string& text) {
-    if (messages_.size() == 1 && messages_.front().role == "system") {
-      messages_.front().content += "\n\n" + text;
-    } else {
-      messages_.push_back({"system", text});
-    }
   }
 
  private:
@@ -60,17 +103,19 @@ class ItemReader {
       std::string& content = answer().content;
       content += content.empty() ? text : "\n" + text;
     } else {
-      add_system(text);
+      messages_.push_back({"system", text});
     }
   }
 
+  ChatWishes& wishes_;
   std::vector<Message>& messages_;
 };
 
-void read_input(Fields& fields, std::vector<Message>& messages) {
-  ItemReader reader(messages);
+void read_input(Fields& fields, ChatWishes& wishes) {
+  std::vector<Message>& messages = wishes.conversation.messages;
+  ItemReader reader(wishes);
   if (const std::optional<std::string> instructions = fields.take_optional_string("instructions")) {
-    reader.add_system(*instructions);
+    messages.push_back({"system", *instructions});
   }
   if (!fields.peek("input").is_array()) {
     messages.push_back({"user", fields.take_string("input")});
@@ -91,7 +136,7 @@ void read_text_format(Fields text, ChatWishes& wishes) {
     wishes.shape_source = {"text.format"};
   }
   format.refuse_the_rest();
-  text.take_if_off("verbosity", {R"("medium")"});
+  take_verbosity(text);
   text.refuse_the_rest();
 }
 
@@ -141,22 +186,21 @@ Task read_responses_request(std::string_view body, const ServedModel& served) {
   read_running(fields, generation);
 
   ChatWishes wishes{.messages_field = "input"};
-  read_input(fields, wishes.conversation.messages);
   for (Fields& tool : fields.take_objects("tools")) {
-    tool.take_one_of("type", {"function"});
-    read_function(tool, "parameters", wishes);
-    tool.take_if_off("defer_loading", {"false"});
-    tool.refuse_the_rest();
+    read_responses_tool(tool, wishes);
   }
+  read_input(fields, wishes);
   read_tool_choice(fields, wishes);
   read_text_format(fields.take_object("text"), wishes);
   Fields reasoning = fields.take_object("reasoning");
   read_effort(reasoning, "effort", wishes);
-  reasoning.ignore({"summary", "generate_summary"});
+  reasoning.ignore({"summary", "generate_summary", "context"});
+  reasoning.take_if_off("mode", {R"("standard")"});
   reasoning.refuse_the_rest();
   read_template_fields(fields, wishes);
   // A prompt is never cut, and max_tool_calls counts only hosted tools.
-  fields.ignore({"truncation", "max_tool_calls", "stream_options"});
+  fields.ignore({"truncation", "max_tool_calls", "stream_options", "context_management",
+                 "access_programs", "background_options", "storage_routing"});
   fields.refuse_the_rest();
 
   Order order = prepare_chat(std::move(wishes), served, generation);

@@ -25,12 +25,13 @@ class ResponsesWriter final : public AnswerWriter {
     return created + event("in_progress", begun);
   }
 
-  std::string piece(const Answers& /*answers*/, const Answer& /*answer*/,
+  std::string piece(const Answers& /*answers*/, const Answer& answer,
                     const ReplyEvent& part) override {
     std::string events;
     if (part.kind != open_) {
       events += close_item("completed");
-      events += part.kind == Kind::kCall ? add_call(part.call) : open_item(part.kind);
+      events += part.kind == Kind::kCall ? add_call(tool_of(answer, part.call), part.call)
+                                         : open_item(part.kind);
     }
     if (part.kind != Kind::kCall) {
       content()["text"].get_ref<std::string&>() += part.text;
@@ -57,6 +58,10 @@ class ResponsesWriter final : public AnswerWriter {
     failed["error"] = {{"code", refusal.status >= 500 ? "server_error" : "invalid_prompt"},
                        {"message", refusal.message}};
     return event("failed", {{"response", failed}});
+  }
+
+  std::string heartbeat(const Answers& answers) override {
+    return event("in_progress", {{"response", response(answers, "in_progress")}});
   }
 
  private:
@@ -121,18 +126,23 @@ class ResponsesWriter final : public AnswerWriter {
     return events + item_event("done");
   }
 
-  std::string add_call(const ToolCall& call) {
-    items_.push_back({{"id", new_id("fc_")},
-                      {"type", "function_call"},
+  std::string add_call(const Tool& tool, const ToolCall& call) {
+    const std::string type = tool.takes_text ? "custom_tool_call" : "function_call";
+    const std::string key = tool.takes_text ? "input" : "arguments";
+    const std::string value = tool.takes_text ? text_input_of(call) : call.arguments;
+    items_.push_back({{"id", new_id(tool.takes_text ? "ctc_" : "fc_")},
+                      {"type", type},
                       {"status", "in_progress"},
                       {"call_id", call.id},
-                      {"name", call.name},
-                      {"arguments", ""}});
+                      {"name", tool.own_name},
+                      {key, ""}});
+    if (!tool.name_space.empty()) {
+      items_.back()["namespace"] = tool.name_space;
+    }
     std::string events = item_event("added");
-    events += inner_event("function_call_arguments.delta", {{"delta", call.arguments}});
-    events += inner_event("function_call_arguments.done",
-                          {{"name", call.name}, {"arguments", call.arguments}});
-    items_.back().update({{"status", "completed"}, {"arguments", call.arguments}});
+    events += inner_event(type + "_" + key + ".delta", {{"delta", value}});
+    events += inner_event(type + "_" + key + ".done", {{"name", tool.own_name}, {key, value}});
+    items_.back().update({{"status", "completed"}, {key, value}});
     return events + item_event("done");
   }
 

@@ -16,6 +16,12 @@ constexpr uint32_t kMaxDepth = 1000;   // of statements, expressions and calls w
 constexpr uint32_t kMaxNesting = 128;  // of brackets and blocks in the source, and of values
 constexpr size_t kMaxRange = 100000;   // as in Jinja2's sandbox
 
+// The template has run into one of these limits.
+class PastLimit : public Error {
+ public:
+  using Error::Error;
+};
+
 class Budget {
  public:
   explicit Budget(uint64_t steps) : limit_(steps) {}
@@ -25,7 +31,7 @@ class Budget {
   void step(uint64_t count = 1) {
     steps_ += count;
     if (steps_ > limit_) {
-      throw Error("it takes more than the limit of {} steps", limit_);
+      throw PastLimit("it takes more than the limit of {} steps", limit_);
     }
   }
   // For work that the C library does in bulk, and for work that is done byte by byte.
@@ -50,7 +56,7 @@ class Budget {
       bytes_ += bytes;
       budget_->held_ += bytes;
       if (budget_->held_ > kMaxHeldBytes) {
-        throw Error("it holds more than the limit of {} MiB", kMaxHeldBytes >> 20);
+        throw PastLimit("it holds more than the limit of {} MiB", kMaxHeldBytes >> 20);
       }
     }
 
@@ -65,7 +71,7 @@ class Budget {
     explicit Level(Budget& budget) : budget_(budget) {
       budget.step();
       if (budget.depth_ == kMaxDepth) {
-        throw Error("it goes deeper than the limit of {} levels", kMaxDepth);
+        throw PastLimit("it goes deeper than the limit of {} levels", kMaxDepth);
       }
       ++budget.depth_;
     }

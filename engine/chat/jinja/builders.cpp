@@ -27,7 +27,7 @@ class Function final : public Object {
 
 void Writer::make_room(size_t bytes) {
   if (bytes > kMaxTextBytes - text_.size()) {
-    throw Error("it writes more than the limit of {} MiB", kMaxTextBytes >> 20);
+    throw PastLimit("it writes more than the limit of {} MiB", kMaxTextBytes >> 20);
   }
   budget_.copy(bytes);
   charge_.add(2 * bytes);

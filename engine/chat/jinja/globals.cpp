@@ -122,7 +122,7 @@ Value format_time(Budget& budget, const Arguments& arguments, const std::tm& now
   const std::string_view written(text.data(), size);
   return Writer(budget)
       .add(written.substr(0, valid_utf8_prefix(written)),
-           format.is_all(Origin::kTemplate) ? Origin::kTemplate : Origin::kData)
+           format.is_all(Origin::kTemplate) ? Origin::kTemplate : Origin::kCaller)
       .finish();
 }
 

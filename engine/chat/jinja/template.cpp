@@ -41,6 +41,8 @@ MarkedText Template::render(const Variables& variables, const RenderOptions& opt
     return interpreter.run();
   } catch (const Raised&) {
     throw;
+  } catch (const PastLimit& error) {
+    throw PastLimit("line {}: {}", interpreter.line(), error.what());
   } catch (const Error& error) {
     throw Error("line {}: {}", interpreter.line(), error.what());
   }

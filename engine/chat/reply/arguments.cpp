@@ -4,9 +4,8 @@
 
 #include <charconv>
 
-#include "engine/sampling/grammar/schema.hpp"
+#include "engine/chat/reply/tagged_types.hpp"
 #include "engine/text/utf8.hpp"
-#include "shared/utilities/error.hpp"
 
 namespace egang {
 namespace {
@@ -29,17 +28,18 @@ std::string read_json_object(Cursor& cursor) {
     in_string = in_string != (byte == '"');
     depth += in_string ? 0 : byte == '{' ? 1 : byte == '}' ? -1 : 0;
     if (depth == 0) {
-      return std::string(cursor.take(end + 1));
+      return without_flags(cursor.take(end + 1));
     }
   }
   cursor.fail(Cursor::State::kWaiting);
   return "";
 }
 
-// Python's notation and Gemma's.
+// Python's notation, or Gemma's if it is given that quote.
 class LiteralReader {
  public:
-  LiteralReader(Cursor& cursor, Notation notation) : cursor_(cursor), notation_(notation) {}
+  explicit LiteralReader(Cursor& cursor, std::string_view gemma_quote = {})
+      : cursor_(cursor), gemma_quote_(gemma_quote) {}
 
   std::string value(size_t depth = 0) {
     cursor_.skip_space();
@@ -73,7 +73,7 @@ class LiteralReader {
   std::string members(std::string_view closing, std::string_view sign, size_t depth) {
     return items(closing, [&] {
       const std::optional<std::string> quoted = string();
-      const std::string key = quoted ? *quoted : std::string(cursor_.take_until(sign));
+      const std::string key = quoted ? *quoted : without_flags(cursor_.take_until(sign));
       cursor_.skip_space();
       cursor_.expect(sign);
       return json_text(key) + ": " + value(depth);
@@ -95,12 +95,12 @@ class LiteralReader {
   }
 
   std::optional<std::string> string() {
-    if (notation_ == Notation::kGemma) {
-      if (!cursor_.skip(kGemmaQuote)) {
+    if (!gemma_quote_.empty()) {
+      if (!cursor_.skip(gemma_quote_)) {
         return std::nullopt;
       }
-      std::string text(cursor_.take_until(kGemmaQuote));
-      cursor_.expect(kGemmaQuote);
+      std::string text = without_flags(cursor_.take_until(gemma_quote_));
+      cursor_.expect(gemma_quote_);
       return text;
     }
     const std::string_view quote = cursor_.skip("'") ? "'" : cursor_.skip("\"") ? "\"" : "";
@@ -111,12 +111,12 @@ class LiteralReader {
     while (cursor_.is_reading() && !cursor_.skip(quote)) {
       text += cursor_.skip("\\") ? escaped() : std::string(cursor_.take(1));
     }
-    return text;
+    return without_flags(text);
   }
 
   std::string escaped() {
-    constexpr std::string_view kLetters = "bfnrt\\/'\"";
-    constexpr std::string_view kMeanings = "\b\f\n\r\t\\/'\"";
+    constexpr std::string_view kLetters = "bfnrt\\'\"";
+    constexpr std::string_view kMeanings = "\b\f\n\r\t\\'\"";
     const size_t digits = cursor_.skip("x") ? 2 : cursor_.skip("u") ? 4 : cursor_.skip("U") ? 8 : 0;
     if (digits == 0) {
       const std::string_view letter = cursor_.take(1);
@@ -140,63 +140,52 @@ class LiteralReader {
   }
 
   Cursor& cursor_;
-  Notation notation_;
+  std::string_view gemma_quote_;
 };
 
-// It is a string, unless it reads as another value that the schema allows, or no string is allowed.
-std::string tagged_value(std::string_view text, const OrderedJson& schema,
-                         const std::string& name) {
-  const std::string ended = fmt::format("{} ", text);
+// The value other than a string that the text could be, as JSON.
+std::optional<std::string> other_reading(const std::string& text) {
+  const std::string ended = text + " ";
   Cursor cursor(ended);
-  std::string json = LiteralReader(cursor, Notation::kPython).value();
+  std::string json = LiteralReader(cursor).value();
   cursor.skip_space();
-  if (!cursor.is_reading() || !cursor.rest().empty() || json.starts_with('"') ||
-      !OrderedJson::accept(json)) {
-    return json_text(text);
-  }
-  try {
-    SchemaReader reader(schema);
-    const OrderedJson own = reader.property_of(schema, name);
-    const OrderedJson with_it = {{"allOf", OrderedJson::array({own})},
-                                 {"const", OrderedJson::parse(json)}};
-    const bool is_string =
-        (reader.types_in(own) & kStringType) != 0 && reader.types_in(with_it) == 0;
-    return is_string ? json_text(text) : json;
-  } catch (const Error&) {
-    return json;
-  }
+  // JSON has an escape that Python reads otherwise.
+  json = text.find("\\/") != text.npos && OrderedJson::accept(text) ? text : json;
+  const bool is_other = cursor.is_reading() && cursor.rest().empty() && !json.starts_with('"') &&
+                        OrderedJson::accept(json);
+  return is_other ? std::optional(json) : std::nullopt;
 }
 
 std::string read_tagged(Cursor& cursor, const OrderedJson& schema) {
-  std::vector<std::pair<std::string, std::string_view>> parameters;
+  std::vector<TaggedArgument> arguments;
   for (; cursor.skip(kTagOpening); cursor.skip_space()) {
     const std::string_view name = cursor.take_until(">");
     cursor.expect(kTagMiddle);
-    parameters.emplace_back(name, cursor.take_until(kTagClosing));
+    arguments.push_back({without_flags(name), without_flags(cursor.take_until(kTagClosing))});
     cursor.expect(kTagClosing);
   }
-  std::string text;
-  for (const auto& [name, value] : parameters) {
-    if (cursor.is_reading()) {
-      text += fmt::format("{}{}: {}", text.empty() ? "" : ", ", json_text(name),
-                          tagged_value(value, schema, name));
-    }
+  if (!cursor.is_reading()) {
+    return "";
   }
-  return "{" + text + "}";
+  for (TaggedArgument& argument : arguments) {
+    argument.other = other_reading(argument.text);
+  }
+  return typed_arguments(arguments, schema);
 }
 
 }  // namespace
 
-std::string read_arguments(Cursor& cursor, Notation notation, const OrderedJson& schema) {
+std::string read_arguments(Cursor& cursor, Notation notation, std::string_view quote,
+                           const OrderedJson& schema) {
   std::string json;
   if (notation == Notation::kJson) {
     json = read_json_object(cursor);
   } else if (notation == Notation::kTagged) {
     json = read_tagged(cursor, schema);
   } else if (notation == Notation::kPython) {
-    json = "{" + LiteralReader(cursor, notation).members(")", "=", 0) + "}";
+    json = "{" + LiteralReader(cursor).members(")", "=", 0) + "}";
   } else {
-    json = LiteralReader(cursor, notation).value();
+    json = LiteralReader(cursor, quote).value();
   }
   if (cursor.is_reading() && !(json.starts_with('{') && OrderedJson::accept(json))) {
     cursor.fail();

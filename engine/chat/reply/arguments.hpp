@@ -6,8 +6,8 @@
 
 namespace egang {
 
-// Reads a call's arguments, and returns them as JSON. In the tagged notation only the schema tells
-// the string 12 from the number.
-std::string read_arguments(Cursor& cursor, Notation notation, const OrderedJson& schema);
+// Reads a call's arguments, and returns them as JSON. `quote` is Gemma's, as the reply has it.
+std::string read_arguments(Cursor& cursor, Notation notation, std::string_view quote,
+                           const OrderedJson& schema);
 
 }  // namespace egang

@@ -22,19 +22,20 @@ class ChannelParser final : public ReplyParser {
     return stage_ == Stage::kCall ? read_body_of_call() : read_body();
   }
 
+  std::string flagged(std::string_view text) const { return format_.markers.flagged(text); }
+
   bool read_header() {
     Cursor cursor(held_);
-    if (!cursor.skip(channels::kStart) && !cursor.skip(channels::kChannel) &&
+    if (!cursor.skip(flagged(channels::kStart)) && !cursor.skip(flagged(channels::kChannel)) &&
         !cursor.skip(" to=") && (cursor.is_reading() || ended_)) {
       stage_ = Stage::kText;
       return true;
     }
-    const size_t end = held_.find(channels::kMessage);
-    if (end == held_.npos) {
+    const std::string end = flagged(channels::kMessage);
+    if (held_.find(end) == held_.npos) {
       return false;
     }
-    const std::string header = held_.substr(0, end + channels::kMessage.size());
-    held_.erase(0, header.size());
+    const std::string header = without_flags(take_through(end));
     if (const size_t at = header.find(channels::kRecipient); at != header.npos) {
       Cursor name(std::string_view(header).substr(at + channels::kRecipient.size()));
       tool_ = read_tool_name(name, format_.tools);
@@ -54,14 +55,15 @@ class ChannelParser final : public ReplyParser {
 
   bool read_body() {
     const bool is_thought = stage_ == Stage::kThought;
-    std::vector<std::string_view> ends;
+    std::vector<std::string> ends;
     if (is_thought || !format_.is_shaped) {
-      ends.push_back(format_.thoughts->closing);
+      ends.push_back(flagged(format_.thoughts->closing));
     }
-    if (!emit_until(is_thought && format_.splits_thoughts ? Kind::kThought : Kind::kText, ends,
-                    false)) {
+    if (emit_until(is_thought && format_.splits_thoughts ? Kind::kThought : Kind::kText, ends,
+                   false) == nullptr) {
       return false;
     }
+    take_through(ends.front());
     emit_if_inline(usual_thought_syntax().closing);
     stage_ = Stage::kHeader;
     return true;
@@ -69,7 +71,7 @@ class ChannelParser final : public ReplyParser {
 
   bool read_body_of_call() {
     Cursor cursor(held_);
-    std::string arguments = read_arguments(cursor, Notation::kJson, tool_->parameters);
+    std::string arguments = read_arguments(cursor, Notation::kJson, {}, tool_->parameters);
     if (cursor.is_reading()) {
       emit({.name = tool_->name, .arguments = std::move(arguments)});
       held_.erase(0, held_.size() - cursor.rest().size());

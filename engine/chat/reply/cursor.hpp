@@ -49,9 +49,12 @@ class Cursor {
     }
   }
 
-  // A part of a CallSyntax.
+  // A part of a CallSyntax. Inside a call, a marker counts with its flag or without.
   void expect_layout(std::string_view layout) {
     for (const char byte : layout) {
+      if (may_begin_marker(byte)) {
+        skip({&kMarkerFlag, 1});
+      }
       is_soft(byte) ? skip_space() : expect({&byte, 1});
     }
   }

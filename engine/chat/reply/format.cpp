@@ -2,20 +2,6 @@
 
 namespace egang {
 
-std::vector<std::pair<Token, std::string_view>> markers_of(const Tokenizer& tokenizer,
-                                                           const ThoughtSyntax* thoughts,
-                                                           const CallSyntax* calls) {
-  std::vector<std::pair<Token, std::string_view>> markers;
-  for (const Tokenizer::Special* special : tokenizer.specials()) {
-    if (special->control && !tokenizer.ends_generation(special->token) &&
-        ((thoughts != nullptr && is_marker_of(*thoughts, special->spelling)) ||
-         (calls != nullptr && is_marker_of(*calls, special->spelling)))) {
-      markers.emplace_back(special->token, special->spelling);
-    }
-  }
-  return markers;
-}
-
 ReplyFormat::Start start_after(std::string_view prompt, std::optional<std::string_view> begun,
                                const ThoughtSyntax* thoughts) {
   using Start = ReplyFormat::Start;

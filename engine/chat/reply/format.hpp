@@ -1,15 +1,27 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
+#include <string>
 #include <string_view>
-#include <utility>
 #include <vector>
 
 #include "engine/chat/conversation.hpp"
-#include "engine/chat/reply/syntax.hpp"
-#include "engine/text/tokenizer.hpp"
+#include "engine/chat/reply/markers.hpp"
 
 namespace egang {
+
+struct ToolChoice {
+  enum class Kind : uint8_t { kAuto, kNone, kRequired };
+
+  Kind kind = Kind::kAuto;
+  bool parallel = true;
+  std::vector<std::string> names{};  // if not all of the tools may be called
+
+  bool allows(const std::string& name) const {
+    return kind != Kind::kNone && (names.empty() || std::ranges::count(names, name) > 0);
+  }
+};
 
 // What one reply may hold. By default it is all text.
 struct ReplyFormat {
@@ -21,28 +33,19 @@ struct ReplyFormat {
   Start start = Start::kFresh;
   const CallSyntax* calls = nullptr;
   std::vector<Tool> tools{};
+  ToolChoice choice{};
   // The answer follows a schema or a grammar, so nothing in it is a marker.
   bool is_shaped = false;
-  // The control tokens that the syntaxes use, with their spellings.
-  std::vector<std::pair<Token, std::string_view>> markers{};
+  Markers markers{};
 
   bool has_channels() const { return thoughts != nullptr && thoughts->has_channels; }
   bool calls_only_first() const { return calls != nullptr && (calls->only_first || is_shaped); }
-
-  std::string_view bytes_of(const Tokenizer& tokenizer, Token token) const noexcept {
-    for (const auto& [marker, spelling] : markers) {
-      if (marker == token) {
-        return spelling;
-      }
-    }
-    return tokenizer.bytes_of(token);
+  // Whole calls at the end of a thought count, if nothing follows them.
+  bool may_call_in_thought() const {
+    return calls != nullptr && !calls_only_first() && splits_thoughts &&
+           choice.kind != ToolChoice::Kind::kNone;
   }
 };
-
-// Either syntax may be null.
-std::vector<std::pair<Token, std::string_view>> markers_of(const Tokenizer& tokenizer,
-                                                           const ThoughtSyntax* thoughts,
-                                                           const CallSyntax* calls);
 
 // `begun` is the answer that the prompt ends in, if the caller began one.
 ReplyFormat::Start start_after(std::string_view prompt, std::optional<std::string_view> begun,

@@ -2,178 +2,163 @@
 
 #include <fmt/core.h>
 
-#include <map>
-
+#include "engine/sampling/grammar/gbnf.hpp"
+#include "engine/sampling/grammar/quoting.hpp"
+#include "engine/sampling/grammar/schema.hpp"
 #include "shared/utilities/error.hpp"
 
 namespace egang {
 namespace {
 
-Expression when(bool possible, const std::string& expression) {
-  return possible ? Expression(expression) : std::nullopt;
-}
+constexpr size_t kMaxPartsOfAllTools = 4 * kMaxSchemaParts;
 
 }  // namespace
 
 std::set<std::string> ReplyGrammar::add_tool(const Tool& tool) {
-  SchemaRules made = argument_rules(rules_, tool.parameters, format_.calls->notation);
-  callables_.push_back({literal(tool.name), std::move(made.expression)});
+  SchemaRules made = argument_rules(rules_, tool.parameters, format_.calls->notation,
+                                    format_.markers.flagged(kGemmaQuote));
+  steps_ += made.steps;
+  if (steps_ > kMaxPartsOfAllTools * kStepsPerPart) {
+    throw Error("with the tools before it, it has more than the limit of {} parts",
+                kMaxPartsOfAllTools);
+  }
+  callables_.push_back({rules_.literal(tool.name), made.rule});
   return std::move(made.unenforced);
 }
 
 std::set<std::string> ReplyGrammar::set_schema(const OrderedJson& schema) {
   SchemaRules made = value_rules(rules_, schema);
-  answer_ = std::move(made.expression);
+  answer_ = made.rule;
   return std::move(made.unenforced);
 }
 
-void ReplyGrammar::set_grammar(const std::string& text) {
-  if (text.size() > kMaxGrammarBytes) {
-    throw Error("it is larger than the limit of {} MiB", kMaxGrammarBytes >> 20);
-  }
-  callers_rules_ = text + "\n";
-  answer_ = "root";
+void ReplyGrammar::set_grammar(std::string_view gbnf) {
+  answer_ = gbnf_rules(rules_, gbnf);
 }
 
-// The caller's rules come first, so that an error has their line numbers.
-std::string ReplyGrammar::finish(ToolChoice choice, bool may_think) {
-  const std::string root =
-      format_.has_channels() ? channel_reply(choice, may_think) : tagged_reply(choice, may_think);
-  return callers_rules_ + rules_.finish(root);
+std::shared_ptr<const Grammar> ReplyGrammar::finish(bool may_think) {
+  return rules_.finish(format_.has_channels() ? channel_reply(may_think) : tagged_reply(may_think));
 }
 
-std::string ReplyGrammar::layout(std::string_view text) {
-  std::string expression;
+Rule ReplyGrammar::layout(std::string_view text) {
+  std::vector<Rule> parts;
   for (size_t soft = 0; (soft = text.find_first_of(" \n\t")) != text.npos;) {
-    const std::string_view next = text.substr(soft + 1, 1);
-    expression += fmt::format("{} {} ", literal(text.substr(0, soft)),
-                              rules_.space(true, next.empty() ? "" : literal(next)));
+    parts.insert(parts.end(), {rules_.literal(text.substr(0, soft)), rules_.space(true)});
     text.remove_prefix(soft + 1);
   }
-  return expression + literal(text);
+  parts.push_back(rules_.literal(text));
+  return rules_.sequence(parts);
 }
 
-// What follows the opening.
-std::string ReplyGrammar::calls(bool parallel) {
+// From the opening to the end of the reply.
+Rule ReplyGrammar::calls() {
   const CallSyntax& syntax = *format_.calls;
   const auto id_at = [&](CallSyntax::IdPlace place) {
-    return syntax.id_place != place
-               ? literal("")
-               : rules_.add(fmt::format("{} [0-9A-Za-z]{{{}}} {}", layout(syntax.before_id),
-                                        kShortIdSize, literal(syntax.after_id))) +
-                     "?";
+    const Rule letter =
+        rules_.one_byte_of("0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz");
+    return syntax.id_place != place ? kEmptyText
+                                    : rules_.optional(rules_.sequence(
+                                          {layout(syntax.before_id),
+                                           rules_.repeated(letter, {kShortIdSize, kShortIdSize}),
+                                           rules_.literal(syntax.after_id)}));
   };
-  // Tools with the same parameters share all that follows the name.
-  const std::string middle =
-      id_at(CallSyntax::IdPlace::kAfterName) + " " + layout(syntax.after_name);
-  std::vector<Expression> choices;
-  choices.reserve(callables_.size());
+  const Rule middle =
+      rules_.sequence({id_at(CallSyntax::IdPlace::kAfterName), layout(syntax.after_name)});
+  std::vector<Rule> tools;
+  tools.reserve(callables_.size());
   for (const Callable& callable : callables_) {
-    choices.emplace_back(callable.name + " " + rules_.add(middle + " " + callable.arguments));
+    tools.push_back(rules_.sequence({callable.name, middle, callable.arguments}));
   }
-  const std::string call = rules_.add(fmt::format("{} {} {}", *rules_.any_of(choices),
-                                                  id_at(CallSyntax::IdPlace::kAfterArguments),
-                                                  layout(syntax.after_arguments)));
-  const std::string more = parallel && !syntax.between.empty()
-                               ? rules_.add(layout(syntax.between) + " " + call) + "*"
-                               : literal("");
+  const Rule call =
+      rules_.sequence({rules_.any_of(tools), id_at(CallSyntax::IdPlace::kAfterArguments),
+                       layout(syntax.after_arguments)});
+  const bool has_more = format_.choice.parallel && !syntax.between.empty();
+  const Rule more =
+      has_more ? rules_.repeated(rules_.sequence({layout(syntax.between), call}), {}) : kEmptyText;
   // White space does not commit the model to another call either.
-  const std::string last =
-      parallel && !syntax.between.empty() && is_soft(syntax.between.front())
-          ? fmt::format("({} | {})", rules_.space(true, ""), layout(syntax.awaiting))
-          : layout(syntax.closing);
-  return fmt::format("{} {} {} {}", layout(syntax.before_name), call, more, last);
+  const Rule last = has_more && is_soft(syntax.between.front())
+                        ? rules_.any_of({rules_.space(true), layout(syntax.awaiting)})
+                        : layout(syntax.closing);
+  std::vector<Rule> openings;
+  for (const std::string& opening : format_.markers.flagged_openings(syntax)) {
+    openings.push_back(rules_.literal(opening));
+  }
+  return rules_.sequence({rules_.any_of(openings), layout(syntax.before_name), call, more, last});
 }
 
-std::string ReplyGrammar::text_not_beginning_with(const std::vector<std::string_view>& starts) {
-  std::map<char, std::vector<std::string_view>> by_first;
-  for (const std::string_view start : starts) {
-    by_first[start.front()].push_back(start.substr(1));
+Rule ReplyGrammar::tagged_answer(Rule called) {
+  if (format_.calls == nullptr) {
+    return answer_.value_or(kEmptyText);
   }
-  std::vector<Expression> choices = {literal("")};
-  std::string others;
-  for (const auto& [first, rests] : by_first) {
-    others += fmt::format("\\u{:04x}", static_cast<int>(first));
-    if (std::ranges::count(rests, "") == 0) {
-      choices.emplace_back(literal({&first, 1}) + " " + text_not_beginning_with(rests));
-    }
+  if (format_.choice.kind == ToolChoice::Kind::kRequired) {
+    return called;
   }
-  choices.emplace_back(fmt::format("[^{}] {}", others, rules_.add("[^]*")));
-  return *rules_.any_of(choices);
+  std::vector<std::string> excluded = format_.markers.flagged_openings(*format_.calls);
+  if (answer_ || format_.calls_only_first()) {
+    return rules_.any_of(
+        {answer_ ? *answer_ : text_without(rules_, excluded, Position::kStart), called});
+  }
+  // A model that is kept from its opening would make do with the letters, or with the closing.
+  if (format_.choice.kind == ToolChoice::Kind::kNone) {
+    std::ranges::copy(format_.markers.used_by(*format_.calls), std::back_inserter(excluded));
+  }
+  return rules_.sequence({text_without(rules_, excluded), rules_.optional(called)});
 }
 
-std::string ReplyGrammar::tagged_reply(ToolChoice choice, bool may_think) {
-  const std::string space = R"(("" | " " | "\n" | "\n\n"))";
-  std::string answer = answer_.value_or(literal(""));
-  if (format_.calls != nullptr) {
-    const std::vector<std::string_view> openings = format_.calls->opening_list();
-    std::vector<Expression> opened;
-    opened.reserve(openings.size());
-    for (const std::string_view opening : openings) {
-      opened.emplace_back(literal(opening));
-    }
-    const bool may_call = choice.kind != ToolChoice::Kind::kNone;
-    const Expression called =
-        may_call ? Expression(rules_.add(*rules_.any_of(opened) + " " + calls(choice.parallel)))
-                 : std::nullopt;
-    if (choice.kind == ToolChoice::Kind::kRequired) {
-      answer = *called;
-    } else if (answer_ || format_.calls_only_first()) {
-      answer = *rules_.any_of({answer_ ? *answer_ : text_not_beginning_with(openings), called});
-    } else {
-      answer = rules_.text_without({openings.begin(), openings.end()}) +
-               (called ? " " + *called + "?" : "");
-    }
-  }
-  if (format_.thoughts == nullptr) {
+Rule ReplyGrammar::tagged_reply(bool may_think) {
+  const Rule called = callables_.empty() ? kNoMatch : calls();
+  const Rule answer = tagged_answer(called);
+  const bool is_inside = format_.start == ReplyFormat::Start::kInThought;
+  if (format_.thoughts == nullptr ||
+      (!is_inside && (format_.start != ReplyFormat::Start::kFresh || !may_think))) {
     return answer;
   }
-  const auto thought = [&] {
-    const std::string closing(format_.thoughts->closing);
-    return fmt::format("{} {} {}", rules_.text_without({closing}), literal(closing), space);
-  };
-  if (format_.start == ReplyFormat::Start::kInThought) {
-    return thought() + " " + answer;
-  }
-  if (format_.start != ReplyFormat::Start::kFresh || !may_think) {
-    return answer;
-  }
-  return fmt::format("{}? {}", rules_.add(literal(format_.thoughts->opening) + " " + thought()),
-                     answer);
+  const Rule space = rules_.any_of(
+      {kEmptyText, rules_.literal(" "), rules_.literal("\n"), rules_.literal("\n\n")});
+  // After calls nothing is in doubt, so the closing counts in ordinary tokens too.
+  const Rule late_closing = rules_.optional(rules_.literal(format_.thoughts->closing));
+  const Rule thought = rules_.sequence(
+      {text_without(rules_, {format_.markers.flagged(format_.thoughts->closing)}),
+       rules_.any_of(
+           {rules_.sequence({marker(format_.thoughts->closing), space, answer}),
+            format_.may_call_in_thought() ? rules_.sequence({called, late_closing}) : kNoMatch})});
+  return is_inside ? thought
+                   : rules_.any_of(
+                         {answer, rules_.sequence({marker(format_.thoughts->opening), thought})});
 }
 
-std::string ReplyGrammar::channel_reply(ToolChoice choice, bool may_think) {
-  const std::string closing(format_.thoughts->closing);
-  const std::string body = rules_.text_without({closing});
+Rule ReplyGrammar::channel_reply(bool may_think) {
+  const std::string_view closing = format_.thoughts->closing;
+  const Rule body = text_without(rules_, {format_.markers.flagged(closing)});
   if (format_.start == ReplyFormat::Start::kInAnswer) {
     return answer_.value_or(body);
   }
   const auto message = [&](std::string_view channel) {
-    return rules_.add(fmt::format("{} {} {}",
-                                  literal(fmt::format("<|channel|>{}<|message|>", channel)), body,
-                                  literal(closing + "<|start|>assistant"))) +
-           "?";
+    return rules_.optional(
+        rules_.sequence({marker(fmt::format("<|channel|>{}<|message|>", channel)), body,
+                         marker(fmt::format("{}<|start|>assistant", closing))}));
   };
-  const std::string start_of_body =
-      rules_.add(R"((" json" | " <|constrain|>json")? "<|message|>")");
-  const std::string recipient = literal(channels::kRecipient);
-  std::vector<Expression> called;
-  for (const Callable& callable : callables_) {
-    const std::string rest = rules_.add(start_of_body + " " + callable.arguments);
-    called.emplace_back(
-        fmt::format(R"({} {} "<|channel|>commentary" {})", recipient, callable.name, rest));
-    called.emplace_back(
-        fmt::format(R"("<|channel|>commentary" {} {} {})", recipient, callable.name, rest));
+  const Rule constrained = marker(" <|constrain|>json");
+  const Rule start_of_body =
+      rules_.sequence({rules_.any_of({kEmptyText, rules_.literal(" json"), constrained}),
+                       marker(channels::kMessage)});
+  const Rule recipient = rules_.literal(channels::kRecipient);
+  const Rule commentary = marker("<|channel|>commentary");
+  std::vector<Rule> called;
+  for (const auto& [name, arguments] : callables_) {
+    called.push_back(rules_.sequence({recipient, name, commentary, start_of_body, arguments}));
+    called.push_back(rules_.sequence({commentary, recipient, name, start_of_body, arguments}));
   }
-  const Expression call = rules_.any_of(called);
-  const std::string final_answer = fmt::format(
-      R"("<|channel|>final" " <|constrain|>json"? "<|message|>" {})", answer_.value_or(body));
+  const Rule final_answer =
+      rules_.sequence({marker("<|channel|>final"), rules_.optional(constrained),
+                       marker(channels::kMessage), answer_.value_or(body)});
   // It may say what it is about to do.
-  const bool may_announce = choice.kind == ToolChoice::Kind::kAuto && !answer_;
-  const Expression answer =
-      rules_.any_of({when(choice.kind != ToolChoice::Kind::kRequired, final_answer),
-                     call && may_announce ? message("commentary") + " " + *call : call});
-  return (may_think ? message("analysis") + " " : "") + *answer;
+  const bool may_announce = format_.choice.kind == ToolChoice::Kind::kAuto && !answer_;
+  return rules_.sequence(
+      {may_think ? message("analysis") : kEmptyText,
+       rules_.any_of({format_.choice.kind != ToolChoice::Kind::kRequired ? final_answer : kNoMatch,
+                      rules_.sequence({may_announce ? message("commentary") : kEmptyText,
+                                       rules_.any_of(called)})})});
 }
 
 }  // namespace egang

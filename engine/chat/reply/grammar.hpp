@@ -1,7 +1,7 @@
 // The grammar of a whole reply: its thought, its answer and its calls.
 #pragma once
 
-#include <cstdint>
+#include <memory>
 #include <optional>
 #include <set>
 #include <string>
@@ -11,13 +11,6 @@
 #include "engine/sampling/grammar/rules.hpp"
 
 namespace egang {
-
-struct ToolChoice {
-  enum class Kind : uint8_t { kAuto, kNone, kRequired };
-
-  Kind kind = Kind::kAuto;
-  bool parallel = true;
-};
 
 // What adds to it throws Error for a schema that is malformed, past a limit or fitted by nothing,
 // and returns the keywords that are not enforced.
@@ -30,27 +23,28 @@ class ReplyGrammar {
   std::set<std::string> add_tool(const Tool& tool);
   // With neither of these, the answer is any text.
   std::set<std::string> set_schema(const OrderedJson& schema);
-  void set_grammar(const std::string& text);
+  void set_grammar(std::string_view gbnf);
 
-  std::string finish(ToolChoice choice, bool may_think);
+  std::shared_ptr<const Grammar> finish(bool may_think);
 
  private:
   struct Callable {
-    std::string name;
-    std::string arguments;
+    Rule name;
+    Rule arguments;
   };
 
-  std::string layout(std::string_view text);
-  std::string calls(bool parallel);
-  std::string text_not_beginning_with(const std::vector<std::string_view>& starts);
-  std::string tagged_reply(ToolChoice choice, bool may_think);
-  std::string channel_reply(ToolChoice choice, bool may_think);
+  Rule marker(std::string_view text) { return rules_.literal(format_.markers.flagged(text)); }
+  Rule layout(std::string_view text);
+  Rule calls();
+  Rule tagged_answer(Rule called);
+  Rule tagged_reply(bool may_think);
+  Rule channel_reply(bool may_think);
 
   const ReplyFormat& format_;
   Rules rules_;
   std::vector<Callable> callables_;
-  Expression answer_;
-  std::string callers_rules_;
+  std::optional<Rule> answer_;
+  size_t steps_ = 0;
 };
 
 }  // namespace egang

@@ -16,22 +16,24 @@ std::vector<ReplyEvent> ReplyParser::push(std::string_view text) {
   return std::exchange(events_, {});
 }
 
-std::vector<ReplyEvent> ReplyParser::finish() {
+std::vector<ReplyEvent> ReplyParser::finish(bool is_cut) {
+  is_cut_ = is_cut;
   ended_ = true;
   return push("");
 }
 
 void ReplyParser::emit(Kind kind, std::string_view text) {
+  std::string plain = without_flags(text);
   if (!events_.empty() && events_.back().kind == kind) {
-    events_.back().text += text;
-  } else if (!text.empty()) {
-    events_.push_back({kind, std::string(text)});
+    events_.back().text += plain;
+  } else if (!plain.empty()) {
+    events_.push_back({kind, std::move(plain)});
   }
 }
 
-std::optional<std::string_view> ReplyParser::emit_until(
-    Kind kind, const std::vector<std::string_view>& markers, bool trims) {
-  std::optional<std::string_view> found;
+const std::string* ReplyParser::emit_until(Kind kind, const std::vector<std::string>& markers,
+                                           bool trims) {
+  const std::string* found = nullptr;
   size_t end = 0;
   for (; end < held_.size(); ++end) {
     const std::string_view rest = std::string_view(held_).substr(end);
@@ -39,17 +41,22 @@ std::optional<std::string_view> ReplyParser::emit_until(
       return rest.starts_with(one) || (!ended_ && one.starts_with(rest));
     });
     if (marker != markers.end()) {
-      found = rest.starts_with(*marker) ? std::optional(*marker) : std::nullopt;
+      found = rest.starts_with(*marker) ? &*marker : nullptr;
       break;
     }
   }
-  size_t shown = end;
-  while (trims && (found || !ended_) && shown > 0 && is_soft(held_[shown - 1])) {
-    --shown;
+  while (trims && (found != nullptr || !ended_) && end > 0 && is_soft(held_[end - 1])) {
+    --end;
   }
-  emit(kind, std::string_view(held_).substr(0, shown));
-  held_.erase(0, found ? end + found->size() : shown);
+  emit(kind, std::string_view(held_).substr(0, end));
+  held_.erase(0, end);
   return found;
+}
+
+std::string ReplyParser::take_through(const std::string& marker) {
+  std::string taken = held_.substr(0, held_.find(marker) + marker.size());
+  held_.erase(0, taken.size());
+  return taken;
 }
 
 }  // namespace egang

@@ -27,10 +27,11 @@ class ReplyParser {
 
   virtual ~ReplyParser() = default;
 
-  // Takes whole characters.
+  // Takes whole characters, and the flags of markers.
   std::vector<ReplyEvent> push(std::string_view text);
-  // What was held back. A call that is not whole by now is dropped.
-  std::vector<ReplyEvent> finish();
+  // What was held back. A call that is not whole by now is dropped. `is_cut` says that a limit
+  // ended the reply, and not the model.
+  std::vector<ReplyEvent> finish(bool is_cut = false);
 
  protected:
   using Kind = ReplyEvent::Kind;
@@ -42,15 +43,16 @@ class ReplyParser {
 
   void emit(Kind kind, std::string_view text);
   void emit(ToolCall call) { events_.push_back({.kind = Kind::kCall, .call = std::move(call)}); }
-  // Emits what comes before the first of the markers, and takes that one too. Returns it, or
-  // nothing while there is none. With `trims`, the white space before a marker is dropped.
-  std::optional<std::string_view> emit_until(Kind kind,
-                                             const std::vector<std::string_view>& markers,
-                                             bool trims);
+  // Emits what comes before the first of the markers. Returns that one, or null while there is
+  // none. With `trims`, the white space before a marker is held back with it.
+  const std::string* emit_until(Kind kind, const std::vector<std::string>& markers, bool trims);
+  // Takes what is held up to the end of that marker.
+  std::string take_through(const std::string& marker);
 
   const ReplyFormat& format_;
   std::string held_;
   bool ended_ = false;
+  bool is_cut_ = false;
 
  private:
   std::vector<ReplyEvent> events_;

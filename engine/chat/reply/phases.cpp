@@ -8,18 +8,23 @@ namespace {
 // No opening of a call is longer.
 constexpr size_t kOpeningBytes = 48;
 
-StopStrings finder_of(const std::vector<std::string_view>& texts) {
-  return StopStrings(std::vector<std::string>(texts.begin(), texts.end()));
+StopStrings finder_of(const ReplyFormat& format, std::vector<std::string> texts) {
+  for (std::string& text : texts) {
+    text = format.markers.flagged(text);
+  }
+  return StopStrings(texts);
 }
 
 }  // namespace
 
 ReplyPhases::ReplyPhases(const ReplyFormat& format)
     : format_(format),
-      thought_end_(finder_of({format.thoughts != nullptr ? format.thoughts->closing : ""})),
-      header_end_(finder_of({"final<|message|>", "final <|constrain|>json<|message|>"})),
-      calls_start_(finder_of(format.calls != nullptr ? format.calls->opening_list()
-                                                     : std::vector<std::string_view>())) {
+      opening_(format.markers.flagged(format.thoughts != nullptr ? format.thoughts->opening : "")),
+      thought_end_(finder_of(
+          format, {std::string(format.thoughts != nullptr ? format.thoughts->closing : "")})),
+      header_end_(finder_of(format, {"final<|message|>", "final <|constrain|>json<|message|>"})),
+      calls_start_(format.calls != nullptr ? format.markers.flagged_openings(*format.calls)
+                                           : std::vector<std::string>()) {
   if (format.thoughts != nullptr && format.start != ReplyFormat::Start::kInAnswer) {
     phase_ = format.start == ReplyFormat::Start::kInThought ? Phase::kThought : Phase::kStart;
   }
@@ -64,12 +69,13 @@ bool ReplyPhases::push(char byte) noexcept {
 }
 
 bool ReplyPhases::push_at_start(char byte) noexcept {
-  const std::string_view opening = format_.thoughts->opening;
+  const std::string_view opening = opening_;
   if (byte == opening[matched_]) {
     phase_ = ++matched_ == opening.size() ? Phase::kThought : phase_;
     return false;
   }
-  if (format_.has_channels() && matched_ >= channels::kChannel.size()) {
+  if (format_.has_channels() &&
+      opening.substr(0, matched_).find(channels::kChannel) != opening.npos) {
     phase_ = Phase::kHeader;
     return push(byte);
   }
@@ -83,13 +89,16 @@ bool ReplyPhases::push_at_start(char byte) noexcept {
   return push(byte);
 }
 
-std::string forced_thought_end(const ReplyFormat& format) {
-  const std::string_view closing = format.thoughts->closing;
+std::string forced_thought_end(const ReplyFormat& format, uint32_t budget) {
+  const std::string_view ending = format.thoughts->ending;
   if (format.has_channels() && format.calls == nullptr) {
-    return fmt::format("{}{}assistant{}final{}", closing, channels::kStart, channels::kChannel,
+    return fmt::format("{}{}assistant{}final{}", ending, channels::kStart, channels::kChannel,
                        channels::kMessage);
   }
-  return std::string(closing);
+  // An empty thought still has the line break that follows its opening.
+  const bool needs_line =
+      budget == 0 && format.start == ReplyFormat::Start::kFresh && ending.ends_with('\n');
+  return fmt::format("{}{}", needs_line ? "\n" : "", ending);
 }
 
 }  // namespace egang

@@ -28,15 +28,16 @@ class ReplyPhases {
   bool push_at_start(char byte) noexcept;
 
   const ReplyFormat& format_;
+  std::string opening_;  // of a thought
   StopStrings thought_end_;
   StopStrings header_end_;
   StopStrings calls_start_;
   Phase phase_ = Phase::kText;
-  size_t matched_ = 0;  // of a thought's opening
+  size_t matched_ = 0;  // of that opening
   size_t text_bytes_ = 0;
 };
 
-// What ends a thought that has used up its budget.
-std::string forced_thought_end(const ReplyFormat& format);
+// What ends a thought that has used up its budget, as the model itself would end it.
+std::string forced_thought_end(const ReplyFormat& format, uint32_t budget);
 
 }  // namespace egang

@@ -12,12 +12,13 @@ constexpr auto kThoughtSyntaxes = std::to_array<ThoughtSyntax>({
     {.sign = "<|channel|>analysis",
      .opening = "<|channel|>analysis<|message|>",
      .closing = "<|end|>",
+     .ending = "<|end|>",
      .has_channels = true},
-    {"<|channel>", "<|channel>thought", "<channel|>"},
-    {"[THINK]", "[THINK]", "[/THINK]"},
-    {"<seed:think>", "<seed:think>", "</seed:think>"},
-    {"<response></response>", "<think>", "</think>", {"<response>", "</response>"}},
-    {"think>", "<think>", "</think>"},
+    {"<|channel>", "<|channel>thought", "<channel|>", "\n<channel|>"},
+    {"[THINK]", "[THINK]", "[/THINK]", "[/THINK]"},
+    {"<seed:think>", "<seed:think>", "</seed:think>", "</seed:think>"},
+    {"<response></response>", "<think>", "</think>", "</think>", {"<response>", "</response>"}},
+    {"think>", "<think>", "</think>", "\n</think>\n\n"},
 });
 
 constexpr CallSyntax kPythonList{.name = "python",
@@ -109,10 +110,6 @@ bool occurs_in(std::initializer_list<std::string_view> texts, std::string_view p
 
 }  // namespace
 
-std::vector<std::string_view> CallSyntax::opening_list() const {
-  return {openings.begin(), std::ranges::find(openings, "")};
-}
-
 const ThoughtSyntax& usual_thought_syntax() {
   return kThoughtSyntaxes.back();
 }
@@ -145,8 +142,7 @@ bool is_marker_of(const CallSyntax& syntax, std::string_view spelling) {
   return occurs_in({syntax.openings[0], syntax.openings[1], syntax.before_name, syntax.after_name,
                     syntax.after_arguments, syntax.closing, syntax.before_id},
                    spelling) ||
-         (syntax.notation == Notation::kGemma && spelling == kGemmaQuote) ||
-         (syntax.notation == Notation::kTagged && occurs_in({kTagOpening, kTagClosing}, spelling));
+         (syntax.notation == Notation::kGemma && spelling == kGemmaQuote);
 }
 
 }  // namespace egang

@@ -4,7 +4,6 @@
 #include <array>
 #include <cstdint>
 #include <string_view>
-#include <vector>
 
 #include "engine/sampling/grammar/schema_rules.hpp"
 
@@ -16,6 +15,7 @@ struct ThoughtSyntax {
   std::string_view sign;  // by which a template is known to have it
   std::string_view opening;
   std::string_view closing;
+  std::string_view ending;  // the closing, with the white space that models put around it
   // Around the answer that follows a thought.
   std::array<std::string_view, 2> wrappers{};
   // gpt-oss's reply is a list of messages, each with a header that says what it is.
@@ -56,8 +56,6 @@ struct CallSyntax {
   std::string_view after_id{};
   // Its openings are plain text, which is a call only at the start of an answer.
   bool only_first = false;
-
-  std::vector<std::string_view> opening_list() const;
 };
 
 inline bool is_soft(char byte) {

@@ -1,4 +1,6 @@
 // For a reply that is a thought, text and calls, in this order and each of them optional.
+#include <fmt/core.h>
+
 #include <algorithm>
 
 #include "engine/chat/reply/calls.hpp"
@@ -9,11 +11,18 @@ namespace {
 
 class TagParser final : public ReplyParser {
  public:
-  explicit TagParser(const ReplyFormat& format)
-      : ReplyParser(format),
-        openings_(format.calls != nullptr ? format.calls->opening_list() : decltype(openings_)()) {
-    if (format.calls != nullptr && !format.calls_only_first()) {
+  explicit TagParser(const ReplyFormat& format) : ReplyParser(format) {
+    if (format.calls != nullptr) {
+      openings_ = format.markers.flagged_openings(*format.calls);
+    }
+    if (!format.calls_only_first()) {
       text_markers_ = openings_;
+    }
+    if (format.may_call_in_thought()) {
+      thought_markers_ = openings_;
+    }
+    if (format.thoughts != nullptr) {
+      thought_markers_.push_back(format.markers.flagged(format.thoughts->closing));
     }
     if (format.start == ReplyFormat::Start::kInThought) {
       begin_thought("");
@@ -63,7 +72,7 @@ class TagParser final : public ReplyParser {
     }
     Cursor cursor(held_);
     cursor.skip_space();
-    if (cursor.skip(format_.thoughts->opening)) {
+    if (cursor.skip(format_.markers.flagged(format_.thoughts->opening))) {
       begin_thought(take_up_to(cursor));
     } else if (must_wait(cursor)) {
       stage_ = Stage::kStart;
@@ -80,12 +89,17 @@ class TagParser final : public ReplyParser {
   bool read_thought() {
     const bool splits = format_.splits_thoughts;
     const ThoughtSyntax& syntax = *format_.thoughts;
-    if (!emit_until(splits ? Kind::kThought : Kind::kText, {syntax.closing}, splits)) {
-      return false;
+    const std::string* marker =
+        emit_until(splits ? Kind::kThought : Kind::kText, thought_markers_, splits);
+    if (marker != &thought_markers_.back()) {
+      return marker != nullptr && read_calls_in_thought(*marker);
     }
+    take_through(*marker);
     emit(Kind::kText, splits ? "" : syntax.closing);
     if (splits && !syntax.wrappers[0].empty() && !format_.is_shaped) {
-      text_markers_.insert(text_markers_.end(), syntax.wrappers.begin(), syntax.wrappers.end());
+      for (const std::string_view wrapper : syntax.wrappers) {
+        text_markers_.push_back(format_.markers.flagged(wrapper));
+      }
     }
     skips_space_ = splits;
     has_thought_ = true;
@@ -93,8 +107,52 @@ class TagParser final : public ReplyParser {
     return true;
   }
 
+  // Models sometimes call without closing their thought, or close it after the calls. These are
+  // handed over if the reply ends with them. Else the model was only thinking about a call.
+  bool read_calls_in_thought(const std::string& opening) {
+    const CallSyntax& syntax = *format_.calls;
+    Cursor cursor(held_);
+    cursor.skip_space();
+    cursor.expect(opening);
+    cursor.expect_layout(syntax.before_name);
+    std::vector<ToolCall> calls = {read_call(cursor, format_)};
+    while (cursor.is_reading() && !could_end(cursor)) {
+      if (!format_.choice.parallel || syntax.between.empty()) {
+        cursor.fail();
+      }
+      cursor.expect_layout(syntax.between);
+      calls.push_back(read_call(cursor, format_));
+    }
+    if (!ended_ && cursor.state() != Cursor::State::kMismatch) {
+      return false;
+    }
+    // No grammar has kept these in order, since a thought may hold any text.
+    const auto is_valid = [this](const ToolCall& call) { return is_allowed(call, format_); };
+    if (!cursor.is_reading() || is_cut_ || !std::ranges::all_of(calls, is_valid)) {
+      emit(Kind::kThought, take_through(opening));
+      return true;
+    }
+    for (ToolCall& call : calls) {
+      emit(std::move(call));
+    }
+    held_.clear();
+    return true;
+  }
+
+  // Whether all that is left is what may follow the last call, or the start of that.
+  bool could_end(const Cursor& after_call) const {
+    const CallSyntax& syntax = *format_.calls;
+    Cursor awaiting = after_call;
+    awaiting.expect_layout(syntax.awaiting);
+    Cursor closing = after_call;
+    closing.expect_layout(fmt::format("{} {} ", syntax.closing, format_.thoughts->closing));
+    return std::ranges::any_of(std::array{awaiting, closing}, [](const Cursor& end) {
+      return end.state() != Cursor::State::kMismatch && end.rest().empty();
+    });
+  }
+
   bool read_answer_start() {
-    for (const std::string_view opening : openings_) {
+    for (const std::string& opening : openings_) {
       Cursor cursor(held_);
       if (has_thought_) {
         cursor.skip_space();
@@ -112,11 +170,15 @@ class TagParser final : public ReplyParser {
   }
 
   bool read_text() {
-    const auto marker = emit_until(Kind::kText, text_markers_, !text_markers_.empty());
-    if (marker && std::ranges::count(openings_, *marker) > 0) {
-      begin_calls(std::string(*marker));
+    const std::string* marker = emit_until(Kind::kText, text_markers_, !text_markers_.empty());
+    if (marker == nullptr) {
+      return false;
     }
-    return marker.has_value();
+    take_through(*marker);
+    if (std::ranges::count(openings_, *marker) > 0) {
+      begin_calls(*marker);
+    }
+    return true;
   }
 
   void begin_calls(std::string opening) {
@@ -132,7 +194,7 @@ class TagParser final : public ReplyParser {
       cursor.fail();
     }
     cursor.expect_layout(is_first ? syntax.before_name : syntax.between);
-    ToolCall call = read_call(cursor, syntax, format_.tools);
+    ToolCall call = read_call(cursor, format_);
     if (cursor.is_reading()) {
       emit(std::move(call));
       take_up_to(cursor);
@@ -156,8 +218,9 @@ class TagParser final : public ReplyParser {
     return true;
   }
 
-  std::vector<std::string_view> openings_;
-  std::vector<std::string_view> text_markers_;
+  std::vector<std::string> openings_;
+  std::vector<std::string> thought_markers_;  // the closing is the last
+  std::vector<std::string> text_markers_;
   Stage stage_ = Stage::kStart;
   bool skips_space_ = false;
   bool has_thought_ = false;

@@ -145,7 +145,7 @@ void SequenceState::keep_checkpoints(uint32_t start, std::span<const uint32_t> l
   std::ranges::sort(checkpoints_, {}, &Checkpoint::length);
   // The one at `start` may be about to be restored.
   for (size_t index = 1; checkpoints_.size() > kMaxCheckpoints;) {
-    if (checkpoints_[index].length == start) {
+    if (checkpoints_[index].length == start || checkpoints_[index].length == protected_) {
       ++index;
     } else {
       checkpoints_.erase(checkpoints_.begin() + static_cast<ptrdiff_t>(index));
@@ -158,7 +158,8 @@ void SequenceState::trim_checkpoints(uint32_t length, size_t most) {
     return checkpoint.status != Status::kFilled || checkpoint.length > length;
   });
   while (checkpoints_.size() > most) {
-    checkpoints_.erase(checkpoints_.begin() + (checkpoints_.size() > 2 ? 1 : 0));
+    const bool skips = checkpoints_.size() > 3 && checkpoints_[1].length == protected_;
+    checkpoints_.erase(checkpoints_.begin() + (skips ? 2 : checkpoints_.size() > 2 ? 1 : 0));
   }
 }
 

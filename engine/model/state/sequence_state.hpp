@@ -61,6 +61,8 @@ class SequenceState {
   // Prepares to go on from `start`, and to fill checkpoints at these lengths on the way. Of the
   // older ones it keeps the first and the latest. Does nothing if the model needs none.
   void keep_checkpoints(uint32_t start, std::span<const uint32_t> lengths);
+  // It also keeps the checkpoint at this length, while there is room for three.
+  void protect_checkpoint(uint32_t length) { protected_ = length; }
   // Frees those that are of no use for a sequence of this length, and then all but `most`.
   void trim_checkpoints(uint32_t length, size_t most = kMaxCheckpoints);
   // The last batch was left unfinished, so only earlier checkpoints hold.
@@ -144,6 +146,7 @@ class SequenceState {
   uint32_t most_guessed_ = 0;
   uint32_t lag_ = 0;                     // the last so many of length_ are only in the journal
   std::vector<Checkpoint> checkpoints_;  // by length
+  uint32_t protected_ = 0;
 };
 
 }  // namespace egang

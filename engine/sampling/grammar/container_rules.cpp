@@ -1,19 +1,12 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <cctype>
 
 #include "engine/sampling/grammar/value_writer.hpp"
 #include "shared/utilities/error.hpp"
-#include "shared/utilities/stable_sort.hpp"
 
 namespace egang {
 namespace {
-
-constexpr std::string_view kKeyBytes =
-    "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_-";
-
-constexpr std::string_view kValueOrClosing = R"(["'{}\[\]\-0-9tfnTFN])";
 
 // Counts the containers that are open.
 class Opened {
@@ -27,261 +20,206 @@ class Opened {
   size_t& count_;
 };
 
-// A short plain word that is none of these. It begins otherwise than they do, or parts from the one
-// that it follows before that ends.
-std::string word_besides(Rules& rules, const std::vector<std::string>& taken, size_t length = 0) {
-  constexpr size_t kLongestShared = 8;
-  const std::string rest = rules.add("[-0-9A-Z_a-z]{0,32}");
-  std::string unused;
-  std::vector<Expression> choices;
-  for (const char byte : kKeyBytes) {
-    std::vector<std::string> sharing;
-    std::ranges::copy_if(taken, std::back_inserter(sharing), [&](const std::string& name) {
-      return name.size() > length && name[length] == byte;
-    });
-    if (sharing.empty()) {
-      unused += byte == '-' ? "\\-" : std::string{byte};
-    } else if (length < kLongestShared) {
-      choices.emplace_back(literal({&byte, 1}) + " " + word_besides(rules, sharing, length + 1));
-    }
-  }
-  choices.emplace_back(unused.empty() ? "\"$\"" : fmt::format("[{}] {}", unused, rest));
-  return rules.add(*rules.any_of(choices));
+// A key with no quotes ends at the first of these.
+char end_of_key(Notation notation) {
+  return notation == Notation::kGemma ? ':' : notation == Notation::kPython ? '=' : '>';
 }
 
-std::vector<std::string> required_names(const OrderedJson& flat) {
-  std::vector<std::string> names;
-  for (const OrderedJson& name : keyword_of(flat, "required", kArrayType)) {
-    if (name.is_string() && std::ranges::count(names, name.get_ref<const std::string&>()) == 0) {
-      names.push_back(name);
-    }
-  }
-  return names;
+// A reader would take these for the start of something else.
+constexpr std::string_view kNotFirstInKey = " \t\n\"'<,)}";
+
+Automaton bare_keys(Notation notation) {
+  CharacterSet inside = all_characters();
+  inside.remove(0, ' ' - 1).remove(end_of_key(notation));
+  CharacterSet first = inside;
+  first.removeAll(icu::UnicodeString::fromUTF8(kNotFirstInKey));
+  return {.states = {{.edges = {{first, 1}}}, {.edges = {{inside, 1}}, .accepts = true}}};
 }
 
-// The listed properties, and then those that are only required.
-std::vector<std::string> property_names(const OrderedJson& flat) {
-  std::vector<std::string> names;
-  for (const auto& [name, schema] : members_of(keyword_of(flat, "properties", kObjectType))) {
-    names.push_back(name);
-  }
-  for (const std::string& name : required_names(flat)) {
-    if (std::ranges::count(names, name) == 0) {
-      names.push_back(name);
-    }
-  }
-  return names;
-}
-
-OrderedJson schema_of_others(const OrderedJson& flat) {
-  return flat.value("additionalProperties", flat.value("unevaluatedProperties", OrderedJson(true)));
+bool says_nothing(const Schemas& schemas) {
+  return std::ranges::all_of(schemas, [](const OrderedJson* one) {
+    return *one == true || (one->is_object() && one->empty());
+  });
 }
 
 }  // namespace
 
-std::string ValueWriter::gap() {
-  return notation_ == Notation::kGemma ? literal("") : rules_.space(true, kValueOrClosing);
+Rule ValueWriter::gap() {
+  return style_.notation == Notation::kGemma ? kEmptyText : rules_.space(true);
 }
 
-Expression ValueWriter::array(const OrderedJson& flat) {
+Rule ValueWriter::array(const Schemas& parts) {
   const Opened opened(containers_);
-  // The older drafts have the list in `items`.
-  const bool is_older = member_of(flat, "items").is_array();
-  std::vector<std::string> first;
-  const uint64_t least = count_in(flat, "minItems").value_or(0);
-  std::optional<uint64_t> most = count_in(flat, "maxItems");
-  Expression others = value(flat.value(is_older ? "additionalItems" : "items", OrderedJson(true)));
-  for (const OrderedJson& schema :
-       keyword_of(flat, is_older ? "items" : "prefixItems", kArrayType)) {
-    const Expression item = value(schema);
-    if (!item || first.size() == most) {
-      others.reset();
-      break;
+  const Bounds count = counts_in(parts, "Items");
+  std::vector<Rule> first;
+  for (size_t index = 0; index < prefix_size(parts); ++index) {
+    first.push_back(value(schemas_of_item(parts, index)));
+  }
+  const Rule others = value(schemas_of_item(parts, first.size()));
+  const size_t most = std::min<size_t>(count.most, others == kNoMatch ? first.size() : SIZE_MAX);
+  for (const OrderedJson* part : parts) {
+    if (member_of(*part, "uniqueItems") == true && most > 1) {
+      reader_.give_up("uniqueItems");
     }
-    first.push_back(*item);
   }
-  most = others ? most : std::min<uint64_t>(most.value_or(first.size()), first.size());
-  if (least > most.value_or(least)) {
-    return std::nullopt;
+  return array_of(std::move(first), others, count);
+}
+
+Rule ValueWriter::array_of(std::vector<Rule> first, Rule others, Bounds count) {
+  if (count.least > count.most) {
+    return kNoMatch;
   }
-  if (member_of(flat, "uniqueItems") == true && most.value_or(2) > 1) {
-    reader_.give_up("uniqueItems");
+  first.resize(std::min<size_t>(std::max<size_t>(first.size(), 1), count.most), others);
+  const auto size = static_cast<uint32_t>(first.size());
+  const Rule comma = rules_.sequence({rules_.literal(","), gap()});
+  Rule rest = rules_.repeated(rules_.sequence({comma, others}),
+                              {count.least - std::min(count.least, size),
+                               count.most == kUnbounded ? kUnbounded : count.most - size});
+  for (size_t index = size; index-- > 1;) {
+    rest = rules_.sequence({comma, first[index], rest});
+    rest = index < count.least ? rest : rules_.optional(rest);
   }
-  if (most == 0) {
-    return literal("[]");
-  }
-  if (first.empty()) {
-    first.push_back(*others);
-  }
-  const std::string comma = "\",\" " + gap();
-  std::string rest = literal("");
-  if (most != first.size()) {
-    rest =
-        repeated(rules_.add(comma + " " + *others), least - std::min<uint64_t>(least, first.size()),
-                 most ? std::optional(*most - first.size()) : std::nullopt);
-  }
-  for (size_t index = first.size(); index-- > 1;) {
-    rest =
-        rules_.add(fmt::format("{} {} {}", comma, first[index], rest)) + (index < least ? "" : "?");
-  }
-  return rules_.add(fmt::format(R"({0}"[" {1} {2} {3} {1} "]")", least == 0 ? R"("[]" | )" : "",
-                                gap(), first.front(), rest));
+  const Rule items = size > 0 ? rules_.sequence({first.front(), rest, gap()}) : kNoMatch;
+  return rules_.sequence({rules_.literal("["), gap(),
+                          count.least == 0 ? rules_.optional(items) : items, rules_.literal("]")});
 }
 
 bool ValueWriter::has_bare_keys(Place place) const {
-  return notation_ == Notation::kGemma ||
-         (place == Place::kArguments && notation_ != Notation::kJson);
+  return style_.notation == Notation::kGemma ||
+         (place == Place::kArguments && style_.notation != Notation::kJson);
 }
 
-Expression ValueWriter::key(const std::string& name, Place place) {
-  if (!has_bare_keys(place)) {
-    return exactly(name, Place::kInside);
-  }
-  // A key with no quotes ends at the first of these.
-  const char end = notation_ == Notation::kGemma ? ':' : notation_ == Notation::kPython ? '=' : '>';
-  return name.find(end) == std::string::npos ? Expression(literal(name)) : std::nullopt;
+Rule ValueWriter::key(const std::string& name, Place place) {
+  const bool may_quote = style_.notation != Notation::kTagged || place != Place::kArguments;
+  const bool may_be_bare =
+      has_bare_keys(place) && name.find(end_of_key(style_.notation)) == name.npos &&
+      (!may_quote || (!name.empty() && name.find_first_of(kNotFirstInKey) != 0));
+  return rules_.any_of({may_be_bare ? rules_.literal(name) : kNoMatch,
+                        may_quote ? exactly(name, Place::kInside) : kNoMatch});
 }
 
-Expression ValueWriter::free_key(const OrderedJson& names, const std::vector<std::string>& taken,
-                                 Place place) {
-  if (!has_bare_keys(place) && taken.empty()) {
-    return value({{"allOf", {{{"type", "string"}}, names}}});
-  }
-  if (names != true) {
-    reader_.give_up("propertyNames");
-  }
-  const std::string plain = word_besides(rules_, taken);
-  return has_bare_keys(place) ? plain : kDoubleQuotes.around(plain);
-}
-
-Expression ValueWriter::member(const Expression& name, const OrderedJson& schema, Place place) {
-  const Expression inner =
-      value(schema, place == Place::kArguments ? Place::kArgument : Place::kInside);
-  if (!name || !inner) {
-    return std::nullopt;
-  }
-  if (!has_bare_keys(place)) {
-    return fmt::format(R"({} ":" {} {})", *name, rules_.space(false, kValueOrClosing), *inner);
-  }
-  if (notation_ == Notation::kTagged) {
-    return fmt::format(R"({} {} {} {} "\n")", literal(kTagOpening), *name, literal(kTagMiddle),
-                       *inner);
-  }
-  return fmt::format("{} {} {}", *name, literal(notation_ == Notation::kGemma ? ":" : "="), *inner);
-}
-
-std::optional<std::vector<ValueWriter::Member>> ValueWriter::listed_members(const OrderedJson& flat,
-                                                                            Place place) {
-  const std::vector<std::string> required = required_names(flat);
-  std::vector<std::string> names = property_names(flat);
-  if (notation_ == Notation::kGemma) {
-    // Its template sorts them, with no regard to case.
-    const auto lower = [](unsigned char letter) { return std::tolower(letter); };
-    sort_stably(names, [&](const std::string& left, const std::string& right) {
-      return std::ranges::lexicographical_compare(left, right, {}, lower, lower);
-    });
-  }
-  std::vector<Member> members;
-  for (const std::string& name : names) {
-    const OrderedJson& listed = member_of(member_of(flat, "properties"), name);
-    const bool is_required = std::ranges::count(required, name) > 0;
-    const Expression spelled = key(name, place);
-    const OrderedJson others = listed.is_null() ? schema_of_others(flat) : OrderedJson();
-    const Expression one = member(spelled, listed.is_null() ? others : listed, place);
-    if (one) {
-      members.push_back({*one, is_required});
-    } else if (is_required) {
-      if (dead_end_.empty()) {
-        dead_end_ =
-            fmt::format("the required property '{}' {}", excerpt(name, kMaxQuotedBytes),
-                        !spelled          ? "has a name that this model's calls cannot spell"
-                        : others == false ? "is not in 'properties', and no other is allowed"
-                                          : "can have no value");
+// `names` is what `propertyNames` asks.
+Rule ValueWriter::free_key(const Automaton& keys, const Conjunction& names, Place place) {
+  const SchemaReader::Level level(reader_);
+  std::vector<Rule> options;
+  if (const auto values = Validator::listed_values(names.parts)) {
+    for (const OrderedJson& name : *values) {
+      if (name.is_string() && validator_.fits(names, name) &&
+          keys.accepts(name.get_ref<const std::string&>())) {
+        options.push_back(key(name, place));
       }
-      return std::nullopt;
+    }
+  } else if (!names.open.empty()) {
+    if (names.open.front().is_one_of && !validator_.has_exclusive_branches(names)) {
+      reader_.give_up("oneOf");
+    }
+    for (const Conjunction& branch : reader_.branches_of(names)) {
+      options.push_back(free_key(keys, branch, place));
+    }
+  } else if ((declared_types(names.parts) & kStringType) != 0) {
+    reader_.give_up_unenforced(names.parts, kStringType);
+    const Automaton both =
+        names.parts.empty() ? Automaton() : intersection(keys, reader_.strings_of(names.parts));
+    const Automaton& allowed = names.parts.empty() ? keys : both;
+    const Bounds lengths = SchemaReader::lengths_of(names.parts);
+    reader_.spend(both.size);
+    if (has_bare_keys(place)) {
+      options.push_back(
+          speller({}).string(intersection(allowed, bare_keys(style_.notation)), lengths));
+    }
+    if (!has_bare_keys(place) || style_.notation == Notation::kGemma) {
+      for (const Quoting& quoting : quotings(Place::kInside)) {
+        options.push_back(speller(quoting).string(allowed, lengths));
+      }
+    }
+  }
+  return rules_.any_of(options);
+}
+
+Rule ValueWriter::member(Rule name, Rule inner, Place place) {
+  if (!has_bare_keys(place)) {
+    return rules_.sequence({name, rules_.literal(":"), rules_.space(false), inner});
+  }
+  if (style_.notation == Notation::kTagged) {
+    return rules_.sequence({rules_.literal(kTagOpening), name, rules_.literal(kTagMiddle), inner,
+                            rules_.literal("\n")});
+  }
+  return rules_.sequence({name, rules_.literal(std::string{end_of_key(style_.notation)}), inner});
+}
+
+// Returns false if a required property cannot be written.
+bool ValueWriter::add_listed(Properties& properties, Place place, Grammar::Members& members) {
+  for (const std::string& name : properties.listed()) {
+    const bool is_allowed = properties.names().empty() || validator_.fits(properties.names(), name);
+    const Rule spelled = key(name, place);
+    const Schemas schemas = properties.schemas_of(name);
+    const Rule rule =
+        is_allowed ? member(spelled, value(schemas, place_in(place)), place) : kNoMatch;
+    members.listed.push_back({rule, properties.is_required(name)});
+    if (rule == kNoMatch && properties.is_required(name)) {
+      if (dead_end_.empty()) {
+        dead_end_ = fmt::format(
+            "the required property '{}' {}", excerpt(name, kMaxQuotedBytes),
+            spelled == kNoMatch            ? "has a name that this model's calls cannot spell"
+            : properties.is_declared(name) ? "can have no value"
+                                           : "is not in 'properties', and no other is allowed");
+      }
+      return false;
     }
     dead_end_.clear();
   }
-  return members;
+  return true;
 }
 
-// Beside listed properties, others are written only where the schema describes them.
-Expression ValueWriter::other_member(const OrderedJson& flat, const std::vector<std::string>& taken,
-                                     Place place) {
-  const OrderedJson::object_t& patterns =
-      members_of(keyword_of(flat, "patternProperties", kObjectType));
-  const OrderedJson names = flat.value("propertyNames", OrderedJson(true));
-  if (patterns.size() == 1 && taken.empty() && names == true && !has_bare_keys(place)) {
-    return member(free_key({{"pattern", patterns.front().first}}, taken, place),
-                  patterns.front().second, place);
+Rule ValueWriter::unlisted_member(const Conjunction& conjunction, Properties& properties,
+                                  Place place) {
+  const std::optional<Conjunction> names = reader_.read(properties.names());
+  const bool keeps_to_declared =
+      !style_.is_call && properties.declares_any() &&
+      counts_in(conjunction.parts, "Properties").least <= properties.listed().size();
+  std::vector<Rule> options;
+  const auto is_wanted = [&](const Schemas& schemas) {
+    return names && !(keeps_to_declared && says_nothing(schemas));
+  };
+  for (const Properties::Region& region : properties.unlisted(is_wanted)) {
+    const std::optional<Rule> name = reader_.unless_too_complex(
+        "propertyNames", [&] { return free_key(region.keys, *names, place); });
+    options.push_back(
+        member(name.value_or(kNoMatch), value(region.schemas, place_in(place)), place));
   }
-  if (!patterns.empty()) {
-    reader_.give_up("patternProperties");
-  }
-  const bool says_nothing = names == true || names == OrderedJson{{"type", "string"}};
-  if (!says_nothing && !taken.empty()) {
-    reader_.give_up("propertyNames");
-  }
-  const OrderedJson schema = schema_of_others(flat);
-  // A function with an empty list of parameters takes none.
-  const bool lists_all =
-      flat.contains("properties") &&
-      (!taken.empty() || (place == Place::kArguments && !flat.contains("additionalProperties")));
-  if (schema == false || (lists_all && (schema == true || schema.empty()))) {
-    return std::nullopt;
-  }
-  return member(free_key(says_nothing ? OrderedJson(true) : names, taken, place), schema, place);
+  return rules_.any_of(options);
 }
 
-Expression ValueWriter::object(const OrderedJson& flat, Place place) {
+Rule ValueWriter::object(const Conjunction& conjunction, Place place) {
   const Opened opened(containers_);
-  const std::optional<std::vector<Member>> members = listed_members(flat, place);
-  if (!members) {
-    return std::nullopt;
+  Properties properties(reader_, conjunction);
+  Grammar::Members members{.count = counts_in(conjunction.parts, "Properties")};
+  if (!add_listed(properties, place, members)) {
+    return kNoMatch;
   }
-  const auto required =
-      static_cast<uint64_t>(std::ranges::count(*members, true, &Member::required));
-  const uint64_t least = count_in(flat, "minProperties").value_or(0);
-  std::optional<uint64_t> most_others = count_in(flat, "maxProperties");
+  members.unlisted = unlisted_member(conjunction, properties, place);
   // Keys that are free may repeat, and then count as one.
-  if (least > std::max<uint64_t>(required, 1)) {
+  if (members.unlisted != kNoMatch && members.count.least > properties.required_count() + 1) {
     reader_.give_up("minProperties");
   }
-  if (most_others && *most_others < members->size()) {
-    reader_.give_up("maxProperties");
-  }
-  if (most_others) {
-    *most_others -= std::min<uint64_t>(*most_others, members->size());
-  }
-  const Expression other =
-      most_others == 0 ? std::nullopt : other_member(flat, property_names(flat), place);
+  return object_of(std::move(members), place);
+}
 
-  const bool has_braces =
-      place != Place::kArguments || notation_ == Notation::kJson || notation_ == Notation::kGemma;
-  const std::string comma = has_braces                       ? "\",\" " + gap()
-                            : notation_ == Notation::kPython ? "\",\" " + rules_.space(false, "")
-                                                             : literal("");
-  // From the end: what may follow a member, and what the object may begin with from there on.
-  std::string rest = literal("");
-  Expression begun;
-  if (other) {
-    const std::string further = rules_.add(comma + " " + *other);
-    rest = repeated(further, 0, most_others);
-    begun = *other + " " +
-            repeated(further, 0, most_others ? std::optional(*most_others - 1) : std::nullopt);
+Rule ValueWriter::object_of(Grammar::Members members, Place place) {
+  const bool has_braces = place != Place::kArguments || style_.notation == Notation::kJson ||
+                          style_.notation == Notation::kGemma;
+  members.is_ordered = !style_.is_call;
+  if (has_braces || style_.notation == Notation::kPython) {
+    members.separator = rules_.sequence({rules_.literal(","), gap()});
   }
-  for (auto next = members->rbegin(); next != members->rend(); ++next) {
-    const std::string from_here = rules_.add(next->expression + " " + rest);
-    begun = next->required ? from_here : rules_.any_of({from_here, begun});
-    rest = next->required ? fmt::format("{} {}", comma, from_here)
-                          : rules_.add(fmt::format("{} {} | {}", comma, from_here, rest));
-  }
-  const Expression empty =
-      required == 0 && least == 0 ? Expression(literal(has_braces ? "{}" : "")) : std::nullopt;
-  if (begun && has_braces) {
-    begun = rules_.add(fmt::format(R"("{{" {0} {1} {0} "}}")", gap(), *begun));
-  }
-  return rules_.any_of({begun, empty});
+  const bool may_be_empty =
+      members.count.least == 0 &&
+      std::ranges::none_of(members.listed, &Grammar::Members::Listed::is_required);
+  const Rule some =
+      rules_.sequence({rules_.members(std::move(members)), has_braces ? gap() : kEmptyText});
+  const Rule inside = may_be_empty ? rules_.optional(some) : some;
+  return has_braces ? rules_.sequence({rules_.literal("{"), gap(), inside, rules_.literal("}")})
+                    : inside;
 }
 
 }  // namespace egang

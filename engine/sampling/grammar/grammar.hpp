@@ -1,44 +1,85 @@
-// Grammars as xgrammar compiles them. Only this folder's sources see the library.
+// A grammar over bytes. Rules builds one, and Recognizer follows a text through it.
 #pragma once
 
-#include <cstddef>
-#include <memory>
+#include <bitset>
+#include <cstdint>
+#include <limits>
 #include <string>
-#include <string_view>
+#include <variant>
 #include <vector>
 
-#include "engine/text/vocabulary.hpp"
+#include "engine/text/marker.hpp"
 
 namespace egang {
 
-// The tokens as a grammar sees them.
-struct GrammarVocabulary {
-  std::vector<std::string> spellings;  // one with none is never allowed, unless it is an end
-  std::vector<Token> ends;
+// An index into Grammar::nodes.
+enum class Rule : uint32_t {};
+constexpr Rule kNoMatch{0};
+constexpr Rule kEmptyText{1};
 
-  std::string packed() const;
-  static GrammarVocabulary unpacked(std::string_view bytes);
+constexpr uint32_t kUnbounded = std::numeric_limits<uint32_t>::max();
+
+struct Bounds {
+  uint32_t least = 0;
+  uint32_t most = kUnbounded;
+
+  bool holds(size_t count) const { return least <= count && count <= most; }
+  auto operator<=>(const Bounds&) const = default;
 };
 
-class Grammar;
+struct Grammar {
+  // A marker token can stand for its spelling in a literal, with or without kMarkerFlag there.
+  struct Literal {
+    std::string bytes;
+  };
+  struct OneByte {
+    std::bitset<256> among;
+  };
+  struct Sequence {
+    std::vector<Rule> parts;
+  };
+  struct Choice {
+    std::vector<Rule> options;
+  };
 
-// All of its functions take long. They throw Error with the library's cause.
-class GrammarCompiler {
- public:
-  explicit GrammarCompiler(const GrammarVocabulary& vocabulary);
-  GrammarCompiler(const GrammarCompiler&) = delete;
-  GrammarCompiler& operator=(const GrammarCompiler&) = delete;
-  ~GrammarCompiler();
+  // A path from state 0 to an accepting state, with a bounded number of steps. Counting the steps
+  // lets a string have both a pattern and a length, whatever the size of its characters' escapes.
+  struct Graph {
+    struct Edge {
+      Rule on;
+      uint32_t to;
+    };
+    struct State {
+      std::vector<Edge> edges{};
+      bool accepts = false;
+      Bounds remaining{};  // the steps from here to an accepting state
+    };
 
-  // The text begins at kRootRule. Nothing bounds the time or the memory that it takes, so the
-  // daemon first tries it in another process.
-  std::shared_ptr<const Grammar> compile(const std::string& text);
+    std::vector<State> states;
+    Bounds steps{};
+    // Over all states: the largest `remaining.least`, and the smallest `remaining.most`.
+    Bounds remaining{};
+  };
 
- private:
-  struct Library;
-  std::unique_ptr<Library> library_;
+  // An object's members: one at least, and no listed one twice. Context-free rules would need one
+  // rule for each subset of them.
+  struct Members {
+    struct Listed {
+      Rule rule;
+      bool is_required;
+    };
+
+    std::vector<Listed> listed{};
+    Rule unlisted = kNoMatch;  // it may come any number of times
+    Rule separator = kEmptyText;
+    Bounds count{};
+    bool is_ordered = false;  // as listed, and then the unlisted ones
+  };
+
+  using Node = std::variant<Choice, Sequence, Literal, OneByte, Graph, Members>;
+
+  std::vector<Node> nodes;
+  Rule root = kNoMatch;
 };
-
-size_t memory_of(const Grammar& grammar);
 
 }  // namespace egang

@@ -1,54 +1,47 @@
 #include "engine/sampling/grammar/matcher.hpp"
 
-#include <xgrammar/matcher.h>
-
 #include <algorithm>
 #include <bit>
-#include <ctime>
 #include <limits>
-
-#include "engine/sampling/grammar/compiled.hpp"
+#include <utility>
 
 namespace egang {
 namespace {
 
 // An ambiguous grammar gets slower with every token, and the whole batch waits for it.
-constexpr double kMostSecondsPerToken = 1;
-// A slower mask is left to run beside the forward pass.
-constexpr double kMostSecondsAhead = 500e-6;
-
-double thread_seconds() {
-  timespec time{};
-  ::clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
-  return static_cast<double>(time.tv_sec) + 1e-9 * static_cast<double>(time.tv_nsec);
-}
-
-// The library lets through overlong forms, surrogates and values past U+10FFFF.
-bool may_follow(uint8_t lead, uint8_t next) {
-  return (lead != 0xe0 || next >= 0xa0) && (lead != 0xed || next < 0xa0) &&
-         (lead != 0xf0 || next >= 0x90) && (lead != 0xf4 || next < 0x90);
-}
+constexpr size_t kMostWorkPerToken = 4'000'000;
+// Looking ahead is only worth a fraction of a forward pass.
+constexpr size_t kMostWorkAhead = 20'000;
+constexpr size_t kMostRememberedBytes = size_t{4} << 20;
+constexpr size_t kMostKeptBytes = size_t{64} << 20;
 
 }  // namespace
 
-struct Matcher::Library {
-  xgrammar::GrammarMatcher matcher;
-  xgrammar::TokenizerInfo tokens;
-};
-
-Matcher::Matcher(std::shared_ptr<const Grammar> grammar)
+Matcher::Matcher(std::shared_ptr<const Grammar> grammar, const TokenTrie& tokens)
     : grammar_(std::move(grammar)),
-      library_(std::make_unique<Library>(xgrammar::GrammarMatcher(grammar_->compiled),
-                                         grammar_->compiled.GetTokenizerInfo())),
-      mask_(xgrammar::GetBitmaskSize(library_->tokens.GetVocabSize())),
-      later_mask_(mask_.size()),
-      values_(std::make_unique_for_overwrite<float[]>(library_->tokens.GetVocabSize())) {}
+      tokens_(tokens),
+      recognizer_(*grammar_),
+      position_(recognizer_.start()),
+      path_(tokens.longest() + 1),
+      values_(std::make_unique_for_overwrite<float[]>(tokens.size())) {}
 
-Matcher::~Matcher() = default;
+Recognizer::State Matcher::after(Recognizer::State position, std::string_view bytes) {
+  for (const char byte : bytes) {
+    position = recognizer_.next(position, static_cast<uint8_t>(byte));
+  }
+  return position;
+}
 
-bool Matcher::accept_text(std::string_view text) {
+bool Matcher::accept_text(std::string_view text) try {
   prepared_ = false;
-  return library_->matcher.AcceptString(std::string(text));
+  recognizer_.allow_work(kMostWorkPerToken + 256 * text.size());
+  for (size_t index = 0; index < text.size() && position_ != Recognizer::kDead; ++index) {
+    position_ = recognizer_.next(position_, static_cast<uint8_t>(text[index]));
+    limit_memory();
+  }
+  return position_ != Recognizer::kDead;
+} catch (const Recognizer::OutOfWork&) {
+  return false;
 }
 
 void Matcher::accept(Token token) noexcept {
@@ -58,101 +51,119 @@ void Matcher::accept(Token token) noexcept {
 
 Matcher::State Matcher::prepare() noexcept {
   if (!std::exchange(prepared_, true)) {
-    const double start = thread_seconds();
     try {
       state_ = fill_mask();
-    } catch (const std::exception&) {
-      state_ = State::kStuck;
+    } catch (...) {  // out of work, or of memory
+      state_ = State::kTooSlow;
     }
-    seconds_ = thread_seconds() - start;
-    state_ = seconds_ > kMostSecondsPerToken ? State::kTooSlow : state_;
   }
   return state_;
 }
 
+void Matcher::limit_memory() {
+  if (recognizer_.bytes() + masks_.size() * tokens_.size() / 8 >
+      2 * kept_bytes_ + kMostRememberedBytes) {
+    masks_.clear();
+    position_ = recognizer_.forget_all_but(position_);
+    kept_bytes_ = recognizer_.bytes();
+  }
+  if (kept_bytes_ > kMostKeptBytes) {
+    throw Recognizer::OutOfWork();
+  }
+}
+
 Matcher::State Matcher::fill_mask() {
-  xgrammar::GrammarMatcher& matcher = library_->matcher;
-  const std::optional<Token> last = std::exchange(pending_, std::nullopt);
-  if (last && !matcher.AcceptToken(static_cast<int32_t>(*last))) {
-    return State::kStuck;
-  }
-  if (matcher.IsTerminated()) {
-    return State::kComplete;
-  }
-  ask_library(mask_);
-  if (const auto lead =
-          static_cast<uint8_t>(last ? library_->tokens.GetDecodedVocab()[*last].back() : 0);
-      lead >= 0xe0) {
-    for (const auto& [token, first] : *grammar_->continuations) {
-      mask_[token / 32] &= may_follow(lead, first) ? ~0U : ~(1U << token % 32);
+  recognizer_.allow_work(kMostWorkPerToken);
+  if (const std::optional<Token> last = std::exchange(pending_, std::nullopt)) {
+    if (std::ranges::count(tokens_.ends(), *last) > 0) {
+      return recognizer_.accepts(position_) ? State::kComplete : State::kStuck;
     }
+    position_ = after(position_, tokens_.spelling_of(*last));
   }
+  limit_memory();
+  const Recognizer::State alike = recognizer_.without_far_counters(position_, tokens_.longest());
+  if (!masks_.contains(alike)) {
+    masks_.emplace(alike, mask_at(alike));
+  }
+  mask_ = masks_.at(alike);
   if (std::ranges::any_of(mask_, [](uint32_t word) { return word != 0; })) {
     return State::kOpen;
   }
-  return matcher.IsCompleted() ? State::kComplete : State::kStuck;
+  return recognizer_.accepts(position_) ? State::kComplete : State::kStuck;
 }
 
-void Matcher::ask_library(std::vector<uint32_t>& mask) {
-  auto words = static_cast<int64_t>(mask.size());
-  DLTensor tensor{.data = mask.data(),
-                  .device = {kDLCPU, 0},
-                  .ndim = 1,
-                  .dtype = xgrammar::GetBitmaskDLType(),
-                  .shape = &words};
-  library_->matcher.FillNextTokenBitmask(&tensor);
-  if (const int spare = library_->tokens.GetVocabSize() % 32; spare > 0) {
-    mask.back() &= (1U << spare) - 1;
+void Matcher::walk(Recognizer::State position, const auto& visit) {
+  const std::span<const TokenTrie::Node> nodes = tokens_.nodes();
+  path_[0] = position;
+  for (size_t index = 0; index < nodes.size();) {
+    const TokenTrie::Node node = nodes[index];
+    const Recognizer::State next = recognizer_.next(path_[node.depth], node.byte);
+    if (next == Recognizer::kDead) {
+      index = node.after;
+      continue;
+    }
+    if (!visit(node.token)) {
+      return;
+    }
+    path_[node.depth + 1] = next;
+    ++index;
   }
 }
 
-// The library's own jump ahead has no bound, and a grammar may force text without end.
+std::vector<uint32_t> Matcher::mask_at(Recognizer::State position) {
+  // Nodes at which no token ends set a spare bit, which is quicker than a branch.
+  const size_t spare = tokens_.size();
+  std::vector<uint32_t> mask(spare / 32 + 1);
+  const auto allow = [&mask](Token token) {
+    mask[token / 32] |= 1U << token % 32;
+    return true;
+  };
+  walk(position, allow);
+  if (recognizer_.accepts(position)) {
+    std::ranges::for_each(tokens_.ends(), allow);
+  }
+  mask.back() &= ~(1U << spare % 32);
+  return mask;
+}
+
+// It needs no mask, so that work is still left to run beside the forward pass.
 size_t Matcher::look_ahead(std::span<Token> out) noexcept {
-  if (seconds_ > kMostSecondsAhead || prepare() != State::kOpen) {
-    return 0;
-  }
-  xgrammar::GrammarMatcher& matcher = library_->matcher;
   size_t count = 0;
   try {
-    std::optional<Token> token = forced_by(mask_);
-    const double end = token ? thread_seconds() + 4 * kMostSecondsAhead : 0;
-    while (token && count < out.size() && thread_seconds() < end &&
-           matcher.AcceptToken(static_cast<int32_t>(*token))) {
+    recognizer_.allow_work(kMostWorkAhead);
+    Recognizer::State position =
+        pending_ ? after(position_, tokens_.spelling_of(*pending_)) : position_;
+    for (std::optional<Token> token; count < out.size() && (token = forced_at(position));) {
       out[count++] = *token;
-      if (matcher.IsTerminated()) {
-        break;
-      }
-      ask_library(later_mask_);
-      token = forced_by(later_mask_);
+      position = after(position, tokens_.spelling_of(*token));
     }
-    if (count > 0) {
-      matcher.Rollback(static_cast<int>(count));
-    }
-  } catch (const std::exception&) {
-    state_ = State::kStuck;
-    return 0;
+  } catch (...) {  // out of work, or of memory
+    return count;
   }
   return count;
 }
 
 // The longest of the allowed tokens, if it begins with each of the others and none is an end.
-std::optional<Token> Matcher::forced_by(const std::vector<uint32_t>& mask) const {
-  const std::vector<std::string>& spellings = library_->tokens.GetDecodedVocab();
-  std::optional<Token> longest;
-  for (size_t index = 0; index < mask.size(); ++index) {
-    for (uint32_t word = mask[index]; word != 0; word &= word - 1) {
-      const Token token = index * 32 + std::countr_zero(word);
-      if (!longest || spellings[token].starts_with(spellings[*longest])) {
-        longest = token;
-      } else if (!spellings[*longest].starts_with(spellings[token])) {
-        return std::nullopt;
-      }
-    }
+std::optional<Token> Matcher::forced_at(Recognizer::State position) {
+  if (recognizer_.accepts(position)) {
+    return std::nullopt;
   }
-  const std::vector<int32_t>& ends = library_->tokens.GetStopTokenIds();
-  const bool may_end =
-      std::ranges::any_of(ends, [&](int32_t end) { return (mask[end / 32] >> end % 32 & 1) != 0; });
-  return may_end ? std::nullopt : longest;
+  std::optional<Token> longest;
+  std::string_view text;
+  walk(position, [&](Token token) {
+    if (token == tokens_.size()) {
+      return true;
+    }
+    const std::string_view spelling = after_flag(tokens_.spelling_of(token));
+    if (spelling.starts_with(text)) {
+      longest = token;
+      text = spelling;
+    } else if (!text.starts_with(spelling)) {
+      longest.reset();
+    }
+    return longest.has_value();
+  });
+  return longest;
 }
 
 Token Matcher::best_allowed(Logits logits) const noexcept {

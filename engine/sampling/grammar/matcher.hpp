@@ -5,15 +5,17 @@
 #include <optional>
 #include <span>
 #include <string_view>
+#include <unordered_map>
 #include <vector>
 
-#include "engine/sampling/grammar/grammar.hpp"
+#include "engine/sampling/grammar/recognizer.hpp"
+#include "engine/sampling/grammar/token_trie.hpp"
 #include "engine/sampling/penalties.hpp"
 
 namespace egang {
 
 // One answer's way through a grammar. Its noexcept functions are on the token's path, and are the
-// one exception there: the library allocates.
+// one exception there: the recognizer allocates as it meets new states.
 class Matcher {
  public:
   enum class State : uint8_t {
@@ -23,10 +25,10 @@ class Matcher {
     kTooSlow,
   };
 
-  explicit Matcher(std::shared_ptr<const Grammar> grammar);
+  // The tokens must outlive it.
+  Matcher(std::shared_ptr<const Grammar> grammar, const TokenTrie& tokens);
   Matcher(const Matcher&) = delete;
   Matcher& operator=(const Matcher&) = delete;
-  ~Matcher();
 
   // Returns whether the grammar allows it.
   bool accept_text(std::string_view text);
@@ -38,7 +40,7 @@ class Matcher {
   State prepare() noexcept;
 
   // The next tokens, as far as the grammar leaves one text only, each the longest that spells some
-  // of it. Returns their number, which is 0 where masks are too slow to look ahead.
+  // of it. Returns their number.
   size_t look_ahead(std::span<Token> out) noexcept;
 
   // These need the state kOpen.
@@ -48,17 +50,23 @@ class Matcher {
   Logits restricted(Logits logits) noexcept;
 
  private:
-  struct Library;
-
   State fill_mask();
-  void ask_library(std::vector<uint32_t>& mask);
-  std::optional<Token> forced_by(const std::vector<uint32_t>& mask) const;
+  void limit_memory();
+  std::vector<uint32_t> mask_at(Recognizer::State position);
+  Recognizer::State after(Recognizer::State position, std::string_view bytes);
+  // Calls visit(token) for each token that may follow, and for TokenTrie::size() on the way, until
+  // it returns false.
+  void walk(Recognizer::State position, const auto& visit);
+  std::optional<Token> forced_at(Recognizer::State position);
 
   std::shared_ptr<const Grammar> grammar_;
-  std::unique_ptr<Library> library_;
-  std::vector<uint32_t> mask_;
-  std::vector<uint32_t> later_mask_;
-  double seconds_ = 0;  // that the last mask took
+  const TokenTrie& tokens_;
+  Recognizer recognizer_;
+  Recognizer::State position_;
+  std::vector<Recognizer::State> path_;
+  std::unordered_map<Recognizer::State, std::vector<uint32_t>> masks_;
+  std::span<const uint32_t> mask_;
+  size_t kept_bytes_ = 0;  // what the recognizer needed for the text so far, when it last forgot
   std::unique_ptr<float[]> values_;
   std::optional<Token> pending_;
   bool prepared_ = false;

@@ -3,138 +3,236 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
+#include <charconv>
 #include <cmath>
-#include <map>
-#include <tuple>
+#include <string>
+
+#include "engine/sampling/grammar/quoting.hpp"
 
 namespace egang {
 namespace {
 
-// A number is counted in units of its last possible decimal.
-using Units = __int128_t;
+constexpr int kWholeCharacters = 21;  // 64 bits and a sign
+constexpr int kOtherCharacters = 40;
 
-constexpr int kUsualDigits = 15;
-constexpr int kUsualDecimals = 9;
-constexpr int kMostDecimals = 17;
+// A bound as 0.DIGITS times 10 to the power of `magnitude`. It has the fewest digits that are read
+// back as the same double, so a text that is within it is read as a number that is too.
+struct Decimal {
+  explicit Decimal(long double value) : sign(value > 0 ? 1 : value < 0 ? -1 : 0) {
+    const long double size = std::abs(value);
+    const std::string text = size == std::floor(size) && size <= 0x1p64L
+                                 ? fmt::format("{:.20e}", size)
+                                 : shortest(static_cast<double>(size));
+    const size_t exponent = text.find('e');
+    magnitude = std::stoi(text.substr(exponent + 1)) + 1;
+    digits = text.substr(0, exponent);
+    std::erase(digits, '.');
+    digits.erase(digits.find_last_not_of('0') + 1);
+  }
 
-Units power_of_ten(int exponent) {
-  return exponent == 0 ? 1 : 10 * power_of_ten(exponent - 1);
-}
+  static std::string shortest(double value) {
+    std::array<char, 32> text{};
+    return {text.data(),
+            std::to_chars(text.begin(), text.end(), value, std::chars_format::scientific).ptr};
+  }
 
-// Numbers with no sign, digit by digit.
-class Magnitudes {
+  int sign;
+  int magnitude = 0;
+  std::string digits;
+};
+
+// What a number's text so far means for its range, with all that cannot matter forgotten.
+struct Progress {
+  enum class Part : uint8_t {
+    kSign,
+    kFirstDigit,
+    kZero,
+    kWhole,
+    kPoint,
+    kFraction,
+    kExponentSign,
+    kExponentFirst,
+    kExponentSecond,
+    kEnd,
+  };
+
+  Part part = Part::kSign;
+  bool is_negative = false;
+  bool is_zero = true;
+  int magnitude = 0;
+  size_t digits = 0;            // significant ones
+  std::array<int, 2> orders{};  // of those digits against each bound's: -1, 0 or 1
+  uint64_t remainder = 0;
+  int exponent_sign = 1;
+  int exponent = 0;
+
+  auto operator<=>(const Progress&) const = default;
+};
+
+class NumberReader {
  public:
-  Magnitudes(Rules& rules, int decimals, Units multiple)
-      : rules_(rules), decimals_(decimals), multiple_(multiple) {}
-
-  Expression between(Units least, Units most) {
-    std::vector<Expression> lengths;
-    for (int digits = decimals_ + 1; digits == decimals_ + 1 || power_of_ten(digits - 1) <= most;
-         ++digits) {
-      // Only a number below 1 begins with 0.
-      const Units first = digits == decimals_ + 1 ? 0 : power_of_ten(digits - 1);
-      lengths.push_back(rest(digits, std::max(least, first), most, 0));
+  explicit NumberReader(const NumberRange& range) : range_(range) {
+    for (const size_t side : {0, 1}) {
+      if (const std::optional<long double> value = side == 0 ? range.least : range.most) {
+        const Decimal& bound = bounds_[side].emplace(*value);
+        lowest_ = std::min(lowest_, bound.magnitude - 1);
+        highest_ = std::max(highest_, bound.magnitude + 1);
+        // A bound that keeps numbers away from 0 needs room for its own digits.
+        if (bound.sign == (side == 0 ? 1 : -1)) {
+          length_ = std::max(length_, bound.magnitude + 2);
+        }
+      }
     }
-    return rules_.any_of(lengths);
+    lowest_ = std::max(lowest_, -kOtherCharacters);
+    highest_ = std::min(highest_, length_ + 1);
+  }
+
+  uint32_t length() const { return length_; }
+
+  std::optional<Progress> after(Progress now, char next) const {
+    using Part = Progress::Part;
+    const bool is_digit = next >= '0' && next <= '9';
+    const Part part = now.part;
+    if (part == Part::kSign && next == '-') {
+      now.is_negative = true;
+      now.part = Part::kFirstDigit;
+    } else if (is_digit && (part <= Part::kFirstDigit || part == Part::kWhole)) {
+      now.part = now.is_zero && next == '0' ? Part::kZero : Part::kWhole;
+      now.magnitude = std::min(now.magnitude + (now.part == Part::kWhole ? 1 : 0), highest_);
+      now.remainder = (now.remainder * 10 + (next - '0')) % range_.multiple;
+      add_digit(now, next);
+    } else if (next == '.' && !range_.whole && (part == Part::kZero || part == Part::kWhole)) {
+      now.part = Part::kPoint;
+    } else if (is_digit && (part == Part::kPoint || part == Part::kFraction)) {
+      now.part = Part::kFraction;
+      now.magnitude = std::max(now.magnitude - (now.is_zero && next == '0' ? 1 : 0), lowest_);
+      add_digit(now, next);
+    } else if ((next == 'e' || next == 'E') && may_take_exponent(now)) {
+      now.part = Part::kExponentSign;
+      end_digits(now);
+    } else if (part == Part::kExponentSign && (next == '-' || next == '+')) {
+      now.exponent_sign = next == '-' ? -1 : 1;
+      now.part = Part::kExponentFirst;
+    } else if (is_digit && part >= Part::kExponentSign && part != Part::kEnd) {
+      now.exponent = std::min(now.exponent * 10 + (next - '0'), largest_exponent());
+      now.part = part == Part::kExponentSecond ? Part::kEnd : Part::kExponentSecond;
+    } else {
+      return std::nullopt;
+    }
+    return now;
+  }
+
+  bool accepts(Progress now) const {
+    using Part = Progress::Part;
+    const bool is_whole_text = now.part == Part::kZero || now.part == Part::kWhole ||
+                               now.part == Part::kFraction || now.part >= Part::kExponentSecond;
+    // Else a model that wants -5 in a range from 0 would be led to -0.
+    const bool is_misleading = now.is_negative && now.is_zero && range_.least >= 0;
+    if (now.part < Part::kExponentSign) {
+      end_digits(now);
+    }
+    return is_whole_text && !is_misleading && now.remainder == 0 && order(now, 0) >= 0 &&
+           order(now, 1) <= 0;
   }
 
  private:
-  // The last so many digits, whose value is in this range and leaves this remainder.
-  Expression rest(int digits, Units least, Units most, Units remainder) {
-    least = std::max<Units>(least, 0);
-    most = std::min(most, power_of_ten(digits) - 1);
-    if (least + modulo(remainder - least) > most) {
-      return std::nullopt;
-    }
-    if (digits == 0) {
-      return literal("");
-    }
-    const auto [known, is_new] = known_.try_emplace({digits, least, most, remainder});
-    if (is_new) {
-      std::string body = next_digit(digits, least, most, remainder);
-      body = digits == decimals_ ? fmt::format("\".\" ({})", body) : body;
-      // Decimals that are left out are zeros.
-      known->second = rules_.add(digits <= decimals_ && least == 0 ? "\"\" | " + body : body);
-    }
-    return known->second;
+  // With a bound, an exponent follows only the usual form, which has one digit before the point.
+  bool may_take_exponent(const Progress& now) const {
+    using Part = Progress::Part;
+    return !range_.whole &&
+           (now.part == Part::kZero || now.part == Part::kWhole || now.part == Part::kFraction) &&
+           (now.magnitude == 1 || (!range_.least && !range_.most));
   }
 
-  std::string next_digit(int digits, Units least, Units most, Units remainder) {
-    const Units unit = power_of_ten(digits - 1);
-    std::map<std::string, std::string> digits_before;
-    for (int digit = 0; digit < 10; ++digit) {
-      const Units value = digit * unit;
-      if (const Expression after =
-              rest(digits - 1, least - value, most - value, modulo(remainder - value))) {
-        digits_before[*after] += std::to_string(digit);
+  // Beyond it, every exponent of one sign is on the same side of both bounds.
+  int largest_exponent() const {
+    int largest = 0;
+    for (const std::optional<Decimal>& bound : bounds_) {
+      const int distance = bound ? std::abs(bound->magnitude) + 2 : 0;
+      largest = distance <= 102 ? std::max(largest, distance) : largest;
+    }
+    return largest;
+  }
+
+  void add_digit(Progress& now, char digit) const {
+    now.is_zero = now.is_zero && digit == '0';
+    size_t needed = 0;
+    for (const size_t side : {0, 1}) {
+      if (bounds_[side] && !now.is_zero && now.orders[side] == 0) {
+        const std::string& own = bounds_[side]->digits;
+        now.orders[side] =
+            std::clamp(digit - (now.digits < own.size() ? own[now.digits] : '0'), -1, 1);
+        needed = std::max(needed, now.orders[side] == 0 ? own.size() : 0);
       }
     }
-    std::string body;
-    for (const auto& [after, before] : digits_before) {
-      body += fmt::format("{}[{}] {}", body.empty() ? "" : " | ", before, after);
-    }
-    return body;
+    now.digits = std::min(now.digits + 1, needed);
   }
 
-  Units modulo(Units value) const { return (value % multiple_ + multiple_) % multiple_; }
+  // Digits that are left out are zeros, and a bound's last digit is not one.
+  void end_digits(Progress& now) const {
+    for (const size_t side : {0, 1}) {
+      if (bounds_[side] && now.orders[side] == 0 && now.digits < bounds_[side]->digits.size()) {
+        now.orders[side] = -1;
+      }
+    }
+    now.digits = 0;
+  }
 
-  Rules& rules_;
-  int decimals_;
-  Units multiple_;
-  std::map<std::tuple<int, Units, Units, Units>, std::string> known_;
+  // Whether the number is below, at or above a bound. It is at one that is absent.
+  int order(const Progress& now, size_t side) const {
+    if (!bounds_[side]) {
+      return 0;
+    }
+    const Decimal& bound = *bounds_[side];
+    const int sign = now.is_zero ? 0 : now.is_negative ? -1 : 1;
+    if (sign != bound.sign) {
+      return sign - bound.sign;
+    }
+    const int magnitude = now.magnitude + now.exponent_sign * now.exponent;
+    return sign * (magnitude != bound.magnitude ? magnitude - bound.magnitude : now.orders[side]);
+  }
+
+  NumberRange range_;
+  std::array<std::optional<Decimal>, 2> bounds_;
+  int length_ = range_.whole ? kWholeCharacters : kOtherCharacters;
+  // Magnitudes beyond these are alike.
+  int lowest_ = 0;
+  int highest_ = 2;
 };
-
-// The first number of units that a reader of JSON takes for at least the bound.
-Units first_at_least(long double bound, int decimals) {
-  const auto scale = static_cast<long double>(power_of_ten(decimals));
-  const long double units = std::ceil(bound * scale);
-  // 0.1 is a little less than the double that it is read as.
-  const bool rounds_up = decimals > 0 && static_cast<double>((units - 1) / scale) >= bound;
-  return static_cast<Units>(rounds_up ? units - 1 : units);
-}
-
-// How far a side with no bound reaches.
-long double reach_of(const NumberRange& range) {
-  const long double given =
-      std::max(std::abs(range.least.value_or(0)), std::abs(range.most.value_or(0)));
-  const Units usual = power_of_ten(range.multiple > 1 ? kUsualDigits / 2 + 2 : kUsualDigits) - 1;
-  return std::max(static_cast<long double>(usual), 2 * given);
-}
 
 }  // namespace
 
-Expression number_rules(Rules& rules, const NumberRange& range) {
-  if (!range.least && !range.most && range.multiple == 1) {
-    const std::string whole = rules.add(R"("-"? ("0" | [1-9] [0-9]{0,18}))");
-    return range.whole ? whole
-                       : rules.add(whole + R"( ("." [0-9]{1,17})? ([eE] [-+]? [0-9]{1,2})?)");
+Rule number_rules(Rules& rules, NumberRange range, size_t& work) {
+  // A multiple of 10 is a smaller number and a zero, which takes a tenth of the remainders.
+  if (range.multiple % 10 == 0) {
+    const bool has_zero = range.least.value_or(0) <= 0 && range.most.value_or(0) >= 0;
+    range.multiple /= 10;
+    range.least = range.least ? std::optional(std::ceil(*range.least / 10)) : std::nullopt;
+    range.most = range.most ? std::optional(std::floor(*range.most / 10)) : std::nullopt;
+    NumberRange below = range;
+    below.most = std::min(range.most.value_or(-1), -1.0L);
+    range.least = std::max(range.least.value_or(1), 1.0L);
+    const auto tenths = [&](const NumberRange& part) {
+      const bool is_empty = part.least && part.most && *part.least > *part.most;
+      return is_empty ? kNoMatch : number_rules(rules, part, work);
+    };
+    const Rule zero = rules.literal("0");
+    return rules.any_of({rules.sequence({rules.any_of({tenths(below), tenths(range)}), zero}),
+                         has_zero ? zero : kNoMatch});
   }
-  const long double reach = reach_of(range);
-  int decimals = range.whole ? 0 : kUsualDecimals;
-  const auto least = [&] { return first_at_least(range.least.value_or(-reach), decimals); };
-  const auto most = [&] { return -first_at_least(-range.most.value_or(reach), decimals); };
-  while (!range.whole && decimals < kMostDecimals && most() - least() < 1000) {
-    ++decimals;
-  }
-  Magnitudes magnitudes(rules, decimals, range.multiple);
-  const Expression negative = magnitudes.between(std::max<Units>(-most(), 1), -least());
-  return rules.any_of(
-      {magnitudes.between(least(), most()), negative ? "\"-\" " + *negative : negative});
-}
-
-bool can_bound(long double bound) {
-  return std::abs(bound) < 1e20L;
-}
-
-// Each digit has a rule for each remainder that the digits before it can leave.
-bool can_divide(const NumberRange& range) {
-  constexpr uint64_t kMostRemainders = 200;
-  uint64_t odd_part = range.multiple;
-  while (odd_part % 10 == 0) {
-    odd_part /= 10;
-  }
-  return odd_part <= kMostRemainders ||
-         (range.least && range.most && *range.most - *range.least < 1e4L);
+  const NumberReader reader(range);
+  const Automaton automaton =
+      explore(Progress(), [&reader](const Progress& now, const auto& add_edge, Automaton&) {
+        for (const char next : std::string_view("0123456789+-.eE")) {
+          if (const std::optional<Progress> then = reader.after(now, next)) {
+            add_edge(CharacterSet(next, next), *then);
+          }
+        }
+        return reader.accepts(now);
+      });
+  work += automaton.size;
+  return Speller(rules).string(automaton, {0, reader.length()});
 }
 
 }  // namespace egang

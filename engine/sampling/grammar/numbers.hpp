@@ -16,13 +16,12 @@ struct NumberRange {
   std::optional<long double> least{};
   std::optional<long double> most{};
   uint64_t multiple = 1;  // only of whole numbers
+
+  auto operator<=>(const NumberRange&) const = default;
 };
 
-// The digits are bounded, so that a model cannot go on with them for ever.
-Expression number_rules(Rules& rules, const NumberRange& range);
-
-// Whether number_rules() takes a bound of this size, and keeps this multiple at a bearable cost.
-bool can_bound(long double bound);
-bool can_divide(const NumberRange& range);
+// The digits are bounded, so that a model cannot go on with them for ever. Throws TooComplex for a
+// multiple that leaves too many remainders. Adds the size of its automaton to `work`.
+Rule number_rules(Rules& rules, NumberRange range, size_t& work);
 
 }  // namespace egang

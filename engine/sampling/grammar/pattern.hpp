@@ -6,24 +6,17 @@
 #include <string>
 #include <string_view>
 
-#include "engine/sampling/grammar/quoting.hpp"
+#include "engine/sampling/grammar/automaton.hpp"
 
 namespace egang {
 
-struct Lengths {
-  uint64_t least = 0;
-  std::optional<uint64_t> most{};
-};
+// ECMAScript and Python differ on what is a digit, a letter or a space past ASCII, and a client
+// may check an answer with either.
+enum class Dialects : uint8_t { kBoth, kEither };
 
-struct PatternRules {
-  Expression inside;  // of the quotes
-  bool keeps_lengths;
-};
-
-// A pattern with no anchor describes the whole string, and one with a single anchor leaves the
-// other end open. Returns nothing for one that no grammar can follow, such as one that looks ahead.
-std::optional<PatternRules> pattern_rules(Rules& rules, const Quoting& quoting,
-                                          std::string_view pattern, Lengths lengths);
+// The strings that have a match anywhere in them. Throws TooComplex for a pattern that is too
+// large, or that no automaton can follow, such as one that looks ahead.
+Automaton pattern_automaton(std::string_view pattern, Dialects dialects = Dialects::kBoth);
 
 // Nothing for a format that we do not know.
 std::optional<std::string> pattern_of_format(std::string_view format);

@@ -1,41 +1,65 @@
-// How a string is written.
+// How characters and strings are written in bytes.
 #pragma once
 
-#include <optional>
+#include <cstdint>
+#include <map>
 #include <string>
 #include <string_view>
-#include <utility>
 #include <vector>
 
+#include "engine/sampling/grammar/automaton.hpp"
 #include "engine/sampling/grammar/rules.hpp"
 
 namespace egang {
 
-constexpr char32_t kLastCharacter = 0x10ffff;
-
-// Ranges with their ends, in any order.
-using CharacterSet = std::vector<std::pair<char32_t, char32_t>>;
-
-CharacterSet complement_of(CharacterSet set);
-
 struct Quoting {
-  std::string_view opening;
-  std::string_view closing;
-  // JSON's. Without them, a string is whatever comes before its closing.
-  bool has_escapes;
+  // With no escapes, a string is whatever comes before its closing.
+  enum class Escapes : uint8_t { kNone, kJson, kPython };
 
-  // A whole string.
-  std::string any(Rules& rules) const;
-  // The same, counted in characters. It has none that would need an escape.
-  std::string counted(uint64_t least, std::optional<uint64_t> most) const;
-  Expression exactly(std::string_view text) const;
-  std::string around(const std::string& inside) const;
+  std::string_view opening{};
+  std::string_view closing{};
+  Escapes escapes = Escapes::kNone;
 
-  // One character in a string.
-  Expression one_of(Rules& rules, const CharacterSet& set) const;
+  auto operator<=>(const Quoting&) const = default;
 };
 
-constexpr Quoting kDoubleQuotes{"\"", "\"", true};
-constexpr Quoting kSingleQuotes{"'", "'", true};
+constexpr Quoting kJsonQuotes{"\"", "\"", Quoting::Escapes::kJson};
+
+// Writes the rules for strings in one quoting.
+class Speller {
+ public:
+  // The rules, and the text of the quotes, must outlive it.
+  explicit Speller(Rules& rules, Quoting quoting = {}) : rules_(rules), quoting_(quoting) {}
+
+  // Every way to write one of the characters.
+  Rule character(const CharacterSet& set);
+  // These have the quotes. The lengths count characters, however they are written.
+  Rule string(const Automaton& automaton, Bounds lengths = {});
+  Rule exactly(std::string_view text);
+
+ private:
+  // One of the ways to write a code as digits.
+  struct Digits {
+    int count;
+    int bits;  // in each digit
+  };
+
+  Rule spell(const CharacterSet& set);
+  Rule in_utf8(const CharacterSet& set);
+  Rule as_escape(const CharacterSet& set);
+  Rule as_surrogates(const CharacterSet& set);
+  Rule in_digits(const CharacterSet& set, UChar32 base, Digits digits);
+  void add_lone_backslashes(const Automaton& automaton, Grammar::Graph& graph);
+  std::string escaped(std::string_view text, bool only_ascii) const;
+
+  Rules& rules_;
+  Quoting quoting_;
+  std::map<std::vector<UChar32>, Rule> spelled_;
+  std::map<std::pair<int, int>, Rule> any_digits_;
+};
+
+// Any bytes, with flags or not, that have none of these at that position.
+Rule text_without(Rules& rules, const std::vector<std::string>& excluded,
+                  Position position = Position::kAnywhere);
 
 }  // namespace egang

@@ -1,51 +1,53 @@
-// A grammar in xgrammar's EBNF, as it is being written.
+// A grammar as it is being written.
 #pragma once
 
 #include <cstddef>
-#include <cstdint>
-#include <optional>
+#include <memory>
 #include <string>
 #include <string_view>
 #include <unordered_map>
 #include <vector>
 
+#include "engine/sampling/grammar/grammar.hpp"
+
 namespace egang {
 
-constexpr size_t kMaxGrammarBytes = size_t{1} << 20;
-constexpr std::string_view kRootRule = "egang-root";
+constexpr size_t kMaxGrammarBytes = size_t{32} << 20;
 
-// In the body that Rules::add() gets, it stands for that rule. No literal has this byte.
-constexpr char kSelf = '\x01';
-
-// Nothing stands for what no text matches.
-using Expression = std::optional<std::string>;
-
-// Everything that adds to it throws Error once it is past kMaxGrammarBytes.
+// What no text can match comes out as kNoMatch, so a model is never led into a dead end. Every
+// function throws Error once the grammar is past kMaxGrammarBytes.
 class Rules {
  public:
-  // Returns the rule's name. Equal bodies share one.
-  std::string add(const std::string& body);
-  // For a rule that refers to itself.
-  std::string reserve();
-  void define(std::string_view name, std::string_view body);
+  Rule literal(std::string_view bytes);
+  Rule one_byte(const std::bitset<256>& among);
+  Rule one_byte_of(std::string_view bytes);
+  Rule sequence(std::vector<Rule> parts);
+  Rule any_of(std::vector<Rule> options);
+  Rule optional(Rule rule) { return any_of({kEmptyText, rule}); }
+  Rule repeated(Rule rule, Bounds times);
+  // It fills in `remaining`.
+  Rule graph(Grammar::Graph graph);
+  Rule members(Grammar::Members members);
 
-  Expression any_of(const std::vector<Expression>& choices);
+  // For a rule that refers to itself. It matches nothing until it is defined.
+  Rule reserve();
+  void define(Rule reserved, Rule body);
+
   // Nothing, a space, or with `may_break` a line break and an indent. It is bounded, so that a
-  // model cannot go round in it. `next` matches the character after it, if that is known.
-  std::string space(bool may_break, std::string_view next);
-  // Any text that has none of these in it.
-  std::string text_without(const std::vector<std::string>& excluded);
+  // model cannot go round in it.
+  Rule space(bool may_break);
 
-  std::string finish(const std::string& root);
+  std::shared_ptr<const Grammar> finish(Rule root);
 
  private:
-  std::string text_;
-  std::unordered_map<std::string, std::string> names_;
-  size_t count_ = 0;
-};
+  Rule add(Grammar::Node node, size_t bytes);
+  // Nodes of one kind with equal contents share a rule.
+  Rule share(Grammar::Node node, std::string_view contents);
 
-std::string literal(std::string_view text);
-// `most` may be absent, for no limit.
-std::string repeated(const std::string& element, uint64_t least, std::optional<uint64_t> most);
+  Grammar grammar_{.nodes = {Grammar::Choice(), Grammar::Sequence()}};
+  std::unordered_map<std::string, Rule> shared_;
+  size_t bytes_ = 0;
+  Rule indent_ = kNoMatch;
+};
 
 }  // namespace egang

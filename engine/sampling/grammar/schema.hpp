@@ -2,52 +2,78 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <set>
 #include <string>
 #include <string_view>
 #include <vector>
 
-#include "shared/utilities/ordered_json.hpp"
+#include "engine/sampling/grammar/keywords.hpp"
+#include "engine/sampling/grammar/pattern.hpp"
+#include "engine/sampling/grammar/references.hpp"
 
 namespace egang {
 
 constexpr size_t kMaxSchemaDepth = 128;     // of schemas in schemas, references too
 constexpr size_t kMaxSchemaParts = 100000;  // values in it, counted each time that they are used
+// Work is counted in steps, such as one edge of an automaton.
+constexpr size_t kStepsPerPart = 16;
 
-// A set of JSON's types. A number is whole or has a fraction.
-using Types = uint32_t;
-enum : Types {
-  kNullType = 1,
-  kBooleanType = 2,
-  kWholeType = 4,
-  kFractionType = 8,
-  kStringType = 16,
-  kArrayType = 32,
-  kObjectType = 64,
-  kAnyType = 127,
+// What a value must fit, with every `$ref` and `allOf` followed. It points into the schema.
+struct Conjunction {
+  struct Alternatives {
+    const OrderedJson* branches;
+    bool is_one_of;
+
+    auto operator<=>(const Alternatives&) const = default;
+  };
+
+  Schemas parts{};
+  std::vector<Alternatives> open{};  // the `anyOf` and `oneOf` of which no branch is taken yet
+  Schemas taken{};                   // branches, if a part has `unevaluatedProperties`
+
+  auto operator<=>(const Conjunction&) const = default;
 };
-
-Types type_of(const OrderedJson& value);
 
 class SchemaReader {
  public:
   // The root, which references point into, must outlive it.
-  explicit SchemaReader(const OrderedJson& root) : root_(root) {}
+  explicit SchemaReader(const OrderedJson& root);
 
-  // The same schema as one object, with no `$ref` or `allOf` at its top. Nothing where no value
-  // can fit.
-  std::optional<OrderedJson> flatten(const OrderedJson& schema);
-  // Of a flat schema: one for each branch of its `anyOf` or `oneOf`, with the keywords beside that.
-  std::vector<OrderedJson> branches_of(const OrderedJson& flat);
-  // Those that its values may have.
-  Types types_in(const OrderedJson& schema);
-  // The schema of a property, whichever branch has it.
-  OrderedJson property_of(const OrderedJson& schema, const std::string& name);
+  // Nothing where one of them is `false`.
+  std::optional<Conjunction> read(const Schemas& schemas, Conjunction so_far = {});
+  // One for each branch of its first open alternatives.
+  std::vector<Conjunction> branches_of(const Conjunction& conjunction);
+  // The schema itself, and those that apply to the same value through it.
+  void add_applied(const OrderedJson& schema, const Conjunction& conjunction, Schemas& applied);
+
+  // Null for a pattern that no automaton can follow.
+  const Automaton* automaton_of(const std::string& pattern, Dialects dialects = Dialects::kBoth);
+  // The strings that every `pattern` and `format` allows.
+  Automaton strings_of(const Schemas& parts);
+  static Bounds lengths_of(const Schemas& parts);
+  // The least common multiple of each `multipleOf` that is whole, if there is one.
+  std::optional<uint64_t> multiple_of(const Schemas& parts);
 
   // A keyword that values may break, since no grammar follows it.
   void give_up(std::string_view keyword) { unenforced_.emplace(keyword); }
+  void give_up_unenforced(const Schemas& parts, Types types);
   const std::set<std::string>& unenforced() const { return unenforced_; }
+
+  void spend(size_t steps);
+  size_t steps() const { return steps_; }
+  // What make() returns, or nothing if it throws TooComplex. Then the keyword is given up.
+  auto unless_too_complex(std::string_view keyword, const auto& make)
+      -> std::optional<decltype(make())> {
+    try {
+      return make();
+    } catch (const TooComplex& failure) {
+      spend(failure.work);
+      give_up(keyword);
+      return std::nullopt;
+    }
+  }
 
   // One level of recursion.
   class Level {
@@ -62,31 +88,15 @@ class SchemaReader {
   };
 
  private:
+  bool add(const OrderedJson& schema, Conjunction& into);
   const OrderedJson& follow(const OrderedJson& reference);
-  bool merge(OrderedJson& into, const OrderedJson& other);
-  bool merge_keyword(const std::string& keyword, OrderedJson& own, const OrderedJson& other);
-  std::vector<OrderedJson> split(OrderedJson flat);
-  bool exclude_one_another(const std::vector<OrderedJson>& branches);
-  void count(const OrderedJson& value);
 
-  const OrderedJson& root_;
+  References references_;
+  std::map<const OrderedJson*, const OrderedJson*> targets_;
+  std::map<std::pair<std::string, Dialects>, std::optional<Automaton>> automata_;
   std::set<std::string> unenforced_;
   size_t depth_ = 0;
-  size_t parts_ = 0;
+  size_t steps_ = 0;
 };
-
-// These take a flat schema.
-
-// What its keyword `type` allows.
-Types declared_types(const OrderedJson& flat);
-// Its `const` or `enum`, if it has one.
-std::optional<OrderedJson> listed_values(const OrderedJson& flat);
-std::optional<uint64_t> count_in(const OrderedJson& flat, const std::string& keyword);
-// The furthest number on one side that fits. `inward` is 1 for the minimum, and -1 for the maximum.
-std::optional<long double> bound_of(const OrderedJson& flat, bool whole, int inward);
-// Whether a number or a string is within its bounds.
-bool fits_bounds(const OrderedJson& flat, const OrderedJson& given);
-// Null where it is absent. Throws Error if it has another type.
-const OrderedJson& keyword_of(const OrderedJson& flat, const std::string& keyword, Types types);
 
 }  // namespace egang

@@ -1,215 +1,173 @@
 #include "engine/sampling/grammar/schema_rules.hpp"
 
-#include <algorithm>
-#include <array>
-
 #include "engine/sampling/grammar/value_writer.hpp"
 #include "shared/utilities/error.hpp"
 
 namespace egang {
 namespace {
 
-struct Keyword {
-  const char* name;
-  Types types;  // that it says something about
-  bool is_enforced;
-};
-
-constexpr Types kNumberTypes = kWholeType | kFractionType;
-constexpr auto kKeywords = std::to_array<Keyword>({
-    {"properties", kObjectType, true},
-    {"required", kObjectType, true},
-    {"additionalProperties", kObjectType, true},
-    {"patternProperties", kObjectType, true},
-    {"propertyNames", kObjectType, true},
-    {"unevaluatedProperties", kObjectType, true},
-    {"minProperties", kObjectType, true},
-    {"maxProperties", kObjectType, true},
-    {"dependencies", kObjectType, false},
-    {"dependentRequired", kObjectType, false},
-    {"dependentSchemas", kObjectType, false},
-    {"items", kArrayType, true},
-    {"prefixItems", kArrayType, true},
-    {"minItems", kArrayType, true},
-    {"maxItems", kArrayType, true},
-    {"uniqueItems", kArrayType, true},
-    {"contains", kArrayType, false},
-    {"unevaluatedItems", kArrayType, false},
-    {"pattern", kStringType, true},
-    {"format", kStringType, true},
-    {"minLength", kStringType, true},
-    {"maxLength", kStringType, true},
-    {"minimum", kNumberTypes, true},
-    {"maximum", kNumberTypes, true},
-    {"exclusiveMinimum", kNumberTypes, true},
-    {"exclusiveMaximum", kNumberTypes, true},
-    {"multipleOf", kNumberTypes, true},
-    {"not", kAnyType, false},
-    {"if", kAnyType, false},
-    {"$dynamicRef", kAnyType, false},
-    {"$recursiveRef", kAnyType, false},
-});
-
-// With no `type`, a schema means the types that its keywords speak of.
-Types meant_types(const OrderedJson& flat) {
-  Types types = 0;
-  for (const Keyword& keyword : kKeywords) {
-    types |= keyword.is_enforced && flat.contains(keyword.name) ? keyword.types : 0;
+size_t parts_in(const OrderedJson& value) {
+  size_t parts = 1 + (value.is_string() ? value.get_ref<const std::string&>().size() / 256 : 0);
+  if (value.is_structured()) {
+    for (const OrderedJson& inner : value) {
+      parts += parts_in(inner);
+    }
   }
-  return flat.contains("type") || types == 0 ? declared_types(flat) : types;
+  return parts;
 }
 
-SchemaRules write_rules(Rules& rules, const OrderedJson& schema, Notation notation,
-                        ValueWriter::Place place) {
-  ValueWriter writer(rules, schema, notation);
-  const Expression expression = writer.value(schema, place);
-  if (!expression) {
-    throw Error("no {} fits it: {}", place == ValueWriter::Place::kInside ? "value" : "object",
+// Whoever asks for {"properties": ...} as an answer means an object, though any number fits too.
+Types meant_types(const Schemas& parts) {
+  Types types = 0;
+  for (const OrderedJson* part : parts) {
+    for (const auto& [name, value] : members_of(*part)) {
+      const Keyword* keyword = find_keyword(name);
+      types |= keyword != nullptr && keyword->is_enforced ? keyword->types : 0;
+    }
+  }
+  return types != 0 ? types : Types{kAnyType};
+}
+
+SchemaRules write_rules(Rules& rules, const OrderedJson& schema, ValueWriter::Style style) {
+  if (parts_in(schema) > kMaxSchemaParts) {
+    throw Error("it has more than the limit of {} parts", kMaxSchemaParts);
+  }
+  using Place = ValueWriter::Place;
+  ValueWriter writer(rules, schema, style);
+  const Rule rule =
+      writer.value(Schemas{&schema}, style.is_call ? Place::kArguments : Place::kInside);
+  if (rule == kNoMatch) {
+    throw Error("no {} fits it: {}", style.is_call ? "object" : "value",
                 writer.dead_end().empty() ? "its types, bounds or listed values rule each other out"
                                           : writer.dead_end());
   }
-  return {*expression, writer.reader().unenforced()};
+  return {rule, writer.reader().unenforced(), writer.reader().steps()};
 }
 
 }  // namespace
 
-Expression ValueWriter::value(const OrderedJson& schema, Place place) {
-  const SchemaReader::Level level(reader_);
+Rule ValueWriter::value(const Schemas& schemas, Place place) {
   dead_end_.clear();
-  const std::optional<OrderedJson> flat = reader_.flatten(schema);
-  if (!flat) {
-    return std::nullopt;
-  }
-  const bool may_recur = flat->empty() || schema.contains("$ref") || schema.contains("allOf") ||
-                         !flat->contains("type");
-  if (!may_recur) {
-    return of_flat(*flat, place);
-  }
-  const auto [entry, is_new] = known_.try_emplace({json_text(*flat), place});
+  const std::optional<Conjunction> conjunction = reader_.read(schemas);
+  return conjunction ? value(*conjunction, place) : kNoMatch;
+}
+
+Rule ValueWriter::value(const Conjunction& conjunction, Place place) {
+  const SchemaReader::Level level(reader_);
+  const auto [entry, is_new] = known_.try_emplace({conjunction, place}, Known{containers_});
   Known& known = entry->second;
   if (is_new) {
-    known = {.name = rules_.reserve(), .containers = containers_};
-    const Expression body = of_flat(*flat, place);
-    // Whatever has referred to it meanwhile cannot match either.
-    rules_.define(known.name, body.value_or("[\\U0000d800]"));
-    known.is_done = true;
-    known.is_possible = body.has_value();
-  } else if (!known.is_done && known.containers == containers_) {
+    reader_.spend(kStepsPerPart);
+    known.rule = of_branches(conjunction, place);
+    if (known.reserved) {
+      rules_.define(*known.reserved, *known.rule);
+    }
+  } else if (!known.rule && known.containers == containers_) {
     throw Error("a '$ref' in it leads only to itself");
+  } else if (!known.rule && !known.reserved) {
+    known.reserved = rules_.reserve();
   }
-  return known.is_possible ? Expression(known.name) : std::nullopt;
+  return known.rule ? *known.rule : *known.reserved;
 }
 
-Expression ValueWriter::of_flat(const OrderedJson& flat, Place place) {
-  if (flat.contains("anyOf") || flat.contains("oneOf")) {
-    std::vector<Expression> choices;
-    for (const OrderedJson& branch : reader_.branches_of(flat)) {
-      choices.push_back(value(branch, place));
-    }
-    return rules_.any_of(choices);
-  }
-  for (const Keyword& keyword : kKeywords) {
-    if (!keyword.is_enforced && (keyword.types & declared_types(flat)) != 0 &&
-        flat.contains(keyword.name)) {
-      reader_.give_up(keyword.name);
-    }
-  }
-  const std::optional<OrderedJson> values = listed_values(flat);
-  return values ? of_listed(flat, *values, place) : of_types(flat, place);
-}
-
-Expression ValueWriter::of_types(const OrderedJson& flat, Place place) {
-  if (place == Place::kArguments) {
-    return (declared_types(flat) & kObjectType) != 0 ? object(flat, place) : std::nullopt;
-  }
-  const Types types = meant_types(flat);
-  std::vector<Expression> bare;
-  if ((types & kObjectType) != 0) {
-    bare.push_back(object(flat, Place::kInside));
-  }
-  if ((types & kArrayType) != 0) {
-    bare.push_back(array(flat));
-  }
-  if ((types & kNumberTypes) != 0) {
-    bare.push_back(number(flat, (types & kFractionType) == 0));
-  }
-  if ((types & kBooleanType) != 0) {
-    bare.emplace_back(word("true", "True", place));
-    bare.emplace_back(word("false", "False", place));
-  }
-  if ((types & kNullType) != 0) {
-    bare.emplace_back(word("null", "None", place));
-  }
-  return rules_.any_of({closed(rules_.any_of(bare), place),
-                        (types & kStringType) != 0 ? string(flat, quotings(place)) : std::nullopt});
-}
-
-Expression ValueWriter::of_listed(const OrderedJson& flat, const OrderedJson& values, Place place) {
-  const Types types = declared_types(flat) & (place == Place::kArguments ? kObjectType : kAnyType);
-  std::vector<Expression> choices;
-  for (const OrderedJson& listed : values) {
-    if ((type_of(listed) & types) == 0 || !fits_bounds(flat, listed)) {
-      continue;
-    }
-    for (const Keyword& keyword : kKeywords) {
-      const std::string_view name = keyword.name;
-      const bool is_checked =
-          name.ends_with("imum") || name.ends_with("Length") || name == "format";
-      if (!is_checked && (keyword.types & type_of(listed)) != 0 && flat.contains(keyword.name)) {
-        reader_.give_up(name);
+Rule ValueWriter::of_branches(const Conjunction& conjunction, Place place) {
+  std::vector<Rule> options;
+  if (const auto values = Validator::listed_values(conjunction.parts)) {
+    for (const OrderedJson& listed : *values) {
+      if ((place != Place::kArguments || listed.is_object()) &&
+          validator_.fits(conjunction, listed)) {
+        options.push_back(exactly(listed, place));
       }
     }
-    choices.push_back(exactly(listed, place));
+    return rules_.any_of(options);
   }
-  return rules_.any_of(choices);
+  if (conjunction.open.empty()) {
+    return of_types(conjunction, place);
+  }
+  if (conjunction.open.front().is_one_of && !validator_.has_exclusive_branches(conjunction)) {
+    reader_.give_up("oneOf");
+  }
+  for (const Conjunction& branch : reader_.branches_of(conjunction)) {
+    options.push_back(value(branch, place));
+  }
+  return rules_.any_of(options);
 }
 
-Expression ValueWriter::exactly(const OrderedJson& given, Place place) {
+Rule ValueWriter::of_types(const Conjunction& conjunction, Place place) {
+  const Schemas& parts = conjunction.parts;
+  const Types types = declared_types(parts) & (place == Place::kArguments ? Types{kObjectType}
+                                               : style_.is_call           ? Types{kAnyType}
+                                                                          : meant_types(parts));
+  reader_.give_up_unenforced(parts, types);
+  if (place == Place::kArguments) {
+    return types != 0 ? object(conjunction, place) : kNoMatch;
+  }
+  std::vector<Rule> bare;
+  if ((types & kObjectType) != 0) {
+    bare.push_back(object(conjunction, Place::kInside));
+  }
+  if ((types & kArrayType) != 0) {
+    bare.push_back(array(parts));
+  }
+  if ((types & kNumberTypes) != 0) {
+    bare.push_back(number(parts, (types & kFractionType) == 0));
+  }
+  if ((types & kBooleanType) != 0) {
+    bare.push_back(word("true", "True", place));
+    bare.push_back(word("false", "False", place));
+  }
+  if ((types & kNullType) != 0) {
+    bare.push_back(word("null", "None", place));
+  }
+  return rules_.any_of({closed(rules_.any_of(bare), place),
+                        (types & kStringType) != 0 ? string(parts, place) : kNoMatch});
+}
+
+Rule ValueWriter::exactly(const OrderedJson& given, Place place) {
+  std::vector<Rule> inner;
   if (given.is_string()) {
-    std::vector<Expression> choices;
     for (const Quoting& quoting : quotings(place)) {
-      choices.push_back(quoting.exactly(given.get_ref<const std::string&>()));
+      inner.push_back(speller(quoting).exactly(given.get_ref<const std::string&>()));
     }
-    return rules_.any_of(choices);
+    return rules_.any_of(inner);
   }
-  if (given.is_primitive()) {
-    const std::string text = json_text(given);
-    return closed(word(text,
-                       given.is_null()  ? "None"
-                       : given == true  ? "True"
-                       : given == false ? "False"
-                                        : text,
-                       place),
-                  place);
+  const auto size = static_cast<uint32_t>(given.size());
+  if (given.is_object()) {
+    const Place own = place == Place::kArguments ? place : Place::kInside;
+    Grammar::Members members;
+    for (const auto& [name, part] : members_of(given)) {
+      members.listed.push_back({member(key(name, own), exactly(part, place_in(own)), own), true});
+    }
+    return closed(object_of(std::move(members), own), place);
   }
-  OrderedJson parts = given;
-  OrderedJson names = OrderedJson::array();
-  for (const auto& [name, inner] : members_of(given)) {
-    names.push_back(name);
+  if (given.is_array()) {
+    for (const OrderedJson& item : given) {
+      inner.push_back(exactly(item, Place::kInside));
+    }
+    return closed(array_of(std::move(inner), kNoMatch, {size, size}), place);
   }
-  for (OrderedJson& part : parts) {
-    part = OrderedJson{{"const", part}};
-  }
-  return of_types(
-      given.is_array()
-          ? OrderedJson{{"prefixItems", parts}, {"minItems", parts.size()}, {"items", false}}
-          : OrderedJson{{"properties", parts},
-                        {"required", names},
-                        {"additionalProperties", false}},
-      place);
+  const std::string text = json_text(given);
+  // A schema may have 2.0 where the model writes 2.
+  const std::string shorter = text.substr(0, text.size() - (text.ends_with(".0") ? 2 : 0));
+  const std::string_view python = given.is_null()  ? "None"
+                                  : given == true  ? "True"
+                                  : given == false ? "False"
+                                                   : std::string_view(text);
+  return closed(rules_.any_of({word(text, python, place), rules_.literal(shorter)}), place);
 }
 
-Expression ValueWriter::closed(Expression bare, Place place) const {
-  const bool is_tagged = place == Place::kArgument && notation_ == Notation::kTagged;
-  return bare && is_tagged ? *bare + " " + literal(kTagClosing) : bare;
+Rule ValueWriter::closed(Rule bare, Place place) {
+  const bool is_tagged = place == Place::kArgument && style_.notation == Notation::kTagged;
+  return is_tagged ? rules_.sequence({bare, rules_.literal(kTagClosing)}) : bare;
 }
 
 SchemaRules value_rules(Rules& rules, const OrderedJson& schema) {
-  return write_rules(rules, schema, Notation::kJson, ValueWriter::Place::kInside);
+  return write_rules(rules, schema, {});
 }
 
-SchemaRules argument_rules(Rules& rules, const OrderedJson& schema, Notation notation) {
-  return write_rules(rules, schema, notation, ValueWriter::Place::kArguments);
+SchemaRules argument_rules(Rules& rules, const OrderedJson& schema, Notation notation,
+                           std::string_view quote) {
+  return write_rules(rules, schema, {.notation = notation, .quote = quote, .is_call = true});
 }
 
 }  // namespace egang

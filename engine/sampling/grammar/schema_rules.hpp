@@ -1,5 +1,5 @@
-// From a JSON Schema to the rules for its values. The rules allow only values that fit, though not
-// all of them: properties come in the order of the schema, and white space and digits are bounded.
+// From a JSON Schema to the rules for its values. The rules allow only values that fit, and
+// bound the white space and the digits of those.
 #pragma once
 
 #include <cstdint>
@@ -25,12 +25,19 @@ constexpr std::string_view kTagMiddle = ">\n";
 constexpr std::string_view kTagClosing = "\n</parameter>";
 
 struct SchemaRules {
-  std::string expression;
+  Rule rule;
   std::set<std::string> unenforced;  // the keywords that a value may break
+  size_t steps;                      // of work that it took
 };
 
 // These throw Error for a schema that is malformed, past a limit, or fitted by no value.
+
+// An answer's objects have the declared properties in the schema's order. Others follow only where
+// the schema describes them, or declares none.
 SchemaRules value_rules(Rules& rules, const OrderedJson& schema);
-SchemaRules argument_rules(Rules& rules, const OrderedJson& schema, Notation notation);
+// A call's objects have any properties that fit, in any order. `quote` is kGemmaQuote, with a flag
+// if the model has a token for it.
+SchemaRules argument_rules(Rules& rules, const OrderedJson& schema, Notation notation,
+                           std::string_view quote);
 
 }  // namespace egang

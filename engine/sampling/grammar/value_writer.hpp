@@ -6,9 +6,11 @@
 #include <string>
 #include <vector>
 
+#include "engine/sampling/grammar/numbers.hpp"
+#include "engine/sampling/grammar/properties.hpp"
 #include "engine/sampling/grammar/quoting.hpp"
-#include "engine/sampling/grammar/schema.hpp"
 #include "engine/sampling/grammar/schema_rules.hpp"
+#include "engine/sampling/grammar/validator.hpp"
 
 namespace egang {
 
@@ -17,54 +19,63 @@ class ValueWriter {
   // Where a value stands, which some notations make a difference of.
   enum class Place : uint8_t { kInside, kArguments, kArgument };
 
-  ValueWriter(Rules& rules, const OrderedJson& root, Notation notation)
-      : rules_(rules), reader_(root), notation_(notation) {}
+  struct Style {
+    Notation notation = Notation::kJson;
+    std::string_view quote{};
+    bool is_call = false;
+  };
 
-  Expression value(const OrderedJson& schema, Place place = Place::kInside);
+  ValueWriter(Rules& rules, const OrderedJson& root, Style style)
+      : rules_(rules), reader_(root), style_(style) {}
+
+  Rule value(const Schemas& schemas, Place place = Place::kInside);
   const SchemaReader& reader() const { return reader_; }
-  // After value() has given nothing: the innermost required property that is to blame, if one is.
+  // After value() has given kNoMatch: the innermost required property that is to blame, if one is.
   const std::string& dead_end() const { return dead_end_; }
 
  private:
-  struct Member {
-    std::string expression;
-    bool required;
-  };
   struct Known {
-    std::string name;
-    size_t containers;  // that were open when it was begun
-    bool is_done = false;
-    bool is_possible = true;
+    size_t containers;               // that were open when it was begun
+    std::optional<Rule> rule{};      // once it is done
+    std::optional<Rule> reserved{};  // if it came up inside itself
   };
 
-  Expression of_flat(const OrderedJson& flat, Place place);
-  Expression of_types(const OrderedJson& flat, Place place);
-  Expression of_listed(const OrderedJson& flat, const OrderedJson& values, Place place);
-  Expression exactly(const OrderedJson& given, Place place);
-  // What ends a value that is no string.
-  Expression closed(Expression bare, Place place) const;
+  Rule value(const Conjunction& conjunction, Place place);
+  Rule of_branches(const Conjunction& conjunction, Place place);
+  Rule of_types(const Conjunction& conjunction, Place place);
+  Rule exactly(const OrderedJson& given, Place place);
+  // With what ends a value that is no string.
+  Rule closed(Rule bare, Place place);
 
   std::vector<Quoting> quotings(Place place) const;
-  std::string word(std::string_view json, std::string_view python, Place place);
-  Expression number(const OrderedJson& flat, bool whole);
-  Expression string(const OrderedJson& flat, const std::vector<Quoting>& ways);
+  Speller& speller(const Quoting& quoting);
+  Rule word(std::string_view json, std::string_view python, Place place);
+  Rule number(const Schemas& parts, bool whole);
+  Rule string(const Schemas& parts, Place place);
 
-  std::string gap();
-  Expression array(const OrderedJson& flat);
-  Expression object(const OrderedJson& flat, Place place);
-  std::optional<std::vector<Member>> listed_members(const OrderedJson& flat, Place place);
-  Expression other_member(const OrderedJson& flat, const std::vector<std::string>& taken,
-                          Place place);
-  Expression key(const std::string& name, Place place);
-  Expression free_key(const OrderedJson& names, const std::vector<std::string>& taken, Place place);
+  Rule gap();
+  Rule array(const Schemas& parts);
+  Rule array_of(std::vector<Rule> first, Rule others, Bounds count);
+  Rule object(const Conjunction& conjunction, Place place);
+  Rule object_of(Grammar::Members members, Place place);
+  bool add_listed(Properties& properties, Place place, Grammar::Members& members);
+  Rule unlisted_member(const Conjunction& conjunction, Properties& properties, Place place);
   bool has_bare_keys(Place place) const;
-  Expression member(const Expression& name, const OrderedJson& schema, Place place);
+  Rule key(const std::string& name, Place place);
+  Rule free_key(const Automaton& keys, const Conjunction& names, Place place);
+  Rule member(Rule name, Rule inner, Place place);
+  static Place place_in(Place object) {
+    return object == Place::kArguments ? Place::kArgument : Place::kInside;
+  }
 
   Rules& rules_;
   SchemaReader reader_;
-  Notation notation_;
-  // Schemas that may come up again inside themselves, by their text.
-  std::map<std::pair<std::string, Place>, Known> known_;
+  Validator validator_{reader_};
+  Style style_;
+  std::map<Quoting, Speller> spellers_;
+  std::map<std::pair<Conjunction, Place>, Known> known_;
+  std::map<NumberRange, Rule> numbers_;
+  std::map<std::tuple<std::string, Bounds, Quoting>, Rule> strings_;
   size_t containers_ = 0;
   std::string dead_end_;
 };

@@ -10,14 +10,13 @@ namespace egang::test {
 namespace {
 
 std::vector<Token> ids_of(const ChatFormat& format, const std::vector<Message>& messages) {
-  return format.encode(format.template_for(false).render({.messages = messages}).view());
+  return format.encode(format.template_for(false).render({.messages = messages}).view()).tokens;
 }
 
 TEST_CASE("ChatML gives the ids of the test model's rendered template") {
   const GgufFile file(test_model_path());
   const Tokenizer tokenizer(read_vocabulary(file));
   const ChatFormat format({file.get_string("tokenizer.chat_template")}, tokenizer);
-  CHECK(format.name() == "chatml");
   CHECK(ids_of(format, {{"user", "\n  Hi"}}) ==
         tokenizer.encode_with_controls(
             "<|im_start|>system\nYou are a helpful AI assistant named SmolLM, trained by Hugging "

@@ -68,21 +68,16 @@ Said parse_in_pieces(const ReplyFormat& format, std::string_view text, size_t fi
   return said;
 }
 
-bool grammar_allows(const ReplyFormat& format, const std::string& text, ToolChoice choice = {}) {
-  static GrammarCompiler compiler([] {
-    GrammarVocabulary vocabulary{.spellings = {""}, .ends = {0}};
-    for (int byte = 0; byte < 256; ++byte) {
-      vocabulary.spellings.emplace_back(1, static_cast<char>(byte));
-    }
-    return vocabulary;
-  }());
+bool grammar_allows(ReplyFormat format, const std::string& text, const ToolChoice& choice = {}) {
+  static const TokenTrie kOnlyEnd({""}, {0});
+  format.choice = choice;
   ReplyGrammar grammar(format);
   for (const Tool& tool : format.tools) {
     if (choice.kind != ToolChoice::Kind::kNone) {
       grammar.add_tool(tool);
     }
   }
-  Matcher matcher(compiler.compile(grammar.finish(choice, true)));
+  Matcher matcher(grammar.finish(true), kOnlyEnd);
   return matcher.accept_text(text) && matcher.prepare() == Matcher::State::kOpen &&
          matcher.allows(0);
 }
@@ -220,6 +215,32 @@ TEST_CASE("Each syntax gives its thought, its text and its calls at every split"
   }
 }
 
+TEST_CASE("Calls that end a thought are handed over, if they are valid and nothing follows") {
+  ReplyFormat format{.thoughts = &usual_thought_syntax(),
+                     .splits_thoughts = true,
+                     .calls = &usual_call_syntax(),
+                     .tools = some_tools()};
+  const std::string call = R"(<tool_call>{"name": "lamp", "arguments": {"on": true}}</tool_call>)";
+  const std::string wrong = R"(<tool_call>{"name": "lamp", "arguments": {"on": 1}}</tool_call>)";
+  const std::string on = R"(lamp{"on":true})";
+  const auto [inside, after, said] = GENERATE_COPY(table<std::string, std::string, Said>({
+      {"Hm\n" + call, "", {"Hm", "", {on}}},
+      {call + "\n" + call, "\n</think>\n\n", {"", "", {on, on}}},
+      {"A <tool_call> then " + call, "", {"A <tool_call> then", "", {on}}},
+      {"Hm " + call, "</think>So.", {"Hm " + call, "So."}},
+      {call + " or not", "</think>", {call + " or not"}},
+      {"Hm\n" + wrong, "</think>", {"Hm\n" + wrong}},
+  }));
+  const std::string text = "<think>" + inside + after;
+  CAPTURE(text);
+  for (size_t cut = 0; cut <= text.size(); ++cut) {
+    REQUIRE(parse_in_pieces(format, text, cut, 1 + cut % 2 * text.size()) == said);
+  }
+  CHECK(grammar_allows(format, text));
+  format.choice.names = {"lamp.off"};
+  CHECK(parse_in_pieces(format, text, 1, 1).calls.empty());
+}
+
 TEST_CASE("A call's grammar allows no other name and no other type") {
   const ReplyFormat format{.calls = &usual_call_syntax(), .tools = some_tools()};
   const auto call = [](const std::string& inside) {
@@ -228,7 +249,7 @@ TEST_CASE("A call's grammar allows no other name and no other type") {
   CHECK(grammar_allows(format, call(R"("lamp", "arguments": {"on": true})")));
   CHECK(!grammar_allows(format, call(R"("lump", "arguments": {"on": true})")));
   CHECK(!grammar_allows(format, call(R"("lamp", "arguments": {"on": 1})")));
-  CHECK(!grammar_allows(format, call(R"("lamp.off", "arguments": {"on": true})")));
+  CHECK(!grammar_allows(format, call(R"("lamp", "arguments": {"on": true, "on": true})")));
   CHECK(!grammar_allows(format, "Text", {.kind = ToolChoice::Kind::kRequired}));
 }
 
