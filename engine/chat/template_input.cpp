@@ -67,6 +67,7 @@ Value turn_value(Turn turn, const MessageShape& shape) {
   entries.insert(entries.end(), thoughts.begin(), thoughts.end());
   if (!turn.calls.empty()) {
     std::vector<Value> calls;
+    calls.reserve(turn.calls.size());
     for (const ToolCall& call : turn.calls) {
       calls.push_back(call_value(call, shape));
     }

@@ -60,12 +60,11 @@ def measure(groups: list[Json], chance: random.Random, lists_misses: bool) -> No
                     print(f"  {use}: {kind}, {group['name']} {index}", result.get("error", ""))
         times = [1000 * result["seconds"] for result in own if "seconds" in result]
         percentiles = quantiles(times, n=100, method="inclusive")
-        print(
-            f"As {use}: {len(groups)} schemas, {counts['strict']} strict, {counts['refused']} refused\n"
-            f"  invalid instances allowed under strict: {counts['invalid allowed']} of {counts['invalid']}\n"
-            f"  valid instances allowed: {counts['valid allowed']} of {counts['valid']}\n"
-            f"  ms to build: median {percentiles[49]:.2f}, p99 {percentiles[98]:.1f}, most {max(times):.0f}"
-        )
+        print(f"As {use}: {len(groups)} schemas, {counts['strict']} of them strict")
+        print(f"  refused: {counts['refused']}")
+        print(f"  invalid, under strict: {counts['invalid allowed']} of {counts['invalid']} pass")
+        print(f"  valid: {counts['valid allowed']} of {counts['valid']} pass")
+        print(f"  ms to build: median {percentiles[49]:.2f}, p99 {percentiles[98]:.1f}")
 
 
 def main() -> None:

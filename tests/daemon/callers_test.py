@@ -118,7 +118,8 @@ class CallersTest(ProgramTest):
         template = self.folder / "template.jinja"
         template.write_text(
             "{% for m in messages %}{{ m.role }}: "
-            "{{ m.reasoning_content if 'user' not in messages[loop.index:] | map(attribute='role') }}"
+            "{% set later = messages[loop.index:] | map(attribute='role') %}"
+            "{{ m.reasoning_content if 'user' not in later }}"
             "{{ m.content }}{{ m.tool_calls | tojson if m.tool_calls }}{{ eos_token }}{% endfor %}>"
         )
         daemon = self.start_daemon("--chat-template-file", template)

@@ -198,7 +198,8 @@ class ChatFormatsTest(ProgramTest):
             daemon.stop()
 
     def test_a_template_gets_its_variables_its_date_and_its_tools(self):
-        usual = "{{ strftime_now('%d %b %Y') }} {{ mood }}{{ messages[0].content }}{{ raise_exception('No ' + no) if no }}"
+        usual = "{{ strftime_now('%d %b %Y') }} {{ mood }}{{ messages[0].content }}"
+        usual += "{{ raise_exception('No ' + no) if no }}"
         named = [
             {"name": "default", "template": usual},
             {

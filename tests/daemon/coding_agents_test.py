@@ -108,7 +108,7 @@ class CodingAgentsTest(ProgramTest):
             **dict.fromkeys(["n", "seed", "temperature", "top_p", "max_completion_tokens"], 1),
             **dict.fromkeys(["frequency_penalty", "presence_penalty", "top_logprobs"], 0),
             **dict.fromkeys(["background", "logprobs", "parallel_tool_calls", "stream"], False),
-            **dict.fromkeys(["functions", "include", "mcp_servers", "stop", "stop_sequences"], []),
+            **dict.fromkeys(["functions", "include", "mcp_servers", "stop", "stop_sequences"], ()),
             **dict.fromkeys(
                 ["function_call", "instructions", "prompt_cache_key", "system"], "auto"
             ),

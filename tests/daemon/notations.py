@@ -15,8 +15,9 @@ def in_gemma(value):
     return json.dumps(value)
 
 
-def json_call(arguments, **options):
-    return f'<tool_call>\n{{"name": "f", "arguments": {json.dumps(arguments, **options)}}}\n</tool_call>'
+def json_call(arguments):
+    call = json.dumps({"name": "f", "arguments": arguments})
+    return f"<tool_call>\n{call}\n</tool_call>"
 
 
 def tagged_call(arguments):

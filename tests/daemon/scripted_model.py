@@ -14,8 +14,8 @@ def scripted_model(folder, pieces, template=CHATML, controls=(), cued=None, adde
     tokens that any text may have. `cued` gives other scripts, each for a prompt that ends with its
     control token.
 
-    A token's embedding only says which pieces come next, and the layers add nothing. The model skips
-    a piece that a grammar masks. After a piece that comes twice, it tries both of its sequels."""
+    A token's embedding only says which pieces come next, and the layers add nothing. The model
+    skips a piece that a grammar masks, and so goes on after a piece that comes twice."""
     scripts = {None: pieces, **(cued or {})}
     controls = list(dict.fromkeys(["<|im_start|>", "<|im_end|>", *controls, *(cued or {})]))
     spoken = list(dict.fromkeys(piece for script in scripts.values() for piece in script))

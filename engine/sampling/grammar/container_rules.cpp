@@ -51,9 +51,9 @@ Rule ValueWriter::gap() {
 Rule ValueWriter::array(const Schemas& parts) {
   const Opened opened(containers_);
   const Bounds count = counts_in(parts, "Items");
-  std::vector<Rule> first;
-  for (size_t index = 0; index < prefix_size(parts); ++index) {
-    first.push_back(value(schemas_of_item(parts, index)));
+  std::vector<Rule> first(prefix_size(parts));
+  for (size_t index = 0; index < first.size(); ++index) {
+    first[index] = value(schemas_of_item(parts, index));
   }
   const Rule others = value(schemas_of_item(parts, first.size()));
   const size_t most = std::min<size_t>(count.most, others == kNoMatch ? first.size() : SIZE_MAX);

@@ -38,6 +38,7 @@ class Branches {
 
   Rule joined(Rules& rules) const {
     std::vector<Rule> options;
+    options.reserve(bytes_before_.size());
     for (const auto& [then, bytes] : bytes_before_) {
       options.push_back(then == kNoMatch ? then : rules.sequence({rules.one_byte(bytes), then}));
     }
