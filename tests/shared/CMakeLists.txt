@@ -1,1 +1,3 @@
-egang_test(shared_tests SOURCES shared_test.cpp LIBRARIES egang_topology egang_test_support)
+egang_test(shared_tests
+  SOURCES printable_test.cpp shared_test.cpp
+  LIBRARIES egang_topology egang_test_support)
