@@ -18,6 +18,7 @@ static __always_inline void charge(struct cpu_state* state, s32 cpu, struct task
     count(EGANG_COUNT_WORKER_NS, ran);
   } else if (!state->endless) {
     state->vtime = running_vtime(state, now);
+    repay_lag(state, cpu, tenant);
   }
   if (state->serving) {
     state->pinned_credit -= (s64)ran;

@@ -2,6 +2,12 @@
  * Fair turns. The task with the earliest virtual time runs next. Whenever a task starts, its time
  * is drawn to within two credits behind the clock, so that neither sleeping nor running on an
  * otherwise idle CPU counts for long.
+ *
+ * A busy task falls behind too, whenever another CPU starts a task that is a turn ahead of it. At a
+ * twentieth of the normal weight, one turn of 3 ms is 60 ms of virtual time, or ten credits. To
+ * erase that would cost the task its share. To leave it in the task's key would put the task ahead
+ * of every sleeper. So the key is drawn up, and the difference is kept as the task's lag, which
+ * pays for its next turns.
  */
 #pragma once
 
@@ -33,19 +39,49 @@ static __always_inline void restore_lead(struct cpu_state* state, struct task_st
   }
 }
 
+static __always_inline bool is_busy(const struct tenant* tenant) {
+  return tenant && tenant->busy;
+}
+
+static __always_inline u64 draw_up(struct tenant* tenant, u32 weight, u64 vtime, u64 earliest) {
+  if (is_busy(tenant) && is_before(vtime, earliest)) {
+    tenant->lag = at_most(tenant->lag + earliest - vtime, most_lag(weight));
+  }
+  return at_least(vtime, earliest);
+}
+
+/* Takes the running task's virtual time back, as far as its lag and a credit allow. */
+static __always_inline void repay_lag(struct cpu_state* state, s32 cpu, struct tenant* tenant) {
+  const u64 earliest = clock_of(cache_of(cpu))->now - credit();
+  if (tenant && tenant->lag && state->weight && is_before(earliest, state->vtime)) {
+    /* Its weight may have risen since, and with it the time that this lag would buy. */
+    const u64 lag = at_most(tenant->lag, most_lag(state->weight));
+    const u64 repaid = at_most(lag, state->vtime - earliest);
+    tenant->lag = lag - repaid;
+    state->vtime -= repaid;
+  }
+}
+
+static __always_inline void end_turn(struct tenant* tenant, bool runnable) {
+  if (tenant) {
+    tenant->busy = runnable;
+    tenant->lag = runnable ? tenant->lag : 0;
+  }
+}
+
 /* A sleeper gets twice the credit of a task that ran all along, and so goes ahead of it. */
 static __always_inline u64 queue_key(struct task_struct* p, const struct member* member, u32 cache,
                                      bool waking) {
   const u64 clock = clock_of(cache)->now;
   struct tenant* tenant = member->tenant;
   const struct group* group = member->group;
+  const u32 weight = fine_weight_of(member, p);
   u64 key =
       tenant && tenant->throttled ? clock + tenant->ahead_of_clock : vtime_in(cache, p, tenant);
-  key = at_least(key, clock - (waking ? 2 * credit() : credit()));
+  key = draw_up(tenant, weight, key, clock - (waking ? 2 * credit() : credit()));
   if (tenant) {
-    const u32 weight = fine_weight_of(member, p);
     tenant->fine_weight = weight;
-    if (group) {
+    if (group && !tenant->busy) {
       /* A group's busy tasks put its time a round ahead, and a sleeper need not wait that out. */
       const u64 floor =
           waking ? group->waking_floor - virtual_ns(config.slice_ns, weight) : group->floor;
@@ -59,7 +95,9 @@ static __always_inline void start_turn(struct cpu_state* state, s32 cpu, struct 
                                        const struct member* member, u64 now) {
   const u32 cache = cache_of(cpu);
   const u64 clock = clock_of(cache)->now;
-  u64 vtime = at_least(vtime_in(cache, p, member->tenant), clock - 2 * credit());
+  const u32 weight = fine_weight_of(member, p);
+  u64 vtime =
+      draw_up(member->tenant, weight, vtime_in(cache, p, member->tenant), clock - 2 * credit());
   /* In steps, since every CPU reads the clock's cache line. */
   if (is_before(clock + config.slice_ns / 4, vtime)) {
     if (!state->contended) {
@@ -73,7 +111,7 @@ static __always_inline void start_turn(struct cpu_state* state, s32 cpu, struct 
   }
   note_cache(member->tenant, cache);
   state->vtime = vtime;
-  state->weight = fine_weight_of(member, p);
+  state->weight = weight;
   state->group = member->group_id;
   state->charged_until = now;
   state->unrivalled = state->alone && !state->contended;
@@ -89,6 +127,7 @@ __noinline int keep_running(struct task_struct* p __arg_trusted, s32 cpu, u64 no
   if (!state->seated) {
     count_in(&member, p);
   }
+  end_turn(member.tenant, true);
   set_vtime(p, state->vtime);
   set_slice(p, config.slice_ns);
   start_turn(state, cpu, p, &member, now);
@@ -110,7 +149,7 @@ __noinline int charge_groups(s32 cpu, struct tenant* tenant, u64 ran, bool exiti
     return 0;
   }
   const bool rivalled = !state->seated && !state->unrivalled;
-  if (rivalled) {
+  if (rivalled && !tenant->busy) {
     state->vtime = at_least(state->vtime, from_machine_time(group->floor, cache_of(cpu)));
   }
   tenant->unbooked += ran;

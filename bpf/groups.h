@@ -9,8 +9,9 @@
  *                    D, weight 200      each of its four as 200 * 1/4   = 50
  *
  * That alone would let a group take more through tasks that take turns, or that exit before they
- * have paid. So each group has a virtual time too, which all its tasks advance, and none of them
- * may lag far behind it.
+ * have paid. So each group has a virtual time too, which all its tasks advance, and a task that
+ * wakes or is new may not start far behind it. A task that stays runnable pays for its own turns.
+ * The group's floor would only erase the lag by which it goes before its lighter neighbours.
  *
  * A switch reads only the task's own group. A survey walks down from the root and leaves there all
  * that depends on the ancestors, after BOOKING_NS of a task's time and otherwise once in a tick.
@@ -51,7 +52,7 @@ struct group {
   bool overdrawn;  /* or owes more than a whole period's worth */
   u32 fine_weight;
   u64 surveyed_at;
-  u64 floor; /* the earliest virtual time for a task */
+  u64 floor; /* the earliest virtual time for a task in its first turn */
   u64 waking_floor;
   u64 throttled_until; /* 0 while they may run */
 
@@ -265,7 +266,7 @@ static __always_inline void book_vtime(struct group* group, struct survey* surve
   const u64 clock = machine_time();
   /* Two slices of the group's own time, for a light one. */
   const u64 margin = weight < FINE_NORMAL_WEIGHT ? virtual_ns(credit(), weight) : credit();
-  u64 vtime = at_least(group->vtime, clock - credit());
+  u64 vtime = at_least(group->vtime, clock - most_lag(weight));
   if (survey->round) {
     /* A group that runs only because no task may starve must not pile up a debt without end. */
     vtime = at_most(vtime, clock + 4 * margin + 2 * survey->round);

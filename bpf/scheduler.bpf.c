@@ -100,6 +100,7 @@ void OPERATION(stopping, struct task_struct* p, bool runnable) {
       bequeath(state, cpu, p);
     }
   }
+  end_turn(tenant, runnable);
   if (!runnable) {
     count_out(tenant);
   }

@@ -1,5 +1,5 @@
-/* What is kept about a task. A machine with one cache and no cgroups needs it only
- * at a fork, at an exit, and for an RCU reader. */
+/* What is kept about a task. A machine with one cache and no cgroups needs it only for a light
+ * task, at a fork, at an exit, and for an RCU reader. */
 #pragma once
 
 #include "bpf/groups.h"
@@ -10,6 +10,9 @@ struct tenant {
   u32 fine_weight; /* when it last queued */
   u32 cache;       /* whose clock its virtual time follows */
   u64 unbooked;    /* time that its groups have not been charged yet */
+  /* It has outlasted a turn since it woke or was made, and `lag` is what it is owed (fair.h). */
+  bool busy;
+  u64 lag;
   /* It has been throttled since it last ran. Its key is a time of day in that queue, so its place
    * among the others is kept here. */
   bool throttled;
@@ -37,7 +40,8 @@ struct member {
 };
 
 static __always_inline struct tenant* tenant_of(struct task_struct* p) {
-  if (config.caches == 1 && !all_groups.in_use && !is_in_a_group(p)) {
+  if (config.caches == 1 && !all_groups.in_use && !is_in_a_group(p) &&
+      nice_weight(p) >= NORMAL_WEIGHT) {
     return NULL;
   }
   return bpf_task_storage_get(&tenants, p, NULL, 0);

@@ -31,6 +31,12 @@ static __always_inline u64 virtual_ns(u64 ran, u32 fine_weight) {
   return (ran < 1000 * MS ? ran : 1000 * MS) * FINE_NORMAL_WEIGHT / fine_weight;
 }
 
+/* The lag that is remembered for a task or a group. It is measured in slices at their own weight,
+ * since one turn of a light task takes far more virtual time than a credit. */
+static __always_inline u64 most_lag(u32 fine_weight) {
+  return at_least(virtual_ns(8ULL * config.slice_ns, fine_weight), credit());
+}
+
 static __always_inline u32 nice_weight(const struct task_struct* p) {
   if (p->policy == SCHED_IDLE) {
     return IDLE_WEIGHT;
