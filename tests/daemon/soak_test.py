@@ -13,6 +13,7 @@ from harness import CHAT, TEXT, Daemon, ProgramTest, events, read_reply, wait_fo
 REQUESTS = int(os.environ.get("EGANG_SOAK_REQUESTS", "500"))
 ROUNDS = 10
 CLIENTS = 12
+MOST_GROWTH_MIB = 1
 
 
 def raw(body, route=TEXT):
@@ -117,3 +118,7 @@ class SoakTest(ProgramTest):
         print(f"\nresident MiB after each tenth: {megabytes}", file=sys.stderr)
         print(f"fds: {fds}, then {count('fd')}; {daemon.call('/status')[1]}", file=sys.stderr)
         self.assertEqual(daemon.stop(), 0)
+        if "ASAN_OPTIONS" in os.environ:
+            self.skipTest("all else holds, but ASan keeps freed memory, so growth is not judged")
+        # The allocator's pools fill in the first rounds, and then swell and shrink a little.
+        self.assertLess(min(megabytes[-3:]) - max(megabytes[:3]), MOST_GROWTH_MIB, megabytes)

@@ -1,8 +1,10 @@
 """Speculation as callers and owners see it."""
 
 import json
+from unittest import mock
 
 from harness import ProgramTest
+from scripted_model import scripted_model
 
 PASSAGE = "The harbour master counted seven blue boats, two red ones and a ferry from Bergen. "
 REPEAT = {"prompt": PASSAGE * 2 + "The harbour", "max_tokens": 30, "temperature": 0, "logprobs": 2}
@@ -44,11 +46,18 @@ class SpeculationTest(ProgramTest):
         self.assertEqual(len(set(first["tokens"])), 5)
         self.assertEqual(daemon.complete(**request)["egang"]["drafted"], 0)
 
-    def test_a_draft_model_changes_no_answer(self):
-        command = ("egang", "run", "-m", self.model, "--lend", "none", "--json", "--seed", "4")
-        command += ("--ignore-eos", "-n", "60", "Hello")
-        plain = json.loads(self.output_of(*command, "--speculate", "off"))
-        drafted = json.loads(self.output_of(*command, "--draft", self.model))
+    def test_a_draft_model_runs_and_changes_no_answer(self):
+        # No word comes twice, so only a draft model can propose one. It must be cheap to be run.
+        words = [f" w{number}" for number in range(40)]
+        with mock.patch("transformers_model.LAYERS", 16):
+            model = scripted_model(self.folder / "large", words)
+        with mock.patch("transformers_model.LAYERS", 1):
+            draft = scripted_model(self.folder / "small", words)
+        command = ("egang", "run", "-m", model, "--lend", "none", "--threads", "1", "--json", "Hi")
+        plain = json.loads(self.output_of(*command))
+        self.assertEqual((plain["text"], plain["drafted"]), ("".join(words), 0))
+        drafted = json.loads(self.output_of(*command, "--draft", draft))
+        self.assertGreater(drafted["accepted"], 0)
         self.assertEqual(drafted["logits_hash"], plain["logits_hash"])
         self.start_daemon("--draft", self.model).await_status(draft="tiny")
 
