@@ -1,6 +1,5 @@
 // The daemon: one model behind OpenAI's and Anthropic's routes.
 #include <fmt/format.h>
-#include <spdlog/sinks/stdout_sinks.h>
 #include <spdlog/spdlog.h>
 
 #include <algorithm>
@@ -13,6 +12,7 @@
 #include "daemon/http/server.hpp"
 #include "daemon/http/tcp_socket.hpp"
 #include "daemon/http/unix_socket.hpp"
+#include "daemon/log.hpp"
 #include "daemon/options/api_keys.hpp"
 #include "daemon/options/common_options.hpp"
 #include "daemon/options/config_file.hpp"
@@ -124,8 +124,7 @@ void log_lender(const GangStatus& gang) {
 }
 
 void run_daemon(DaemonOptions options) {
-  spdlog::set_default_logger(spdlog::stderr_logger_mt("egangd"));
-  spdlog::set_pattern("%Y-%m-%d %T.%e %l: %v");
+  start_log();
   std::signal(SIGPIPE, SIG_IGN);
 
   const Config config = options.config ? read_config_file(*options.config) : Config{};

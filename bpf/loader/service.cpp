@@ -12,6 +12,7 @@
 #include "bpf/loader/scheduler.hpp"
 #include "shared/utilities/accounts.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/printable.hpp"
 #include "shared/utilities/sched_ext.hpp"
 #include "shared/utilities/signals.hpp"
 
@@ -30,8 +31,7 @@ constexpr std::array<const char*, EGANG_COUNTERS> kCounterNames{
 
 template <typename... Arguments>
 void say(fmt::format_string<Arguments...> format, Arguments&&... arguments) {
-  const std::string line = fmt::format(format, std::forward<Arguments>(arguments)...);
-  std::fprintf(stderr, "scx_egang: %s\n", line.c_str());
+  print_notice("scx_egang: {}", fmt::format(format, std::forward<Arguments>(arguments)...));
 }
 
 void check_machine() {
@@ -134,7 +134,8 @@ void run_service(const ServiceOptions& options) {
   std::chrono::seconds back_off = 0s;
   while (true) {
     const SchedulerExit exit = run_once(options, borrowers, signals);
-    std::fputs(exit.dump.c_str(), stderr);
+    // Any user can choose the name of a task in it.
+    std::fputs(printable(exit.dump, Layout::kKeep).c_str(), stderr);
     // An error that comes at once would come again. A later one may be the machine's own trouble:
     // the kernel ejects any scheduler when it sees an RCU stall or a lockup.
     if (exit.cause == SchedulerExit::Cause::kError && exit.lifetime < 1s) {

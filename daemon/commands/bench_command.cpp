@@ -18,6 +18,7 @@
 #include "engine/gang/bell.hpp"
 #include "engine/model/decoder.hpp"
 #include "shared/utilities/ordered_json.hpp"
+#include "shared/utilities/printable.hpp"
 
 namespace egang {
 namespace {
@@ -121,7 +122,7 @@ void print_result(const OrderedJson& result, bool json) {
   std::string lines;
   for (const auto& [name, value] : result.items()) {
     if (value.is_string()) {
-      lines += fmt::format("{:<15} {}\n", name, value.get<std::string>());
+      lines += fmt::format("{:<15} {}\n", name, printable(value.get<std::string>()));
     } else if (value.is_number()) {
       lines += fmt::format("{:<15} {:.4g}\n", name, value.get<double>());
     }

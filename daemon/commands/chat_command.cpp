@@ -10,6 +10,7 @@
 #include "daemon/http/unix_socket.hpp"
 #include "daemon/options/common_options.hpp"
 #include "daemon/options/text_file.hpp"
+#include "shared/utilities/printable.hpp"
 #include "shared/utilities/signals.hpp"
 
 namespace egang {
@@ -36,6 +37,16 @@ std::string_view trimmed(std::string_view line) {
   return line.substr(0, line.find_last_not_of(" \t") + 1);
 }
 
+// The first word, if it is meant as a command. A path such as /etc/hosts is not, nor is a comment
+// of C.
+std::string_view command_name(std::string_view line) {
+  const std::string_view word = line.substr(0, line.find_first_of(" \t\n"));
+  const bool is_command = word.starts_with('/') &&
+                          word.find_first_of("/*", 1) == std::string::npos &&
+                          (word.size() > 1 || word == line);
+  return is_command ? word : "";
+}
+
 // At a terminal, Ctrl-C and errors end only the turn. In a pipe they end the program.
 class Chat {
  public:
@@ -47,9 +58,7 @@ class Chat {
     const OrderedJson status = fetch_status(send_);
     question_.sampling = status.value("recommended_sampling", OrderedJson::object());
     if (interrupt_ >= 0) {
-      fmt::print(stderr, "{}. /help lists the commands, and Ctrl-D leaves.\n",
-                 status.value("model", ""));
-      question_.reports_every_cut = true;
+      print_notice("{}. /help lists the commands, and Ctrl-D leaves.", status.value("model", ""));
       editor_.emplace(interrupt_);
     }
     while (const std::optional<std::string> line = editor_ ? editor_->read() : piped_.next()) {
@@ -62,8 +71,8 @@ class Chat {
 
  private:
   void take(const std::string& line) {
-    constexpr std::string_view kSystem = "/system ";
     const std::string_view command = trimmed(line);
+    const std::string_view name = command_name(command);
     if (command == "/help") {
       fmt::print(stderr, "{}", kChatHelp);
     } else if (command == "/clear") {
@@ -71,21 +80,33 @@ class Chat {
       unanswered_.reset();
     } else if (command == "/system") {
       fmt::print(stderr, "{}\n",
-                 question_.system.value_or("The system message is the template's."));
-    } else if (line.starts_with(kSystem)) {
-      question_.system = line.substr(kSystem.size());
-      question_.template_system = false;
+                 printable(question_.system.value_or("The system message is the template's."),
+                           Layout::kKeep));
+    } else if (name == "/system") {
+      question_.system = line.substr(name.size() + 1);
       if (editor_) {
         fmt::print(stderr, "That is the system message now.\n");
       }
     } else if (command == "/retry") {
       retry();
-    } else if (editor_ && command.starts_with('/') &&
-               command.find_first_of(" /\n", 1) == std::string::npos) {
-      fmt::print(stderr, "There is no command {}. /help lists them.\n", command);
+    } else if (!name.empty()) {
+      refuse_command(name);
     } else if (!line.empty()) {
       take_turn(question_, line);
     }
+  }
+
+  void refuse_command(std::string_view name) const {
+    const bool is_known =
+        name == "/help" || name == "/clear" || name == "/retry" || name == "/exit";
+    const std::string complaint =
+        fmt::format("{} Put a space before a message that begins like a command.",
+                    is_known ? fmt::format("{} takes no argument.", name)
+                             : fmt::format("There is no command {}. /help lists them.", name));
+    if (!editor_) {
+      throw Error("{}", complaint);
+    }
+    print_notice("{}", complaint);
   }
 
   void retry() {
@@ -124,8 +145,8 @@ class Chat {
         throw;
       }
       const bool is_full = std::string_view(error.what()).find("--ctx") != std::string_view::npos;
-      fmt::print(stderr, "{}{}\n", error.what(),
-                 is_full && !question_.history.empty() ? " /clear starts over." : "");
+      print_notice("{}{}", error.what(),
+                   is_full && !question_.history.empty() ? " /clear starts over." : "");
       return;
     }
     // Ctrl-C came before the first word, and some templates refuse an empty answer.

@@ -5,6 +5,7 @@
 #include "daemon/commands/terminal.hpp"
 #include "daemon/options/model_path.hpp"
 #include "shared/utilities/ordered_json.hpp"
+#include "shared/utilities/printable.hpp"
 #include "shared/utilities/size_text.hpp"
 
 namespace egang {
@@ -13,11 +14,12 @@ namespace {
 std::string table_of(const OrderedJson& models) {
   size_t width = 4;
   for (const OrderedJson& model : models) {
-    width = std::max(width, model.value("name", "").size());
+    width = std::max(width, printable(model.value("name", "")).size());
   }
   const auto line = [width](std::string_view name, std::string_view size, std::string_view store,
                             std::string_view runs) {
-    return fmt::format("{:{}}  {:>8}  {:11}  {}\n", name, width, size, store, runs);
+    return fmt::format("{:{}}  {:>8}  {:11}  {}\n", printable(name), width, size, store,
+                       printable(runs));
   };
   std::string table = line("NAME", "SIZE", "STORE", "RUNS");
   for (const OrderedJson& model : models) {

@@ -3,6 +3,7 @@
 #include <cstdio>
 
 #include "daemon/commands/terminal.hpp"
+#include "shared/utilities/printable.hpp"
 #include "shared/utilities/progress_bar.hpp"
 
 namespace egang {
@@ -45,8 +46,8 @@ class Printer {
       print_now("\n");
     }
     if (summary_.value("timed_out", false)) {
-      fmt::print(stderr, "The answer was cut at {} tokens by the daemon's --timeout.\n",
-                 summary_.at("tokens").size());
+      print_notice("The answer was cut at {} tokens by the daemon's --timeout.",
+                   summary_.at("tokens").size());
     } else if (!question_.schema.is_null() && summary_.at("finish_reason") == "length") {
       throw Error(
           "the answer was cut at {} tokens, before it fitted the schema. -n sets the limit.",
@@ -79,13 +80,10 @@ class Printer {
 
  private:
   void report_cut(uint64_t tokens) const {
-    if (question_.max_tokens == tokens && !question_.reports_every_cut) {
-      return;
-    }
     const char* cause = tokens == question_.max_tokens.value_or(kDefaultMaxTokens)
                             ? "-n sets the limit, within the context."
                             : "The context is full, and --ctx sets its size.";
-    fmt::print(stderr, "The answer was cut at {} tokens. {}\n", tokens, cause);
+    print_notice("The answer was cut at {} tokens. {}", tokens, cause);
   }
 
   // Nothing may follow the bar on its line.
@@ -128,7 +126,10 @@ class Printer {
     }
     if (!question_.json) {
       const bool was_thinking = std::exchange(is_thinking_, !piece.empty());
-      fmt::print(stderr, "{}", was_thinking && !is_thinking_ ? "\n\n" : dimmed(piece));
+      print_dimmed(piece);
+      if (was_thinking && !is_thinking_) {
+        std::fputs("\n\n", stderr);
+      }
     }
   }
 

@@ -1,18 +1,22 @@
 #include "daemon/commands/question.hpp"
 
-#include <cstdio>
+#include <algorithm>
+#include <array>
 #include <limits>
 
 #include "daemon/commands/printer.hpp"
+#include "daemon/commands/standard_input.hpp"
+#include "daemon/options/text_file.hpp"
 #include "engine/text/utf8.hpp"
 #include "shared/utilities/ordered_json.hpp"
+#include "shared/utilities/printable.hpp"
 
 namespace egang {
 namespace {
 
 void require_one_style(const Question& question) {
-  if (int{question.system.has_value()} + int{question.template_system} + int{question.raw} > 1) {
-    throw UsageError("give only one of --system, --template-system and --raw.");
+  if (question.raw && (question.system || question.thinks)) {
+    throw UsageError("give only one of {} and --raw.", question.system ? "--system" : "--think");
   }
 }
 
@@ -48,7 +52,8 @@ OrderedJson read_schema_file(const std::string& path) {
 }  // namespace
 
 void add_question_options(Command command, Question& question) {
-  command.optional_text({"prompt", "TEXT", "The prompt, or - for standard input"}, question.prompt);
+  command.optional_text({"prompt", "TEXT", "The prompt. Text that is piped in goes before it"},
+                        question.prompt);
   command.optional_text({"-f,--file", "FILE", "Read the prompt from a file"}, question.file);
   add_answer_options(command, question);
   command.optional_text({"--schema", "FILE", "Answer in JSON that fits this JSON Schema"},
@@ -68,24 +73,34 @@ void add_answer_options(Command command, Question& question) {
                        [&question](uint64_t seed) { question.seed = seed; });
   command.optional_text({"--system", "TEXT", "The system message (default: as the template says)"},
                         question.system);
-  command.flag("--template-system", "Leave the system message to the template, as is the default",
-               question.template_system);
+  command.choice({"--think", "WHEN", "Whether the model thinks first (default: the template's)"},
+                 {"on", "off"},
+                 [&question](const std::string& word) { question.thinks = word == "on"; });
   command.flag("--ignore-eos", "Go on past the model's end token", question.ignore_eos);
   command.flag("--json", "Print one JSON object with the text and its figures", question.json);
 }
 
-std::string read_prompt(Question& question) {
+std::string read_prompt(Question& question, const std::optional<std::string>& other_file) {
+  constexpr std::string_view kUsage =
+      "give one prompt: as an argument, with -f FILE, or by a pipe.";
   require_one_style(question);
-  if (question.prompt.has_value() == question.file.has_value()) {
-    throw UsageError("give one prompt: as an argument, with -f FILE, or as - for standard input.");
+  if (question.prompt && question.file) {
+    throw UsageError("{}", kUsage);
   }
   if (question.schema_file) {
     question.schema = read_schema_file(*question.schema_file);
   }
-  if (question.file || question.prompt == "-") {
-    return read_saved_text(question.file.value_or("-"));
+  const std::optional<std::string> file = question.prompt == "-" ? question.prompt : question.file;
+  const std::string prompt = file ? read_saved_text(*file) : question.prompt.value_or("");
+  const bool is_taken = std::ranges::any_of(
+      std::array{file, question.schema_file, other_file},
+      [](const std::optional<std::string>& path) { return path && is_standard_input(*path); });
+  const std::string piped = is_taken ? "" : read_piped_text();
+  if (piped.empty() && !file && !question.prompt) {
+    throw UsageError("{}", kUsage);
   }
-  return question.prompt.value_or("");
+  const bool has_both = !piped.empty() && !prompt.empty();
+  return piped + (!has_both ? "" : piped.ends_with('\n') ? "\n" : "\n\n") + prompt;
 }
 
 HttpRequest request_for_prompt(const Question& question, const std::string& prompt) {
@@ -106,6 +121,9 @@ HttpRequest request_for_prompt(const Question& question, const std::string& prom
   if (question.seed) {
     body["seed"] = *question.seed;
   }
+  if (question.thinks) {
+    body["chat_template_kwargs"] = {{"enable_thinking", *question.thinks}};
+  }
   if (question.raw) {
     body["prompt"] = prompt;
   } else {
@@ -121,11 +139,10 @@ void answer_prompt(Question question, const std::string& prompt, const Sender& s
   if (member_of(status, "sampling") == "model") {
     question.sampling = status.at("recommended_sampling");
   }
-  if (!question.raw && !question.system && !question.template_system) {
+  if (!question.raw && !question.system && !question.thinks) {
     question.raw = status.at("chat_format").is_null() && !status.value("chat_template", true);
     if (question.raw) {
-      fmt::print(stderr, "{} has no chat template, so it continues the text.\n",
-                 status.value("model", ""));
+      print_notice("{} has no chat template, so it continues the text.", status.value("model", ""));
     }
   }
   Message said;

@@ -26,11 +26,10 @@ struct Question {
   std::optional<std::string> schema_file;
   OrderedJson schema{};
   OrderedJson sampling = OrderedJson::object();  // fields in place of greedy decoding
-  bool template_system = false;
+  std::optional<bool> thinks;
   bool raw = false;
   bool ignore_eos = false;
   bool json = false;
-  bool reports_every_cut = false;  // also one by an -n that was given
   std::vector<Message> history{};  // the turns before the prompt
 };
 
@@ -38,8 +37,9 @@ void add_question_options(Command command, Question& question);
 // Those of them that do not concern the prompt.
 void add_answer_options(Command command, Question& question);
 
-// Reads the prompt, wherever it is, and the schema.
-std::string read_prompt(Question& question);
+// Reads the schema and the prompt. What is piped in goes before the prompt, unless one of the
+// question's files or `other_file` is standard input itself.
+std::string read_prompt(Question& question, const std::optional<std::string>& other_file = {});
 
 HttpRequest request_for_prompt(const Question& question, const std::string& prompt);
 

@@ -16,7 +16,7 @@ struct RunOptions {
 
 // Signals keep their default action: the process has nothing to tidy, and its loan ends with it.
 void run(RunOptions options) {
-  const std::string prompt = read_prompt(options.question);
+  const std::string prompt = read_prompt(options.question, options.model.template_file);
   read_model_files(options.model, options.generator);
   options.generator.parallel = 1;
   const ServedModel served(options.model);

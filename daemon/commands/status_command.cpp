@@ -6,6 +6,7 @@
 #include "daemon/http/unix_socket.hpp"
 #include "daemon/options/common_options.hpp"
 #include "shared/utilities/ordered_json.hpp"
+#include "shared/utilities/printable.hpp"
 
 namespace egang {
 namespace {
@@ -24,7 +25,7 @@ void show_status(const StatusOptions& options) {
   std::string lines;
   for (const auto& [name, value] : status.items()) {
     const std::string text = value.is_string() ? value.get<std::string>() : json_text(value);
-    lines += fmt::format("{:<15}{}\n", name, text);
+    lines += fmt::format("{:<15}{}\n", name, printable(text));
   }
   print_now(lines);
 }

@@ -14,6 +14,7 @@
 #include "daemon/http/unix_socket.hpp"
 #include "daemon/options/common_options.hpp"
 #include "shared/utilities/cpu_set.hpp"
+#include "shared/utilities/printable.hpp"
 #include "shared/utilities/signals.hpp"
 
 namespace egang {
@@ -86,8 +87,8 @@ std::string draw(const Sample& before, const Sample& now) {
       "width {} of {}   decode {:.1f} tok/s   prefill {:.1f} tok/s\n"
       "running {}   queued {}   completed {}   cache {} MiB\n"
       "drafted {:.1f} tok/s   accepted {:.1f} tok/s\n",
-      status.value("model", ""), status.value("lend", ""), status.value("isa", ""), number("width"),
-      number("threads"), speed("generated"), speed("prefilled"), number("running"),
+      printable(status.value("model", "")), status.value("lend", ""), status.value("isa", ""),
+      number("width"), number("threads"), speed("generated"), speed("prefilled"), number("running"),
       number("queued"), number("completed"), number("cache_bytes") >> 20, speed("drafted"),
       speed("accepted"));
   size_t drawn = 0;
@@ -129,7 +130,10 @@ void show_top(const TopOptions& options) {
   Sample before{fetch_status(send), read_cpus()};
   for (uint64_t frame = 0; frame < frames && await_frame(keys, interrupt.get(), pause); ++frame) {
     Sample now{fetch_status(send), read_cpus()};
-    print_now((live ? "\x1b[H\x1b[J" : frame > 0 ? "\n" : "") + draw(before, now));
+    if (live) {
+      clear_screen();
+    }
+    print_now((!live && frame > 0 ? "\n" : "") + draw(before, now));
     before = std::move(now);
   }
 }

@@ -22,6 +22,7 @@
 #include "daemon/http/tcp_socket.hpp"
 #include "daemon/http/unix_socket.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/printable.hpp"
 #include "shared/utilities/unique_fd.hpp"
 
 namespace egang {
@@ -442,7 +443,7 @@ int duplicate_fd(int fd) {
 }
 
 void report_dropped(const std::exception& failure) {
-  fmt::print(stderr, "dropped a connection: {}\n", failure.what());
+  print_notice("dropped a connection: {}", failure.what());
 }
 
 void start_connection(Protocol::socket socket, bool tcp, Site& site) {

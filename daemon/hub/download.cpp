@@ -9,6 +9,7 @@
 
 #include "daemon/hub/digest.hpp"
 #include "daemon/hub/folders.hpp"
+#include "shared/utilities/printable.hpp"
 #include "shared/utilities/progress_bar.hpp"
 #include "shared/utilities/size_text.hpp"
 #include "shared/utilities/unique_fd.hpp"
@@ -96,8 +97,7 @@ void download(const HubRepository& repository, const HubFile& file, const fs::pa
   }
   const fs::path draft = path.string() + ".part";
   if (constexpr uint64_t kWorthALine = 10'000'000; file.size >= kWorthALine) {
-    fmt::print(stderr, "Downloading {} of {}: {}\n", file.path, repository.name(),
-               size_text(file.size));
+    print_notice("Downloading {} of {}: {}", file.path, repository.name(), size_text(file.size));
   }
   fill(repository, file, draft);
   if (const std::string found = checksum_of(file, draft); found != file.checksum) {

@@ -14,6 +14,7 @@
 #include "engine/text/tokenizer.hpp"
 #include "shared/utilities/ascii.hpp"
 #include "shared/utilities/available_memory.hpp"
+#include "shared/utilities/printable.hpp"
 #include "shared/utilities/progress_bar.hpp"
 #include "shared/utilities/size_text.hpp"
 
@@ -33,8 +34,8 @@ void check_room(const std::string& model, uint64_t on_disk, uint64_t in_memory) 
         model, size_text(on_disk), store_folder().string(), size_text(left));
   }
   if (const uint64_t left = available_memory(); on_disk > 0 && in_memory > left) {
-    fmt::print(stderr, "Warning: {} needs about {} of memory, and {} are available.\n", model,
-               size_text(in_memory), size_text(left));
+    print_notice("Warning: {} needs about {} of memory, and {} are available.", model,
+                 size_text(in_memory), size_text(left));
   }
 }
 
@@ -43,7 +44,7 @@ void import_once(const fs::path& sources, const fs::path& output, const std::str
   const fs::path drafts = output.parent_path() / "draft";
   fs::remove_all(drafts);
   fs::create_directories(drafts);
-  fmt::print(stderr, "Importing {}, once\n", output.stem().string());
+  print_notice("Importing {}, once", output.stem().string());
   const auto make = fs::is_directory(sources) ? import_model : quantize_import;
   make(sources, drafts / output.filename(), type,
        progress_bar(type.empty() ? "importing" : "quantizing"));

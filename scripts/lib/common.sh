@@ -6,8 +6,11 @@ BUILD=${EGANG_BUILD_DIR:-$ROOT/build}
 CACHE=${EGANG_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/egang}
 export ROOT BUILD CACHE
 
+# A message may quote a file's name, whose control characters a terminal would obey.
 say() {
-  printf '%s\n' "$*" >&2
+  local LC_ALL=C text=$*
+  text=${text//[$'\001'-$'\010'$'\013'-$'\037'$'\177']/?}
+  printf '%s\n' "${text//$'\302'[$'\200'-$'\237']/?}" >&2
 }
 
 die() {

@@ -4,8 +4,9 @@
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 #include <charconv>
-#include <cstdio>
 #include <utility>
+
+#include "shared/utilities/printable.hpp"
 
 namespace egang {
 namespace {
@@ -30,7 +31,7 @@ CLI::Option* add(CLI::App& app, const OptionName& name,
 }
 
 int fail(const Program& program, std::string_view message, int status) {
-  std::fputs(fmt::format("{}: {}\n", program.name, message).c_str(), stderr);
+  print_notice("{}: {}", program.name, message);
   return status;
 }
 

@@ -4,6 +4,7 @@ import json
 import struct
 
 from harness import CHAT, PATIENCE, ProgramTest, patch
+from scripted_model import CHATML, scripted_model
 
 FIGURES = {"prompt_tokens", "prefill_tok_s", "decode_tok_s", "masks", "width"}
 
@@ -37,7 +38,6 @@ class ClientTest(ProgramTest):
             ([], []),
             (["--system", ""], [""]),
             (["--system", "Be brief."], ["Be brief."]),
-            (["--template-system"], []),
         ]
         for options, contents in cases:
             messages = [{"role": "system", "content": content} for content in contents]
@@ -61,6 +61,69 @@ class ClientTest(ProgramTest):
         self.assert_fails([*command, "-f", file], 1, "prompt.txt is not UTF-8: byte 0xfc")
         self.assert_fails([*command, "-f", self.folder / "absent"], 1, "absent: No such file")
 
+    def test_piped_text_goes_before_the_prompt(self):
+        daemon = self.start_daemon()
+        file = self.folder / "notes.txt"
+        file.write_text("Notes\n")
+        for arguments, piped, message in (
+            (["Summarize"], b"Some text\n", "Some text\n\nSummarize"),
+            (["Summarize"], b"\xef\xbb\xbfa\r\nb", "a\nb\n\nSummarize"),
+            (["-f", file], b"More\n", "More\n\nNotes\n"),
+            ([], b"Only this", "Only this"),
+            (["-f", "/dev/stdin"], b"Once", "Once"),
+            (["Alone"], b"", "Alone"),
+        ):
+            expected = daemon.hash_of(CHAT, messages=[{"role": "user", "content": message}])
+            for command in (["egang", "ask"], self.run_command()):
+                output = self.output_of(*command, "--json", "-n", "1", *arguments, given=piped)
+                self.assertEqual(json.loads(output)["logits_hash"], expected, message)
+        for arguments, message in (["Why?"], "Notes\n\nWhy?"), (["-f", "/dev/stdin"], "Notes\n"):
+            with file.open() as source:
+                client = self.spawn("egang", "ask", "--json", "-n", "1", *arguments, stdin=source)
+            expected = daemon.hash_of(CHAT, messages=[{"role": "user", "content": message}])
+            self.assertEqual(json.load(client.stdout)["logits_hash"], expected, message)
+        status, _, errors = self.execute("egang", "ask", "Summarize", given=b"caf\xe9")
+        self.assertEqual(status, 1)
+        self.assertIn("standard input is not UTF-8", errors)
+
+    def test_ask_says_that_it_waits_for_a_silent_pipe_and_takes_what_comes_late(self):
+        daemon = self.start_daemon()
+        client = self.spawn("egang", "ask", "--json", "-n", "1", "Why?")
+        self.assertIn(b"</dev/null", client.stderr.readline())
+        report = json.loads(client.communicate(b"Late", PATIENCE)[0])
+        expected = daemon.hash_of(CHAT, messages=[{"role": "user", "content": "Late\n\nWhy?"}])
+        self.assertEqual(report["logits_hash"], expected)
+
+    def test_a_cut_answer_says_so_into_a_pipe_too(self):
+        self.model = scripted_model(self.folder / "model", ["One", " two", " three"])
+        self.start_daemon()
+        notice = "The answer was cut at 2 tokens. -n sets the limit, within the context.\n"
+        for command in (["ask", "-"], ["chat"]):
+            cut = self.execute("egang", *command, "-n", "2", given=b"Hi\n")
+            self.assertEqual(cut, (0, "One two\n", notice))
+            whole = self.execute("egang", *command, "-n", "9", given=b"Hi\n")
+            self.assertEqual(whole, (0, "One two three\n", ""))
+
+    def test_think_sets_the_variable_of_the_template(self):
+        template = self.folder / "template.jinja"
+        template.write_text(CHATML + "{{ enable_thinking | default('unset') }}")
+        daemon = self.start_daemon("--chat-template-file", template)
+        hashes = set()
+        for options, variables in (
+            ([], {}),
+            (["--think", "on"], {"enable_thinking": True}),
+            (["--think", "off"], {"enable_thinking": False}),
+        ):
+            messages = [{"role": "user", "content": "Hi"}]
+            expected = daemon.hash_of(CHAT, messages=messages, chat_template_kwargs=variables)
+            hashes.add(expected)
+            for command in ("ask", "chat"):
+                output = self.output_of(
+                    "egang", command, "--json", "-n", "1", *options, given=b"Hi"
+                )
+                self.assertEqual(json.loads(output)["logits_hash"], expected, options)
+        self.assertEqual(len(hashes), 3)
+
     def test_tokenize_prints_ids_without_bos(self):
         patch(self.model, "tokenizer.ggml.add_bos_token", 4, b"\x01")
         output = self.output_of("egang", "tokenize", "-m", self.model, "-f", "-", given=b"a the")
@@ -69,6 +132,7 @@ class ClientTest(ProgramTest):
     def test_closing_the_pipe_of_ask_stops_the_work(self):
         daemon = self.start_daemon(*self.endless_options())
         client = self.spawn("egang", "ask", "--ignore-eos", "--temp", "1", "-n", "999999", "a")
+        client.stdin.close()
         self.assertTrue(client.stdout.read(1))
         client.stdout.close()
         self.assertNotEqual(client.wait(PATIENCE), 0)
@@ -111,6 +175,9 @@ class ClientTest(ProgramTest):
             (["egang", "ask", "-n", "-1", "a"], "-n .*'-1'"),
             (["egang", "ask", "--temp", "nan", "a"], "--temp"),
             (["egang", "ask", "--raw", "--system", "s", "a"], "only one of"),
+            (["egang", "ask", "--raw", "--think", "on", "a"], "only one of --think"),
+            (["egang", "ask", "--think", "maybe", "a"], "--think.*maybe"),
+            (["egang", "ask", "--template-system", "a"], "--template-system"),
             (["egangd"], "--model"),
             (["egangd", "-m", self.model, "--threads", "33"], "1 to 32"),
             (["egangd", "-m", self.model, "--lend", "all"], "--lend"),

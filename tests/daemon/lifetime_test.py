@@ -85,6 +85,7 @@ class LifetimeTest(ProgramTest):
     def test_a_killed_daemon_fails_its_client_and_can_be_replaced(self):
         daemon = self.start_daemon(*self.endless_options())
         client = self.spawn("egang", "ask", "--json", "--ignore-eos", "-n", "999999", "a")
+        client.stdin.close()
         daemon.await_status(active=True)
         daemon.stop(signal.SIGKILL)
         self.assertEqual(client.wait(PATIENCE), 1)

@@ -59,8 +59,8 @@ class TerminalTest(ProgramTest):
         asked, chatted = set(), set()
         for data in forms:
             file.write_bytes(data)
-            for source in (["-f", file], ["-"]):
-                output = self.output_of("egang", "ask", "--json", "-n", "1", *source, given=data)
+            for source, piped in ((["-f", file], b""), (["-"], data)):
+                output = self.output_of("egang", "ask", "--json", "-n", "1", *source, given=piped)
                 asked.add(json.loads(output)["logits_hash"])
             lines = self.output_of("egang", "chat", "--json", "-n", "1", given=data).splitlines()
             chatted.add(tuple(json.loads(line)["logits_hash"] for line in lines))
@@ -174,6 +174,26 @@ class TerminalTest(ProgramTest):
             given=b"Hi\n/retry\n/retry\n",
         )
         self.assertEqual(len({str(json.loads(line)["tokens"]) for line in output.splitlines()}), 3)
+
+    def test_a_mistyped_command_is_not_sent_to_the_model(self):
+        daemon = self.start_daemon()
+        _, converse = self.at_terminal("egang", "chat", "--json", "-n", "1")
+        converse(b"", b"> ")
+        for line, complaint in (
+            (b"/sytem Be brief", b"There is no command /sytem."),
+            (b"/load models/a.gguf", b"There is no command /load."),
+            (b"/?", b"There is no command /?."),
+            (b"/clear all", b"/clear takes no argument."),
+            (b"/exit now", b"/exit takes no argument."),
+        ):
+            converse(line + b"\r", complaint)
+            status, output, errors = self.execute("egang", "chat", given=line + b"\nHi\n")
+            self.assertEqual((status, output), (1, ""))
+            self.assertIn(complaint.decode(), errors)
+        self.assertEqual(daemon.call("/status")[1]["completed"], 0)
+        for message in ("/etc/hosts is what?", "/* C */", "// C++", "/ 2", " /tmp is full"):
+            report = self.report_after(converse, f"/clear\r{message}\r".encode())
+            self.assertEqual(report["logits_hash"], self.expected_hash(daemon, ("user", message)))
 
     def test_a_chat_with_no_daemon_dims_thoughts_and_says_what_cut_an_answer(self):
         pieces = ["<think>", "Hmm", "</think>", "One", " two", " three"]
