@@ -51,13 +51,15 @@ class Client:
     def send(self, body, route=TEXT):
         return self.daemon.send(route, body, tcp=self.tcp)
 
+    def padded(self, body: dict) -> dict:
+        """Padding takes some bodies to the thread for large ones."""
+        return {**body, "metadata": {"padding": "x" * self.chance.choice([1, 50_000])}}
+
     def check(self, reply):
         self.case.assertEqual(reply["egang"]["logits_hash"], self.hash)
 
     def whole(self):
-        # Padding takes some bodies to the thread for large ones.
-        padding = {"user": "x" * self.chance.choice([1, 1, 50_000])}
-        self.check(json.load(self.send({**self.body, **padding}).getresponse()))
+        self.check(json.load(self.send(self.padded(self.body)).getresponse()))
 
     def streamed(self):
         self.check(events(self.send({**self.body, "stream": True}).getresponse())[-2])
@@ -78,7 +80,7 @@ class Client:
         if self.chance.random() < 0.2:
             self.daemon.connect().sendall(raw(body)[:-9])
         else:
-            self.send({**body, "user": "x" * self.chance.choice([1, 50_000])})
+            self.send(self.padded(body))
         time.sleep(self.chance.random() * 0.02)
 
     def slow(self):
