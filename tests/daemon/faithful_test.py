@@ -129,3 +129,8 @@ class FaithfulTest(ProgramTest):
         self.assertIn("offset", daemon.complete("/apply-template", **body)["prompt"])
         hidden = daemon.complete("/apply-template", **body, tool_choice="none")["prompt"]
         self.assertNotIn("offset", hidden)
+        call = {"id": "a", "function": {"name": "read", "arguments": "{}"}}
+        body["messages"] = [*ASK, {"role": "assistant", "tool_calls": [call]}]
+        body["messages"].append({"role": "tool", "content": "RESULT", "tool_call_id": "a"})
+        told = daemon.complete("/apply-template", **body, tool_choice="none")["prompt"]
+        self.assertRegex(told, "(?s)offset.*RESULT.*No function can be called now")

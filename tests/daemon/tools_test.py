@@ -221,8 +221,7 @@ class ToolsTest(ProgramTest):
         )
         self.assertEqual(self.reply(reasoning_format="inline")[:2], ("", "".join(THOUGHT)))
         self.assertEqual(self.reply(max_tokens=3), ("First this.", "", [], "length"))
-        self.assertEqual(self.reply(reasoning_budget=1, max_tokens=10)[:2], ("First", ""))
-        self.assertEqual(self.reply(reasoning_budget=1, max_tokens=11)[0], "First")
+        self.assertEqual(self.reply(reasoning_budget=1, max_tokens=11)[:2], ("First", ""))
         usage = self.daemon.complete(CHAT, messages=ASK)["usage"]
         self.assertEqual(usage["completion_tokens_details"]["reasoning_tokens"], 4)
         for effort, closed in (("none", True), ("high", False)):

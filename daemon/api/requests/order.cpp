@@ -141,12 +141,17 @@ void write_grammar(Order& order, const ChatWishes& wishes, const ReplyFormat& fo
   });
 }
 
-// A model that sees a tool wants to call it, and does so in plain text if it must. After earlier
-// calls the tools stay, since the cached prefix has them.
-bool hides_tools(const ChatWishes& wishes) {
-  return wishes.tool_choice.kind == ToolChoice::Kind::kNone &&
-         std::ranges::all_of(wishes.conversation.messages,
-                             [](const Message& message) { return message.calls.empty(); });
+// A model that sees tools or earlier calls wants to call, and does so in plain text if it must.
+// After calls the tools stay, since the cached prefix has them, and a last message says no.
+Conversation with_no_calls_wanted(Conversation conversation) {
+  if (std::ranges::all_of(conversation.messages,
+                          [](const Message& message) { return message.calls.empty(); })) {
+    conversation.tools.clear();
+  } else if (conversation.next == Conversation::Next::kNewAnswer) {
+    conversation.messages.push_back(
+        {"system", "No function can be called now. Answer in plain words, and make up no result."});
+  }
+  return conversation;
 }
 
 }  // namespace
@@ -155,10 +160,8 @@ MarkedText render_chat(ChatWishes& wishes, const ServedModel& served) {
   const ChatTemplate& chat_template = template_of(wishes, served);
   settle_thinking(wishes, chat_template);
   try {
-    if (hides_tools(wishes)) {
-      Conversation without = wishes.conversation;
-      without.tools.clear();
-      return chat_template.render(without);
+    if (wishes.tool_choice.kind == ToolChoice::Kind::kNone && !wishes.conversation.tools.empty()) {
+      return chat_template.render(with_no_calls_wanted(wishes.conversation));
     }
     return chat_template.render(wishes.conversation);
   } catch (const jinja::Raised& words) {
