@@ -80,8 +80,8 @@ target_link_libraries(egang PRIVATE egang_bench egang_front PkgConfig::libedit)
 
 add_executable(egang-pull
   egang_pull.cpp hub/choice.cpp hub/digest.cpp hub/download.cpp hub/folders.cpp hub/hf_cache.cpp
-  hub/hf_settings.cpp hub/hub.cpp hub/hub_name.cpp hub/inventory.cpp hub/layout.cpp hub/ollama.cpp
-  hub/store.cpp)
+  hub/hf_settings.cpp hub/hub.cpp hub/hub_name.cpp hub/imports.cpp hub/inventory.cpp hub/layout.cpp
+  hub/loadable.cpp hub/ollama.cpp hub/store.cpp)
 target_link_libraries(egang-pull
   PRIVATE egang_cgroups egang_import egang_model egang_progress egang_text Boost::url CURL::libcurl OpenSSL::Crypto)
 set_target_properties(egang-pull PROPERTIES UNITY_BUILD_BATCH_SIZE 0)

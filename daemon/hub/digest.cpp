@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 #include <openssl/evp.h>
 
+#include <algorithm>
 #include <array>
 #include <fstream>
 #include <memory>
@@ -13,7 +14,8 @@
 namespace egang {
 namespace {
 
-std::string digest(const EVP_MD* kind, std::string_view text, const std::filesystem::path* then) {
+std::string digest(const EVP_MD* kind, std::string_view text, const std::filesystem::path* then,
+                   uint64_t left = UINT64_MAX) {
   const std::unique_ptr<EVP_MD_CTX, void (*)(EVP_MD_CTX*)> context(EVP_MD_CTX_new(),
                                                                    EVP_MD_CTX_free);
   if (!context || EVP_DigestInit_ex(context.get(), kind, nullptr) != 1) {
@@ -23,10 +25,12 @@ std::string digest(const EVP_MD* kind, std::string_view text, const std::filesys
   if (then != nullptr) {
     std::ifstream file(*then, std::ios::binary);
     std::vector<char> block(size_t{1} << 20);
-    while (file.read(block.data(), std::ssize(block)).gcount() > 0) {
-      EVP_DigestUpdate(context.get(), block.data(), file.gcount());
+    while (left > 0 && file.read(block.data(), std::ssize(block)).gcount() > 0) {
+      const uint64_t count = std::min<uint64_t>(left, file.gcount());
+      EVP_DigestUpdate(context.get(), block.data(), count);
+      left -= count;
     }
-    if (!file.eof()) {
+    if (left > 0 && !file.eof()) {
       throw Error("cannot read {}.", then->string());
     }
   }
@@ -42,8 +46,8 @@ std::string sha256_of_text(std::string_view text) {
   return digest(EVP_sha256(), text, nullptr);
 }
 
-std::string sha256_of_file(const std::filesystem::path& path) {
-  return digest(EVP_sha256(), "", &path);
+std::string sha256_of_file(const std::filesystem::path& path, uint64_t bytes) {
+  return digest(EVP_sha256(), "", &path, bytes);
 }
 
 std::string git_id_of_file(const std::filesystem::path& path) {

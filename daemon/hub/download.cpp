@@ -9,6 +9,7 @@
 
 #include "daemon/hub/digest.hpp"
 #include "daemon/hub/folders.hpp"
+#include "engine/formats/gguf_writer.hpp"
 #include "shared/utilities/printable.hpp"
 #include "shared/utilities/progress_bar.hpp"
 #include "shared/utilities/size_text.hpp"
@@ -73,11 +74,41 @@ void fill(const HubRepository& repository, const HubFile& file, const fs::path& 
   };
   try {
     retry_until(held, file.size, file, [&] { repository.fetch(file, held, UINT64_MAX, store); });
-  } catch (const NetworkError& error) {
-    throw Error("{} {} of {} bytes are kept, and the same command goes on from there.",
-                error.what(), held, file.size);
+  } catch (const HubError& error) {
+    if (held == 0) {
+      fs::remove(draft);
+      throw;
+    }
+    throw HubError("{} {} of {} bytes are kept, and the same command goes on from there.",
+                   error.what(), held, file.size);
   }
 }
+
+// The start of a file on the hub, which grows as it is read.
+class FileStart {
+ public:
+  FileStart(const HubRepository& repository, const HubFile& file)
+      : repository_(repository), file_(file) {}
+
+  std::string read(uint64_t offset, uint64_t count) {
+    // Headers have from a few kilobytes to a dozen megabytes.
+    constexpr uint64_t kLeastBytes = uint64_t{1} << 20;
+    const uint64_t needed = offset + count;
+    const uint64_t end = std::min(std::max(4 * needed, kLeastBytes), file_.size);
+    uint64_t held = start_.size();
+    const auto keep = [&](uint64_t place, std::string_view bytes) {
+      start_.replace(place, bytes.size(), bytes);
+      held = start_.size();
+    };
+    retry_until(held, needed, file_, [&] { repository_.fetch(file_, held, end, keep); });
+    return start_.substr(offset, count);
+  }
+
+ private:
+  const HubRepository& repository_;
+  const HubFile& file_;
+  std::string start_;
+};
 
 }  // namespace
 
@@ -118,28 +149,23 @@ uint64_t bytes_to_download(const HubFile& file, const fs::path& path) {
 }
 
 GgufFile download_header(const HubRepository& repository, const HubFile& file) {
-  // Headers have from a few kilobytes to a dozen megabytes.
-  constexpr uint64_t kLeastBytes = uint64_t{1} << 20;
-  std::string start;
-  uint64_t held = 0;
-  const auto keep = [&](uint64_t offset, std::string_view bytes) {
-    start.replace(offset, bytes.size(), bytes);
-    held = start.size();
-  };
-  const auto read = [&](uint64_t offset, std::span<std::byte> out) {
-    const uint64_t needed = offset + out.size();
-    retry_until(held, needed, file, [&] {
-      repository.fetch(file, held, std::min(std::max(4 * needed, kLeastBytes), file.size), keep);
-    });
-    std::memcpy(out.data(), &start[offset], out.size());
-  };
-  return {fmt::format("hf:{}/{}", repository.name(), file.path), file.size, read};
+  FileStart start(repository, file);
+  return {fmt::format("hf:{}/{}", repository.name(), file.path), file.size,
+          [&](uint64_t offset, std::span<std::byte> out) {
+            std::memcpy(out.data(), start.read(offset, out.size()).data(), out.size());
+          }};
+}
+
+void download_header(const HubRepository& repository, const HubFile& file, SafeTensors& tensors) {
+  FileStart start(repository, file);
+  add_safetensors_header(fmt::format("hf:{}/{}", repository.name(), file.path), file.size,
+                         std::bind_front(&FileStart::read, &start), tensors);
 }
 
 void publish(const fs::path& draft, const fs::path& path) {
   const UniqueFd fd(::open(draft.c_str(), O_RDONLY | O_CLOEXEC));
   if (!fd || ::fsync(fd.get()) != 0) {
-    throw Error("cannot write {}: {}.", draft.string(), errno_text(errno));
+    throw WriteError("cannot write {}: {}.", draft.string(), errno_text(errno));
   }
   fs::rename(draft, path);
 }

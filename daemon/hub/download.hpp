@@ -4,6 +4,7 @@
 
 #include "daemon/hub/hub.hpp"
 #include "engine/formats/gguf.hpp"
+#include "engine/formats/safetensors.hpp"
 
 namespace egang {
 
@@ -18,8 +19,9 @@ void download(const HubRepository& repository, const HubFile& file,
 // What that would still have to fetch.
 uint64_t bytes_to_download(const HubFile& file, const std::filesystem::path& path);
 
-// Of a GGUF file, with little more than that. Throws Error with the cause.
+// These fetch little more than a file's header. They throw Error with the cause.
 GgufFile download_header(const HubRepository& repository, const HubFile& file);
+void download_header(const HubRepository& repository, const HubFile& file, SafeTensors& tensors);
 
 // Renames a file once its content is safe on the disk.
 void publish(const std::filesystem::path& draft, const std::filesystem::path& path);

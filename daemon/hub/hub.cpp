@@ -3,9 +3,11 @@
 #include <curl/curl.h>
 
 #include <array>
+#include <chrono>
 #include <exception>
 #include <memory>
 #include <nlohmann/json.hpp>
+#include <thread>
 
 #include "daemon/hub/hf_settings.hpp"
 #include "shared/utilities/environment.hpp"
@@ -16,6 +18,9 @@ namespace {
 constexpr long kPatienceSeconds = 60;
 constexpr size_t kMaxListingBytes = size_t{64} << 20;
 constexpr int kMaxPages = 100;
+// For one request. The hub counts its limits over five minutes.
+constexpr std::chrono::seconds kMostWaiting{360};
+constexpr int kMostWaits = 5;
 
 struct Transfer {
   CURL* curl;
@@ -56,9 +61,17 @@ std::string next_page(std::string_view link) {
   return end == std::string_view::npos ? "" : std::string(link.substr(start, end - start));
 }
 
-class NotFound : public Error {
+class NotFound : public HubError {
  public:
-  using Error::Error;
+  using HubError::HubError;
+};
+
+// An answer with a Retry-After header.
+struct Busy : std::exception {
+  Busy(long code, std::chrono::seconds time) : status(code), wait(time) {}
+
+  long status;
+  std::chrono::seconds wait;
 };
 
 }  // namespace
@@ -123,6 +136,25 @@ void HubRepository::fetch(const HubFile& file, uint64_t from, uint64_t end,
 
 std::string HubRepository::get(const std::string& url, const Sink& sink, uint64_t from,
                                uint64_t end) const {
+  std::chrono::seconds waited{0};
+  for (int waits = 0;; ++waits) {
+    try {
+      return get_once(url, sink, from, end);
+    } catch (const Busy& busy) {
+      if (waits == kMostWaits || busy.wait > kMostWaiting - waited) {
+        throw HubError("{} answers with status {} for {}. Try again in {} s.", endpoint_,
+                       busy.status, name_, busy.wait.count());
+      }
+      fmt::print(stderr, "The hub is busy (status {}). Waiting {} s, as it asks.\n", busy.status,
+                 busy.wait.count());
+      std::this_thread::sleep_for(busy.wait);
+      waited += busy.wait;
+    }
+  }
+}
+
+std::string HubRepository::get_once(const std::string& url, const Sink& sink, uint64_t from,
+                                    uint64_t end) const {
   const std::unique_ptr<CURL, void (*)(CURL*)> handle(curl_easy_init(), curl_easy_cleanup);
   CURL* curl = handle.get();
   Transfer transfer{.curl = curl, .sink = sink, .from = from, .end = end};
@@ -158,6 +190,13 @@ std::string HubRepository::get(const std::string& url, const Sink& sink, uint64_
   if (transfer.failure) {
     std::rethrow_exception(transfer.failure);
   }
+  if (curl_header* unused = nullptr;
+      (transfer.status() == 429 || transfer.status() >= 500) &&
+      curl_easy_header(curl, "Retry-After", 0, CURLH_HEADER, -1, &unused) == CURLHE_OK) {
+    curl_off_t seconds = 0;
+    curl_easy_getinfo(curl, CURLINFO_RETRY_AFTER, &seconds);
+    throw Busy(transfer.status(), std::chrono::seconds(std::max<curl_off_t>(seconds, 1)));
+  }
   if (transfer.status() >= 400) {
     refuse(transfer.status());
   }
@@ -171,10 +210,11 @@ std::string HubRepository::get(const std::string& url, const Sink& sink, uint64_
 
 void HubRepository::refuse(long status) const {
   if (status == 401 || status == 403) {
-    throw Error("the hub refuses {} (status {}): it does not exist, or it is private or gated. {}.",
-                name_, status,
-                token_.empty() ? "Set HF_TOKEN, or log in with `hf auth login`"
-                               : "Check HF_TOKEN, and accept the model's terms");
+    throw HubError(
+        "the hub refuses {} (status {}): it does not exist, or it is private or gated. {}.", name_,
+        status,
+        token_.empty() ? "Set HF_TOKEN, or log in with `hf auth login`"
+                       : "Check HF_TOKEN, and accept the model's terms");
   }
   if (status == 404) {
     throw NotFound("{} has no model {}{}.", endpoint_, name_,

@@ -21,10 +21,16 @@ struct HubFile {
   std::filesystem::path local{};  // where Hugging Face's cache has it
 };
 
-// Trying again may help.
-class NetworkError : public Error {
+// The hub did not give what we asked for, which says nothing against the model.
+class HubError : public Error {
  public:
   using Error::Error;
+};
+
+// Trying again at once may help.
+class NetworkError : public HubError {
+ public:
+  using HubError::HubError;
 };
 
 class HubRepository {
@@ -43,9 +49,10 @@ class HubRepository {
 
  private:
   std::vector<HubFile> list_pages(std::string_view query) const;
-  // Returns the Link header.
+  // Both return the Link header. The first waits and asks again if the server says when.
   std::string get(const std::string& url, const Sink& sink, uint64_t from = 0,
                   uint64_t end = UINT64_MAX) const;
+  std::string get_once(const std::string& url, const Sink& sink, uint64_t from, uint64_t end) const;
   [[noreturn]] void refuse(long status) const;
 
   std::string name_;

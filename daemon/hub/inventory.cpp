@@ -6,11 +6,10 @@
 #include "daemon/hub/hf_cache.hpp"
 #include "daemon/hub/hf_settings.hpp"
 #include "daemon/hub/layout.hpp"
+#include "daemon/hub/loadable.hpp"
 #include "daemon/hub/ollama.hpp"
 #include "engine/formats/gguf.hpp"
 #include "engine/model/import/import.hpp"
-#include "engine/model/model.hpp"
-#include "engine/text/tokenizer.hpp"
 #include "shared/utilities/size_text.hpp"
 
 namespace egang {
@@ -41,8 +40,7 @@ class Inventory {
 // Its errors call it "the file", since the list has its name.
 void check_gguf(const fs::path& path) try {
   const GgufFile file(path);
-  Model::check(file);
-  [[maybe_unused]] const Tokenizer tokenizer(read_vocabulary(file));
+  require_loadable(GgufParts(file));
 } catch (const Error& error) {
   const std::string_view cause = error.what();
   if (!cause.starts_with(path.string())) {
@@ -148,7 +146,9 @@ fs::path version_named(const std::string& model) {
     throw Error("{} is in Ollama's store, which we never change. `ollama rm` removes it.", model);
   } else if (const fs::path folder = model.substr(0, model.rfind(':'));
              fs::exists(folder / "config.json") || folder.extension() == ".safetensors") {
-    path = stored_path(parse_source_folder(model), false);
+    const SourceFolder source = parse_source_folder(model);
+    migrate_import(source);
+    path = stored_path(source);
   } else {
     path = model;
   }
@@ -175,7 +175,7 @@ std::string list_models() {
 std::string remove_model(const std::string& model) {
   const fs::path version = version_named(model);
   const bool is_imported = version.parent_path() == store_folder() / "imported";
-  const UniqueFd lock = lock_folder(is_imported ? version : version.parent_path());
+  const FolderLock lock(is_imported ? version : version.parent_path());
   const uint64_t bytes = bytes_below(version);
   for (const fs::path& link : links_to(version)) {
     fs::remove(link);

@@ -2,11 +2,14 @@
 
 #include <fcntl.h>
 #include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cerrno>
 
 #include "daemon/hub/digest.hpp"
+#include "daemon/hub/imports.hpp"
 #include "engine/formats/safetensors.hpp"
 #include "engine/model/import/import.hpp"
 #include "shared/utilities/ascii.hpp"
@@ -41,6 +44,30 @@ fs::path import_of(const SourceFolder& source, const std::vector<fs::path>& file
     }
   }
   return store_folder() / "imported" / imported_path(identity, source.folder, source.type);
+}
+
+std::vector<fs::path> files_of(const SourceFolder& source) {
+  std::vector<fs::path> files = safetensors_files(source.folder);
+  for (const char* name : kImportedFiles) {
+    files.push_back(source.folder / name);
+  }
+  return files;
+}
+
+bool is_open_as(const fs::path& folder, const UniqueFd& fd) {
+  struct stat named{};
+  struct stat opened{};
+  return ::stat(folder.c_str(), &named) == 0 && ::fstat(fd.get(), &opened) == 0 &&
+         named.st_ino == opened.st_ino;
+}
+
+void remove_empty_folders(const fs::path& folder) {
+  for (const fs::path& entry : entries_of(folder)) {
+    if (std::error_code ignored; fs::is_directory(fs::symlink_status(entry, ignored))) {
+      remove_empty_folders(entry);
+    }
+  }
+  ::rmdir(folder.c_str());
 }
 
 }  // namespace
@@ -153,34 +180,50 @@ SourceFolder parse_source_folder(const std::string& model) {
   return {folder, colon == std::string::npos ? "" : to_upper(model.substr(colon + 1))};
 }
 
-fs::path stored_path(const SourceFolder& source, bool fresh) {
-  std::vector<fs::path> files = safetensors_files(source.folder);
-  for (const char* name : kImportedFiles) {
-    files.push_back(source.folder / name);
-  }
-  fs::path model = import_of(source, files);
-  if (fresh || fs::exists(model)) {
-    return model;
-  }
-  // A cache may hold an import whose ID leaves these out. It serves until one of them changes.
-  const std::array left_out = {source.folder / kGenerationFile, source.folder / kToolTemplateFile};
-  std::erase_if(files, [&](const fs::path& file) { return std::ranges::count(left_out, file); });
-  const fs::path earlier = import_of(source, files);
-  const bool serves =
-      fs::exists(earlier) && std::ranges::none_of(left_out, [&](const auto& file) {
-        return fs::exists(file) && fs::last_write_time(file) > fs::last_write_time(earlier);
-      });
-  return serves ? earlier : model;
+fs::path stored_path(const SourceFolder& source) {
+  return import_of(source, files_of(source));
 }
 
-UniqueFd lock_folder(const fs::path& folder) {
-  fs::create_directories(folder);
-  UniqueFd fd(::open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (fd && ::flock(fd.get(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
-    fmt::print(stderr, "Waiting for another process that is fetching this model.\n");
-    TEMP_FAILURE_RETRY(::flock(fd.get(), LOCK_EX));
+void migrate_import(const SourceFolder& source) {
+  std::vector<fs::path> files = files_of(source);
+  std::erase(files, source.folder / kGenerationFile);
+  std::erase(files, source.folder / kToolTemplateFile);
+  const fs::path former = import_of(source, files);
+  const fs::path model = stored_path(source);
+  if (!fs::exists(model) && state_of_import(former, false) == ImportState::kOutdated) {
+    // Another process may be first. If it fails otherwise, the folder is imported anew.
+    std::error_code ignored;
+    fs::rename(former.parent_path(), model.parent_path(), ignored);
   }
-  return fd;
+}
+
+FolderLock::FolderLock(fs::path folder) : folder_(std::move(folder)) {
+  // The lock's last holder may remove the folder, or one above it, at any of these steps.
+  constexpr int kMostMisses = 10;
+  int misses = 0;
+  do {
+    std::error_code failure;
+    fs::create_directories(folder_, failure);
+    if (failure && failure != std::errc::no_such_file_or_directory) {
+      throw fs::filesystem_error("", folder_, failure);
+    }
+    fd_ = UniqueFd(::open(folder_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    if (!fd_ && (errno != ENOENT || ++misses == kMostMisses)) {
+      throw Error("cannot use {}: {}.", folder_.string(), errno_text(errno));
+    }
+    if (fd_ && ::flock(fd_.get(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
+      fmt::print(stderr, "Waiting for another process that is fetching this model.\n");
+      TEMP_FAILURE_RETRY(::flock(fd_.get(), LOCK_EX));
+    }
+  } while (!fd_ || !is_open_as(folder_, fd_));
+}
+
+FolderLock::~FolderLock() {
+  remove_empty_folders(folder_);
+  for (fs::path above = folder_; above != top_ && above.has_relative_path();) {
+    above = above.parent_path();
+    ::rmdir(above.c_str());
+  }
 }
 
 }  // namespace egang

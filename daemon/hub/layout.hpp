@@ -33,10 +33,24 @@ struct SourceFolder {
 
 // Of FOLDER[:TYPE], or of a safetensors file in it. Throws Error if it is no model.
 SourceFolder parse_source_folder(const std::string& model);
-// Unless `fresh`, it may be an import that has not read all of the folder's files.
-fs::path stored_path(const SourceFolder& source, bool fresh);
+fs::path stored_path(const SourceFolder& source);
+// Moves an import whose ID leaves out generation_config.json and the template for tools, as the
+// first ones do, to stored_path().
+void migrate_import(const SourceFolder& source);
 
-// Makes the folder, and keeps other processes out of it.
-UniqueFd lock_folder(const fs::path& folder);
+// Makes the folder, and keeps other processes out of it. At its end it removes the folders that are
+// empty, in it and above it.
+class FolderLock {
+ public:
+  explicit FolderLock(fs::path folder);
+  FolderLock(const FolderLock&) = delete;
+  FolderLock& operator=(const FolderLock&) = delete;
+  ~FolderLock();
+
+ private:
+  fs::path folder_;
+  fs::path top_ = store_folder().parent_path();
+  UniqueFd fd_;
+};
 
 }  // namespace egang

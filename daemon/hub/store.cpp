@@ -5,17 +5,15 @@
 #include "daemon/hub/download.hpp"
 #include "daemon/hub/hf_cache.hpp"
 #include "daemon/hub/hf_settings.hpp"
+#include "daemon/hub/imports.hpp"
 #include "daemon/hub/layout.hpp"
+#include "daemon/hub/loadable.hpp"
 #include "daemon/hub/ollama.hpp"
-#include "engine/formats/gguf_parts.hpp"
-#include "engine/formats/safetensors.hpp"
+#include "engine/formats/gguf_writer.hpp"
 #include "engine/model/import/import.hpp"
-#include "engine/model/model.hpp"
-#include "engine/text/tokenizer.hpp"
 #include "shared/utilities/ascii.hpp"
 #include "shared/utilities/available_memory.hpp"
 #include "shared/utilities/printable.hpp"
-#include "shared/utilities/progress_bar.hpp"
 #include "shared/utilities/size_text.hpp"
 
 namespace egang {
@@ -39,62 +37,68 @@ void check_room(const std::string& model, uint64_t on_disk, uint64_t in_memory) 
   }
 }
 
-// The draft has a folder of its own, which also takes what an interrupted import has left.
-void import_once(const fs::path& sources, const fs::path& output, const std::string& type) {
-  const fs::path drafts = output.parent_path() / "draft";
-  fs::remove_all(drafts);
-  fs::create_directories(drafts);
-  print_notice("Importing {}, once", output.stem().string());
-  const auto make = fs::is_directory(sources) ? import_model : quantize_import;
-  make(sources, drafts / output.filename(), type,
-       progress_bar(type.empty() ? "importing" : "quantizing"));
-  publish(drafts / output.filename(), output);
-  fs::remove_all(drafts);
-  if (type.empty()) {
-    fmt::print(stderr,
-               "It is not quantized. With :Q8_0 after its name it is half the size and faster, and "
-               "with :Q4_K_M more so.\n");
+// An import that is only outdated still serves where it cannot be made again, unless the user has
+// asked for a `fresh` one.
+void import_if_needed(const fs::path& model, bool fresh,
+                      const std::function<void(ImportState state)>& import) {
+  const ImportState state = state_of_import(model, fresh);
+  if (state == ImportState::kCurrent) {
+    return;
+  }
+  try {
+    import(state);
+  } catch (const std::runtime_error& error) {
+    if (fresh || state != ImportState::kOutdated) {
+      throw;
+    }
+    print_notice("Warning: using an older import, since a new one failed: {}", error.what());
   }
 }
 
 fs::path import_folder(const SourceFolder& source, bool fresh) {
   require_quantizable(source.type);
-  fs::path model = stored_path(source, fresh);
-  const UniqueFd lock = lock_folder(model.parent_path());
-  if (!fs::exists(model)) {
+  migrate_import(source);
+  fs::path model = stored_path(source);
+  const FolderLock lock(model.parent_path());
+  import_if_needed(model, fresh, [&](ImportState state) {
+    const SafeTensors tensors = read_safetensors(source.folder);
+    require_loadable(GgufParts(imported_header(source.folder, tensors, source.folder)));
     uint64_t bytes = 0;
-    for (const auto& [name, tensor] : read_safetensors(source.folder)) {
+    for (const auto& [name, tensor] : tensors) {
       bytes += tensor.bytes / (tensor.type == "F32" ? 2 : 1);
     }
     bytes = imported_bytes(bytes, source.type);
     check_room(source.folder, bytes, bytes);
-    import_once(source.folder, model, source.type);
-  }
+    make_import(source.folder, model, source.type, state);
+  });
   return model;
 }
 
 // One version of a model on its way into the cache.
 class Fetch {
  public:
-  Fetch(HubName name, ChosenFiles chosen)
+  Fetch(HubName name, ChosenFiles chosen, bool fresh)
       : name_(std::move(name)),
         chosen_(std::move(chosen)),
-        model_(stored_path(name_, chosen_, name_.type)) {}
+        model_(stored_path(name_, chosen_, name_.type)),
+        fresh_(fresh) {}
 
   fs::path run() const {
-    const UniqueFd lock = lock_folder(repository_folder(name_));
-    if (!chosen_.needs_import) {
+    const FolderLock lock(repository_folder(name_));
+    if (chosen_.needs_import) {
+      import_if_needed(model_, fresh_, [this](ImportState state) { import(state); });
+    } else {
       download_gguf();
-    } else if (!fs::exists(model_)) {
-      import();
     }
     point(link_of(name_), model_);
     return model_;
   }
 
  private:
+  fs::path sources() const { return model_.parent_path() / "sources"; }
+
   fs::path place_of(const HubFile& file) const {
-    return model_.parent_path() / (chosen_.needs_import ? "sources" : "") /
+    return (chosen_.needs_import ? sources() : model_.parent_path()) /
            (file.path.ends_with(kToolTemplateFile) ? kToolTemplateFile
                                                    : fs::path(file.path).filename());
   }
@@ -107,48 +111,115 @@ class Fetch {
     return bytes;
   }
 
+  // If `step` finds fault with the model, what was downloaded for it is of no use.
+  void discarding_if_refused(const std::function<void()>& step) const try {
+    step();
+  } catch (const HubError&) {
+    throw;
+  } catch (const WriteError&) {
+    throw;
+  } catch (const Error&) {
+    fs::remove_all(chosen_.needs_import ? sources() : model_.parent_path());
+    throw;
+  }
+
+  GgufFile header_of_part(const std::string& path) const {
+    const auto file =
+        std::ranges::find(chosen_.files, fs::path(path).filename(),
+                          [](const HubFile& own) { return fs::path(own.path).filename(); });
+    if (file == chosen_.files.end()) {
+      throw Error("{} is incomplete: it has no part {}.", name_.text(), path);
+    }
+    return download_header(repository_, *file);
+  }
+
   void download_gguf() const {
     check_room(name_.text(), missing_bytes(), chosen_.bytes());
-    for (const HubFile& file : chosen_.files) {
-      if (bytes_to_download(file, place_of(file)) == file.size) {
-        const GgufFile header = download_header(repository_, file);
-        Model::check_header(header);
-        if (&file == chosen_.files.data()) {
-          [[maybe_unused]] const Tokenizer tokenizer(read_vocabulary(header));
-        }
-      }
+    if (missing_bytes() > 0) {
+      discarding_if_refused([&] {
+        const GgufFile first = download_header(repository_, chosen_.files[0]);
+        require_loadable(GgufParts(first, std::bind_front(&Fetch::header_of_part, this)));
+      });
     }
     for (const HubFile& file : chosen_.files) {
       download(repository_, file, place_of(file));
     }
   }
 
-  void import() const {
-    const uint64_t bytes = imported_bytes(chosen_.bytes(), name_.type);
-    const fs::path unquantized = stored_path(name_, chosen_, "");
-    check_room(name_.text(), bytes + (fs::exists(unquantized) ? 0 : missing_bytes()), bytes);
-    if (fs::exists(unquantized)) {
-      import_once(unquantized, model_, name_.type);
-      return;
-    }
-    const fs::path sources = place_of(chosen_.files[0]).parent_path();
-    for (const HubFile& file : chosen_.files) {
-      download(repository_, file, place_of(file));
-      // The configuration and the tokenizer come first, so nobody waits for weights that cannot be
-      // used.
-      if (file.path.ends_with("config.json") || file.path.ends_with("tokenizer.json")) {
-        require_importable(sources);
+  static bool has_weights(const HubFile& file) { return file.path.ends_with(".safetensors"); }
+
+  void check_weights() const {
+    SafeTensors tensors;
+    for (const fs::path& path : safetensors_files(sources())) {
+      const auto file =
+          std::ranges::find(chosen_.files, path, std::bind_front(&Fetch::place_of, this));
+      if (file == chosen_.files.end()) {
+        throw Error("{} is incomplete: it has no {}.", name_.text(), path.filename().string());
+      }
+      if (file->local.empty()) {
+        download_header(repository_, *file, tensors);
+      } else {
+        add_safetensors_header(file->local, tensors);
       }
     }
-    import_once(sources, model_, name_.type);
-    fs::remove_all(sources);
+    require_loadable(GgufParts(imported_header(sources(), tensors, name_.text())));
+  }
+
+  // The configuration, the tokenizer and the headers come first, so nobody waits for weights that
+  // cannot be used.
+  void download_sources() const {
+    for (const HubFile& file : chosen_.files) {
+      if (!has_weights(file)) {
+        download(repository_, file, place_of(file));
+      }
+      if (file.path.ends_with("config.json") || file.path.ends_with("tokenizer.json")) {
+        discarding_if_refused([&] { require_importable(sources()); });
+      }
+    }
+    discarding_if_refused([&] { check_weights(); });
+    for (const HubFile& file : chosen_.files) {
+      if (has_weights(file)) {
+        download(repository_, file, place_of(file));
+      }
+    }
+  }
+
+  void import(ImportState state) const {
+    const uint64_t bytes = imported_bytes(chosen_.bytes(), name_.type);
+    const fs::path unquantized = stored_path(name_, chosen_, "");
+    if (!name_.type.empty() && state_of_import(unquantized, true) == ImportState::kCurrent) {
+      check_room(name_.text(), bytes, bytes);
+      make_import(unquantized, model_, name_.type, state);
+      return;
+    }
+    check_room(name_.text(), bytes + missing_bytes(), bytes);
+    download_sources();
+    discarding_if_refused([&] { make_import(sources(), model_, name_.type, state); });
+    fs::remove_all(sources());
   }
 
   HubName name_;
   ChosenFiles chosen_;
   fs::path model_;
+  bool fresh_;
   HubRepository repository_{name_};
 };
+
+// A model in our cache needs no hub. An import is renewed if Hugging Face's cache has its sources.
+fs::path reuse(const HubName& name, const fs::path& stored) {
+  const ImportState state = state_of_import(stored, false);
+  if (state == ImportState::kCurrent) {
+    return stored;
+  }
+  if (const ChosenFiles sources = safetensors_in(hf_cached_files(name), "");
+      sources.needs_import && stored_path(name, sources, name.type) == stored) {
+    return Fetch(name, sources, false).run();
+  }
+  if (state == ImportState::kDamaged) {
+    print_notice("Warning: {} is damaged. `egang pull {}` mends it.", stored.string(), name.text());
+  }
+  return stored;
+}
 
 bool lie_together(const std::vector<HubFile>& files) {
   return std::ranges::all_of(files, [&](const HubFile& file) {
@@ -161,7 +232,7 @@ fs::path pull(const HubName& name, bool fresh) {
   std::optional<ChosenFiles> chosen;
   if (!fresh || is_offline) {
     if (const std::optional<fs::path> stored = find_stored(name, is_offline)) {
-      return *stored;
+      return reuse(name, *stored);
     }
     chosen = choose_from_hf_cache(name);
   }
@@ -173,17 +244,19 @@ fs::path pull(const HubName& name, bool fresh) {
   }
   const auto is_theirs = [&] { return !chosen->needs_import && lie_together(chosen->files); };
   if (chosen && (is_offline || !is_only_near(*chosen, name))) {
-    return is_theirs() ? chosen->files[0].local : Fetch(name, *chosen).run();
+    return is_theirs() ? chosen->files[0].local : Fetch(name, *chosen, fresh).run();
   }
   chosen = choose_files(HubRepository(name).list(), name);
-  if (!fs::exists(stored_path(name, *chosen, name.type))) {
+  if (const fs::path stored = stored_path(name, *chosen, name.type);
+      chosen->needs_import ? state_of_import(stored, false) != ImportState::kCurrent
+                           : !fs::exists(stored)) {
     find_in_hf_cache(name.repository, chosen->files);
   }
   if (!is_theirs()) {
-    return Fetch(name, *chosen).run();
+    return Fetch(name, *chosen, fresh).run();
   }
   // It may be in the snapshot of another commit, where only the hub could tell us to look.
-  const UniqueFd lock = lock_folder(repository_folder(name));
+  const FolderLock lock(repository_folder(name));
   point(link_of(name), chosen->files[0].local);
   return chosen->files[0].local;
 }

@@ -7,6 +7,21 @@
 #include "daemon/options/text_file.hpp"
 
 namespace egang {
+namespace {
+
+constexpr std::string_view kOllamaScheme = "ollama:";
+
+void read_ollama_settings(ServedModelOptions& model) {
+  model.name = model.path.substr(kOllamaScheme.size());
+  const OrderedJson settings = OrderedJson::parse(ask_pull_helper("ollama-settings", model.name));
+  model.stored_system = settings.at("system");
+  model.stored_parameters = settings.at("parameters");
+  if (!model.has_chosen_sampling) {
+    model.samples_as_recommended = !model.stored_parameters.empty();
+  }
+}
+
+}  // namespace
 
 void add_model_option(Command command, std::string& path) {
   command.required_text(kModelOption, path);
@@ -54,6 +69,7 @@ void add_chat_options(Command command, ServedModelOptions& model) {
   command.choice({"--sampling", "WHOSE", "With model, default to the sampling that it recommends"},
                  {"plain", "model"}, [&model](const std::string& name) {
                    model.samples_as_recommended = name == "model";
+                   model.has_chosen_sampling = true;
                  });
 }
 
@@ -78,8 +94,8 @@ void read_model_files(ServedModelOptions& model, const GeneratorOptions& generat
     throw UsageError("give only one of --chat-format and --chat-template-file.");
   }
   model.template_source = model.template_file ? read_saved_text(*model.template_file) : "";
-  if (constexpr std::string_view kOllama = "ollama:"; model.path.starts_with(kOllama)) {
-    model.name = model.path.substr(kOllama.size());
+  if (model.path.starts_with(kOllamaScheme)) {
+    read_ollama_settings(model);
   }
   model.path = model_path(model.path);
   if (model.draft_path) {

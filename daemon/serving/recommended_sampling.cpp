@@ -9,8 +9,8 @@ namespace egang {
 namespace {
 
 struct Setting {
-  const char* key;
-  const char* field;
+  const char* key;    // null if GGUF has none
+  const char* field;  // which is also Ollama's name for it
   double least;
   double most;
 };
@@ -23,23 +23,38 @@ constexpr auto kSettings = std::to_array<Setting>({
     {"min_p", "min_p", 0, 1},
     {"penalty_repeat", "repeat_penalty", 0.125, 8},
     {"penalty_last_n", "repeat_last_n", -1, kMostCount},
+    {nullptr, "presence_penalty", -2, 2},
+    {nullptr, "frequency_penalty", -2, 2},
+    {nullptr, "seed", 0, kMostCount},
 });
+
+OrderedJson number_in(const GgufFile& file, const char* key) {
+  const auto* value = file.find_value(fmt::format("general.sampling.{}", key));
+  if (const auto* whole = std::get_if<int64_t>(value)) {
+    return *whole;
+  }
+  if (const auto* real = std::get_if<double>(value)) {
+    // The file has a float, which is 0.6 and not 0.60000002.
+    return OrderedJson::parse(fmt::format("{}", static_cast<float>(*real)), nullptr, false);
+  }
+  return nullptr;
+}
+
+bool is_valid(const Setting& setting, const OrderedJson& number) {
+  return (setting.most == kMostCount ? number.is_number_integer() : number.is_number()) &&
+         number >= setting.least && number <= setting.most;
+}
 
 }  // namespace
 
-OrderedJson recommended_sampling(const GgufFile& file) {
+OrderedJson recommended_sampling(const GgufFile& file, const OrderedJson& stored_parameters) {
   OrderedJson fields = OrderedJson::object();
   for (const Setting& setting : kSettings) {
-    const auto* value = file.find_value(fmt::format("general.sampling.{}", setting.key));
-    OrderedJson number;
-    if (const auto* whole = std::get_if<int64_t>(value)) {
-      number = *whole;
-    } else if (const auto* real = std::get_if<double>(value);
-               real != nullptr && setting.most != kMostCount) {
-      // The file has a float, which is 0.6 and not 0.60000002.
-      number = OrderedJson::parse(fmt::format("{}", static_cast<float>(*real)), nullptr, false);
+    OrderedJson number = stored_parameters.value(setting.field, OrderedJson());
+    if (!is_valid(setting, number) && setting.key != nullptr) {
+      number = number_in(file, setting.key);
     }
-    if (number.is_number() && number >= setting.least && number <= setting.most) {
+    if (is_valid(setting, number)) {
       fields[setting.field] = number;
     }
   }

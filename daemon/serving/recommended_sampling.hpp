@@ -6,6 +6,7 @@
 namespace egang {
 
 // What a model's file recommends, under the names and within the ranges of a request's fields.
-OrderedJson recommended_sampling(const GgufFile& file);
+// The parameters that Ollama stores for the model come before the file's.
+OrderedJson recommended_sampling(const GgufFile& file, const OrderedJson& stored_parameters);
 
 }  // namespace egang

@@ -10,12 +10,18 @@
 namespace egang {
 namespace {
 
-uint32_t choose_context(uint32_t wanted, uint32_t trained) {
+uint32_t choose_context(const ServedModelOptions& options, uint32_t trained) {
+  const uint32_t wanted = options.context;
   if (wanted > trained) {
     throw Error("--ctx {} is more than the {} tokens that the model was trained for.", wanted,
                 trained);
   }
-  return wanted > 0 ? wanted : std::min(trained, kDefaultContext);
+  if (wanted > 0) {
+    return wanted;
+  }
+  const OrderedJson stored = options.stored_parameters.value("num_ctx", OrderedJson());
+  const bool is_stored = stored.is_number_unsigned() && stored > 0;
+  return std::min<uint64_t>(trained, is_stored ? stored.get<uint64_t>() : kDefaultContext);
 }
 
 }  // namespace
@@ -28,8 +34,8 @@ ServedModel::ServedModel(const GgufFile& file, const ServedModelOptions& options
       name_(options.name.empty() ? model_name_of(options.path) : options.name),
       model_(file, {.isa = parse_isa(options.isa), .progress = progress_bar("loading")}),
       tokenizer_(read_vocabulary(file)),
-      context_(choose_context(options.context, model_.config().trained_context)),
-      recommended_sampling_(egang::recommended_sampling(file)) {
+      context_(choose_context(options, model_.config().trained_context)),
+      recommended_sampling_(egang::recommended_sampling(file, options.stored_parameters)) {
   if (tokenizer_.size() > model_.config().vocabulary_size) {
     throw Error("{} is corrupt: its tokenizer has {} tokens, and its weights are for {}.",
                 file.path(), tokenizer_.size(), model_.config().vocabulary_size);
@@ -76,7 +82,7 @@ void ServedModel::choose_chat_format(const GgufFile& file) {
     return;
   }
   if (!has_chat_template_) {
-    no_chat_reason_ = fmt::format("the model has no chat template. {}", kAdvice);
+    no_chat_reason_ = fmt::format("the model has no chat template. {}{}", kAdvice, file.advice());
     return;
   }
   try {

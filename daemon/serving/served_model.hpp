@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <mutex>
 #include <optional>
+#include <span>
 #include <string>
 #include <utility>
 #include <vector>
@@ -28,11 +29,15 @@ struct ServedModelOptions {
   std::optional<std::string> template_file{};
   std::string template_source{};  // what that holds
   std::optional<std::string> draft_path{};
+  // What Ollama stores beside a model's file, from its Modelfile.
+  std::string stored_system{};
+  OrderedJson stored_parameters = OrderedJson::object();
 
   // For requests that say nothing else.
   ReasoningFormat reasoning_format = ReasoningFormat::kAuto;
   std::optional<uint32_t> thought_budget{};
   bool samples_as_recommended = false;
+  bool has_chosen_sampling = false;  // with --sampling
 };
 
 constexpr uint32_t kDefaultContext = 8192;
@@ -60,6 +65,10 @@ class ServedModel {
   const TokenTrie& token_trie() const;
   // As a request's fields.
   const OrderedJson& recommended_sampling() const { return recommended_sampling_; }
+  // For a conversation that has no system message. Empty if there is none.
+  const std::string& default_system() const { return options_.stored_system; }
+  // The tokens that must never be sampled, in ascending order.
+  std::span<const Token> suppressed_tokens() const { return tokenizer_.suppressed(); }
 
  private:
   ServedModel(const GgufFile& file, const ServedModelOptions& options);

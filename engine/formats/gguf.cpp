@@ -11,6 +11,7 @@
 #include <cstring>
 #include <utility>
 
+#include "engine/formats/ollama_dialect.hpp"
 #include "shared/utilities/ascii.hpp"
 #include "shared/utilities/error.hpp"
 
@@ -346,9 +347,6 @@ void GgufFile::read_header(uint64_t size, const Source& source) {
   }
   for (uint64_t index = 0; index < tensor_count; ++index) {
     tensors_.push_back(read_tensor_info(reader, alignment));
-    if (!tensor_index_.emplace(tensors_.back().name, index).second) {
-      reader.corrupt("appears twice");
-    }
   }
 
   const uint64_t data_start = (reader.position() + alignment - 1) / alignment * alignment;
@@ -366,6 +364,17 @@ void GgufFile::read_header(uint64_t size, const Source& source) {
     }
     end = tensor->offset + tensor->bytes;
     reader.need_up_to(end);
+  }
+  advice_ = translate_ollama_dialect(metadata_, tensors_);
+  index_tensors();
+}
+
+void GgufFile::index_tensors() {
+  for (size_t index = 0; index < tensors_.size(); ++index) {
+    if (!tensor_index_.emplace(tensors_[index].name, index).second) {
+      throw Error("{} is corrupt: the entry of tensor {} appears twice. Download it again.", path_,
+                  tensors_[index].name);
+    }
   }
 }
 

@@ -1,4 +1,5 @@
-// Reads a GGUF file's metadata and tensor table, and the tensors' bytes on request.
+// Reads a GGUF file's metadata and tensor table, and the tensors' bytes on request. A file in
+// Ollama's dialect appears with the keys and names that llama.cpp's converter writes.
 #pragma once
 
 #include <cstddef>
@@ -30,6 +31,7 @@ class GgufFile {
   // Integers of every width are widened. An array of arrays is skipped, and held as monostate.
   using Value = std::variant<std::monostate, std::string, int64_t, double, bool,
                              std::vector<std::string>, std::vector<int64_t>, std::vector<double>>;
+  using Metadata = std::map<std::string, Value, std::less<>>;
 
   // Throws Error for a file that is missing, not GGUF, of another version, cut short or corrupt.
   // A file with no tensors is fine.
@@ -40,6 +42,10 @@ class GgufFile {
   GgufFile(std::string name, uint64_t size, const Source& source);
 
   const std::string& path() const { return path_; }
+  bool is_only_header() const { return !fd_; }
+  // For a file in Ollama's dialect, a sentence that names a plain one. It has a space before it, to
+  // follow a refusal. Empty for any other file.
+  const std::string& advice() const { return advice_; }
 
   // find_* return nothing for a key that is absent, and get_* throw Error. Both throw for a value
   // of another type. Views live as long as this object.
@@ -53,6 +59,7 @@ class GgufFile {
 
   // Of whichever type. Null for a key that is absent.
   const Value* find_value(std::string_view key) const;
+  const Metadata& metadata() const { return metadata_; }
 
   std::string_view get_string(std::string_view key) const;
   int64_t get_integer(std::string_view key) const;
@@ -80,6 +87,7 @@ class GgufFile {
   };
 
   void read_header(uint64_t size, const Source& source);
+  void index_tensors();
   template <typename Stored, typename View>
   std::optional<View> find(std::string_view key, std::string_view expected) const;
   template <typename View>
@@ -87,7 +95,8 @@ class GgufFile {
 
   std::string path_;
   UniqueFd fd_;
-  std::map<std::string, Value, std::less<>> metadata_;
+  std::string advice_;
+  Metadata metadata_;
   std::vector<Place> value_places_;
   std::vector<TensorInfo> tensors_;
   std::map<std::string, size_t, std::less<>> tensor_index_;

@@ -27,14 +27,14 @@ void expect_key(const GgufFile& first, const GgufFile& part, const char* key, in
 
 }  // namespace
 
-GgufParts::GgufParts(const GgufFile& first) : first_(first) {
+GgufParts::GgufParts(const GgufFile& first, const Open& open) : first_(first) {
   add_tensors(first);
   if (const int64_t count = first.find_integer("split.count").value_or(1); count > 1) {
-    open_other_parts(count);
+    open_other_parts(count, open);
   }
 }
 
-void GgufParts::open_other_parts(int64_t count) {
+void GgufParts::open_other_parts(int64_t count, const Open& open) {
   const std::string& path = first_.path();
   const std::string suffix = suffix_of(0, count);
   if (first_.find_integer("split.no").value_or(0) != 0) {
@@ -49,11 +49,11 @@ void GgufParts::open_other_parts(int64_t count) {
   const int64_t tensor_count = first_.get_integer("split.tensors.count");
   for (int64_t index = 1; index < count; ++index) {
     const std::string part_path = stem + suffix_of(index, count);
-    if (access(part_path.c_str(), F_OK) != 0 && errno == ENOENT) {
+    if (!open && access(part_path.c_str(), F_OK) != 0 && errno == ENOENT) {
       throw Error("{} is incomplete: part {} of {} is missing. Download it to {}.", path, index + 1,
                   count, part_path);
     }
-    const GgufFile& part = others_.emplace_back(part_path);
+    const GgufFile& part = others_.emplace_back(open ? open(part_path) : GgufFile(part_path));
     expect_key(first_, part, "split.no", index);
     expect_key(first_, part, "split.count", count);
     expect_key(first_, part, "split.tensors.count", tensor_count);

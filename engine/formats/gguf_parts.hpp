@@ -16,9 +16,12 @@ struct StoredTensor {
 
 class GgufParts {
  public:
+  // Gives another part by its path, for a model that is not on the disk.
+  using Open = std::function<GgufFile(const std::string& path)>;
+
   // `first` must outlive it. Throws Error if that is a later part, or if another part is missing or
   // belongs to another model.
-  explicit GgufParts(const GgufFile& first);
+  explicit GgufParts(const GgufFile& first, const Open& open = nullptr);
   GgufParts(const GgufParts&) = delete;
   GgufParts& operator=(const GgufParts&) = delete;
 
@@ -29,7 +32,7 @@ class GgufParts {
   const StoredTensor& tensor(const std::string& name) const;
 
  private:
-  void open_other_parts(int64_t count);
+  void open_other_parts(int64_t count, const Open& open);
   void add_tensors(const GgufFile& part);
 
   const GgufFile& first_;

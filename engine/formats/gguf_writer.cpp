@@ -116,7 +116,7 @@ void GgufWriter::write(const std::string& path, const Progress& progress) const 
     write_to(file, progress);
     file.close();
     if (!file || std::rename(draft.c_str(), path.c_str()) != 0) {
-      throw Error("cannot write {}: {}.", path, errno_text(errno));
+      throw WriteError("cannot write {}: {}.", path, errno_text(errno));
     }
   } catch (...) {
     std::remove(draft.c_str());
@@ -124,14 +124,13 @@ void GgufWriter::write(const std::string& path, const Progress& progress) const 
   }
 }
 
-void GgufWriter::write_to(std::ostream& out, const Progress& progress) const {
+std::string GgufWriter::header_bytes() const {
   std::string header = "GGUF" + encode<uint32_t>(3);
   header += encode<uint64_t>(tensors_.size()) + encode<uint64_t>(metadata_.size());
   for (const auto& [key, value] : metadata_) {
     header += encode(key) + value;
   }
   uint64_t offset = 0;
-  uint64_t total = 0;
   for (const auto& [name, tensor] : tensors_) {
     offset += padding_after(offset).size();
     header += encode(name) + encode(static_cast<uint32_t>(tensor.shape.size()));
@@ -140,9 +139,28 @@ void GgufWriter::write_to(std::ostream& out, const Progress& progress) const {
     }
     header += encode(tensor.type) + encode(offset);
     offset += tensor.bytes();
-    total += tensor.bytes();
   }
-  out << header << padding_after(header.size());
+  return header.append(padding_after(header.size()));
+}
+
+GgufFile GgufWriter::header(std::string name) const {
+  const std::string start = header_bytes();
+  uint64_t size = start.size();
+  for (const auto& entry : tensors_) {
+    size += entry.second.bytes() + padding_after(entry.second.bytes()).size();
+  }
+  // The reader reads ahead, and makes no use of what follows the header.
+  return {std::move(name), size, [&](uint64_t offset, std::span<std::byte> out) {
+            start.copy(reinterpret_cast<char*>(out.data()), out.size(), offset);
+          }};
+}
+
+void GgufWriter::write_to(std::ostream& out, const Progress& progress) const {
+  uint64_t total = 0;
+  for (const auto& entry : tensors_) {
+    total += entry.second.bytes();
+  }
+  out << header_bytes();
   uint64_t done = 0;
   const auto emit = [&](std::string_view bytes) {
     out << bytes;

@@ -8,11 +8,18 @@
 #include <string_view>
 #include <vector>
 
+#include "shared/utilities/error.hpp"
 #include "shared/utilities/progress.hpp"
 
 namespace egang {
 
 class GgufFile;
+
+// The disk has failed, and there is nothing wrong with the model.
+class WriteError : public Error {
+ public:
+  using Error::Error;
+};
 
 // Builds a GGUF file. Setting a key or a tensor again replaces it.
 class GgufWriter {
@@ -49,10 +56,13 @@ class GgufWriter {
   std::map<std::string, Tensor>& tensors() { return tensors_; }
 
   std::string bytes() const;
+  // What a reader would find in the file, with no tensor made. `name` is for its messages.
+  GgufFile header(std::string name) const;
   // Throws Error, and then leaves `path` as it was.
   void write(const std::string& path, const Progress& progress = {}) const;
 
  private:
+  std::string header_bytes() const;
   void write_to(std::ostream& out, const Progress& progress) const;
 
   std::map<std::string, std::string> metadata_;  // each value as the file has it, type first

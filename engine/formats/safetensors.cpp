@@ -18,14 +18,18 @@ using Json = nlohmann::json;
 
 constexpr uint64_t kMaxHeaderBytes = 100'000'000;  // the format's own limit
 
+void require_within(const fs::path& path, uint64_t size, uint64_t offset, uint64_t count) {
+  if (offset > size || count > size - offset) {
+    throw Error("{} is cut short: it has {} bytes. Download it again.", path.string(), size);
+  }
+}
+
 std::string read_bytes(const fs::path& path, uint64_t offset, uint64_t count) {
   std::ifstream file(path, std::ios::binary);
   if (!file) {
     throw Error("cannot open {}: {}.", path.string(), errno_text(errno));
   }
-  if (const uint64_t size = fs::file_size(path); offset > size || count > size - offset) {
-    throw Error("{} is cut short: it has {} bytes. Download it again.", path.string(), size);
-  }
+  require_within(path, fs::file_size(path), offset, count);
   std::string bytes(count, '\0');
   if (!file.seekg(static_cast<std::streamoff>(offset)).read(bytes.data(), std::ssize(bytes))) {
     throw Error("cannot read {}.", path.string());
@@ -36,37 +40,6 @@ std::string read_bytes(const fs::path& path, uint64_t offset, uint64_t count) {
 bool are_counts(const Json& list) {
   return list.is_array() && std::all_of(list.begin(), list.end(),
                                         [](const Json& one) { return one.is_number_unsigned(); });
-}
-
-void add_file(const fs::path& path, SafeTensors& tensors) {
-  uint64_t length = 0;
-  std::memcpy(&length, read_bytes(path, 0, sizeof length).data(), sizeof length);
-  if (length > kMaxHeaderBytes) {
-    throw Error("{} is not a safetensors file. If git made it, run `git lfs pull`.", path.string());
-  }
-  const Json header = parse_json_object(read_bytes(path, sizeof length, length), path.string());
-  const uint64_t start = sizeof length + length;
-  for (auto entry = header.begin(); entry != header.end(); ++entry) {
-    if (entry.key() == "__metadata__") {
-      continue;
-    }
-    const Json& type = field_of(*entry, "dtype");
-    const Json& shape = field_of(*entry, "shape");
-    const Json& ends = field_of(*entry, "data_offsets");
-    if (!type.is_string() || !are_counts(shape) || !are_counts(ends) || ends.size() != 2 ||
-        ends[0].get<uint64_t>() > ends[1].get<uint64_t>() || tensors.contains(entry.key())) {
-      throw Error("{} is corrupt: its entry for {} makes no sense.", path.string(), entry.key());
-    }
-    if (ends[1].get<uint64_t>() > fs::file_size(path) - start) {
-      throw Error("{} is cut short: it ends before {} does. Download it again.", path.string(),
-                  entry.key());
-    }
-    tensors[entry.key()] = {.file = path,
-                            .type = type,
-                            .shape = shape,
-                            .offset = start + ends[0].get<uint64_t>(),
-                            .bytes = ends[1].get<uint64_t>() - ends[0].get<uint64_t>()};
-  }
 }
 
 void require_size(const SafeTensor& tensor, const std::string& name, uint64_t width,
@@ -139,10 +112,53 @@ std::vector<fs::path> safetensors_files(const fs::path& folder) {
   return {files.begin(), files.end()};
 }
 
+void add_safetensors_header(const fs::path& path, uint64_t size, const ReadBytes& read,
+                            SafeTensors& tensors) {
+  uint64_t length = 0;
+  require_within(path, size, 0, sizeof length);
+  std::memcpy(&length, read(0, sizeof length).data(), sizeof length);
+  if (length > kMaxHeaderBytes) {
+    throw Error("{} is not a safetensors file. If git made it, run `git lfs pull`.", path.string());
+  }
+  require_within(path, size, sizeof length, length);
+  const Json header = parse_json_object(read(sizeof length, length), path.string());
+  const uint64_t start = sizeof length + length;
+  for (auto entry = header.begin(); entry != header.end(); ++entry) {
+    if (entry.key() == "__metadata__") {
+      continue;
+    }
+    const Json& type = field_of(*entry, "dtype");
+    const Json& shape = field_of(*entry, "shape");
+    const Json& ends = field_of(*entry, "data_offsets");
+    if (!type.is_string() || !are_counts(shape) || !are_counts(ends) || ends.size() != 2 ||
+        ends[0].get<uint64_t>() > ends[1].get<uint64_t>() || tensors.contains(entry.key())) {
+      throw Error("{} is corrupt: its entry for {} makes no sense.", path.string(), entry.key());
+    }
+    if (ends[1].get<uint64_t>() > size - start) {
+      throw Error("{} is cut short: it ends before {} does. Download it again.", path.string(),
+                  entry.key());
+    }
+    tensors[entry.key()] = {.file = path,
+                            .type = type,
+                            .shape = shape,
+                            .offset = start + ends[0].get<uint64_t>(),
+                            .bytes = ends[1].get<uint64_t>() - ends[0].get<uint64_t>()};
+  }
+}
+
+void add_safetensors_header(const fs::path& path, SafeTensors& tensors) {
+  std::error_code failure;
+  const uint64_t size = fs::file_size(path, failure);
+  if (failure) {
+    throw Error("cannot open {}: {}.", path.string(), failure.message());
+  }
+  add_safetensors_header(path, size, std::bind_front(read_bytes, path), tensors);
+}
+
 SafeTensors read_safetensors(const fs::path& folder) {
   SafeTensors tensors;
   for (const fs::path& file : safetensors_files(folder)) {
-    add_file(file, tensors);
+    add_safetensors_header(file, tensors);
   }
   return tensors;
 }

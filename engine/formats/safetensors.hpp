@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <functional>
 #include <map>
 #include <string>
 #include <vector>
@@ -31,5 +32,12 @@ std::vector<std::filesystem::path> safetensors_files(const std::filesystem::path
 
 // Reads their headers. Throws Error for a file that is missing, cut short or corrupt.
 SafeTensors read_safetensors(const std::filesystem::path& folder);
+
+// Adds the header of one file, which may be somewhere else. `read` is asked only for bytes that the
+// file has.
+using ReadBytes = std::function<std::string(uint64_t offset, uint64_t count)>;
+void add_safetensors_header(const std::filesystem::path& path, uint64_t size, const ReadBytes& read,
+                            SafeTensors& tensors);
+void add_safetensors_header(const std::filesystem::path& path, SafeTensors& tensors);
 
 }  // namespace egang

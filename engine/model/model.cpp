@@ -6,36 +6,42 @@
 #include "shared/utilities/available_memory.hpp"
 
 namespace egang {
+namespace {
+
+// Returns use(builder), with a builder that has described the whole model.
+template <typename Use>
+ModelConfig with_builder(const GgufParts& parts, const Kernels& kernels, uint64_t memory,
+                         const Use& use) try {
+  const Architecture& architecture = architecture_of(parts.first());
+  Builder builder(parts, kernels, memory);
+  architecture.build(builder);
+  return use(builder);
+} catch (const DoesNotFit&) {
+  throw;
+} catch (const Error& error) {
+  throw Error("{}{}", error.what(), parts.first().advice());
+}
+
+}  // namespace
 
 Model::Model(const GgufFile& file, ModelOptions options)
     : isa_(options.path != nullptr ? options.path->isa : options.isa),
       kernels_(options.path != nullptr ? options.path->kernels : &kernels_for(options.isa)) {
-  const GgufParts parts(file);
-  const Architecture& architecture = architecture_of(file);
-  Builder builder(parts, *kernels_, options.memory ? *options.memory : available_memory());
-  architecture.build(builder);
-  decoder_ = std::make_unique<const Decoder>(builder.finish(options.progress));
-  config_ = builder.config;
+  const uint64_t memory = options.memory ? *options.memory : available_memory();
+  config_ = with_builder(GgufParts(file), *kernels_, memory, [&](Builder& builder) {
+    decoder_ = std::make_unique<const Decoder>(builder.finish(options.progress));
+    return builder.config;
+  });
 }
 
 Model::~Model() = default;
 
-void Model::check_header(const GgufFile& part) {
-  if (part.find_integer("split.no").value_or(0) == 0) {
-    architecture_of(part);
-  }
-  for (const TensorInfo& tensor : part.tensors()) {
-    type_of({&part, &tensor});
-  }
-}
-
-void Model::check(const GgufFile& file) {
-  const GgufParts parts(file);
-  const Architecture& architecture = architecture_of(file);
-  Builder builder(parts, kernels_for(Isa::kScalar), UINT64_MAX);
-  architecture.build(builder);
-  builder.keys.refuse_unread();
-  builder.loader.refuse_untaken();
+ModelConfig Model::check(const GgufParts& parts) {
+  return with_builder(parts, kernels_for(Isa::kScalar), UINT64_MAX, [](const Builder& builder) {
+    builder.keys.refuse_unread();
+    builder.loader.refuse_untaken();
+    return builder.config;
+  });
 }
 
 }  // namespace egang

@@ -13,6 +13,7 @@
 
 namespace egang {
 
+class GgufParts;
 struct CodePath;
 struct Kernels;
 struct Decoder;
@@ -49,11 +50,9 @@ class Model {
   Model& operator=(const Model&) = delete;
   ~Model();
 
-  // These throw what the constructor would, but for a lack of memory. The first needs only the
-  // header of one part, and finds an architecture or a type that we lack. The second reads no
-  // matrix.
-  static void check_header(const GgufFile& part);
-  static void check(const GgufFile& file);
+  // Throws what the constructor would, but for a lack of memory. It reads no matrix, and the parts
+  // may be only headers.
+  static ModelConfig check(const GgufParts& parts);
 
   const ModelConfig& config() const { return config_; }
   Isa isa() const { return isa_; }

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 import threading
+import time
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -12,6 +13,14 @@ from urllib.parse import quote, unquote
 from harness import ProgramTest
 
 MODEL = "hf:owner/repo"
+
+
+def as_version_1(imported: bytes) -> bytes:
+    """The import with neither the importer's version nor its checksum."""
+    assert b"egang.import.version" in imported
+    return imported.replace(b"egang.import.version", b"general.unused.value").rpartition(
+        b"\nsha256:"
+    )[0]
 
 
 class Hub(ThreadingHTTPServer):
@@ -24,6 +33,8 @@ class Hub(ThreadingHTTPServer):
         self.headers_sent = 0  # bytes, for requests whose range has an end
         self.sent = {}  # in place of a file's listed content
         self.budgets = []  # for each download in turn: the bytes after which it breaks
+        self.busy = []  # for each request in turn: a status and its Retry-After, or None
+        self.times = []  # of the requests
         self.ranges = True
         self.recursive = True
         self.token = None
@@ -65,7 +76,10 @@ class Handler(BaseHTTPRequestHandler):
         self.path = re.sub("(?i)owner/repo", "owner/repo", self.path)
         name = unquote(self.path.removeprefix(f"/owner/repo/resolve/{revision}/"))
         first, last = self.headers.get("Range", "bytes=0-")[6:].split("-")
-        if hub.token and self.headers["Authorization"] != f"Bearer {hub.token}":
+        hub.times.append(time.monotonic())
+        if busy := hub.busy and hub.busy.pop(0):
+            self.answer(busy[0], **{"Retry-After": busy[1]})
+        elif hub.token and self.headers["Authorization"] != f"Bearer {hub.token}":
             self.answer(401)
         elif self.path == listing.partition("?")[0]:
             top = [hub.describe(path) for path in hub.files if "/" not in path]

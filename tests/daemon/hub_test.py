@@ -1,5 +1,6 @@
 """Downloads, from a hub that the test runs."""
 
+import email.utils
 import hashlib
 import json
 import os
@@ -8,9 +9,11 @@ import shlex
 import shutil
 import signal
 import struct
+import time
+import urllib.request
 
 from harness import BUILD, PATIENCE, ROOT, ProgramTest, patch
-from hub_server import MODEL, HubCase
+from hub_server import MODEL, HubCase, as_version_1
 from transformers_model import TransformersModel
 
 
@@ -89,6 +92,8 @@ class HubTest(HubCase):
         cases = {
             'architecture "mamba"': spoilt("general.architecture", 12, b"mamba"),
             "token_embd.weight is I8": spoilt("token_embd.weight", 20, struct.pack("<I", 24)),
+            "it has no tensor blk.2.": spoilt("llama.block_count", 4, struct.pack("<I", 3)),
+            "llama.rope.freq_bass is": spoilt("llama.rope.freq_base", -1, b"s"),
             "nosuch": spoilt("tokenizer.ggml.pre", 12, b"nosuch"),
             "Git LFS pointer": b"version https://git-lfs.github.com/spec/v1\noid sha256:0\n",
             "HTML page": b"\xef\xbb\xbf\n<!DOCTYPE html>\n<html></html>",
@@ -98,7 +103,7 @@ class HubTest(HubCase):
                 self.hub.headers_sent = 0
                 self.assert_fails(["egang", "pull", MODEL], 1, pattern)
                 self.assertLessEqual(self.hub.headers_sent, (1 if self.hub.ranges else 32) << 20)
-        self.assertEqual((self.hub.downloads, list(self.cache.rglob("*.gguf*"))), ([], []))
+        self.assertEqual((self.hub.downloads, list(self.cache.rglob("*"))), ([], []))
 
     def test_a_long_header_is_read_in_parts(self):
         key = struct.pack("<Q", 4) + b"long" + struct.pack("<IQ", 8, (3 << 20) - 24)
@@ -196,25 +201,81 @@ class HubTest(HubCase):
         self.offer_folder(folder)
         self.assert_fails(["egang", "pull", MODEL], 1, "model_type")
         self.assertEqual([name for name, *_ in self.hub.downloads], ["config.json"])
+        self.assertEqual(list(self.cache.rglob("*")), [])
+
+    def test_safetensors_whose_header_shows_a_fault_are_not_downloaded(self):
+        self.offer_folder(TransformersModel().save(self.folder / "source", "BF16", shards=2))
+        shard = max(name for name in self.hub.files if name.endswith(".safetensors"))
+        whole = self.hub.files[shard]
+        cases = {
+            "has the type BOOL": whole.replace(b'"BF16"', b'"BOOL"', 1),
+            "has no place in llama": whole.replace(b"_proj.", b"_prod.", 1),
+            "cut short": whole[:-1],
+        }
+        for pattern, self.hub.files[shard] in cases.items():
+            self.assert_fails(["egang", "pull", MODEL], 1, pattern)
+            self.assertEqual(list(self.cache.rglob("*")), [])
+        self.assertEqual([name for name, *_ in self.hub.downloads if "json" not in name], [])
+
+    def test_a_refused_version_leaves_the_stored_one_as_it_was(self):
+        stored = self.pull()
+        before = sorted(self.cache.rglob("*"))
+        self.hub.files["tiny.gguf"] = b"<html>"
+        self.assert_fails(["egang", "pull", MODEL], 1, "HTML page")
+        self.assertEqual(sorted(self.cache.rglob("*")), before)
+        self.assertEqual(self.pull("--cached", MODEL), stored)
+
+    def test_an_outdated_or_damaged_import_is_made_again_by_pull(self):
+        self.offer_folder(TransformersModel().save(self.folder / "source"))
+        model, quantized = self.pull(), self.pull(f"{MODEL}:Q8_0")
+        whole, whole_quantized = model.read_bytes(), quantized.read_bytes()
+        flipped = whole[:-1000] + bytes([whole[-1000] ^ 1]) + whole[-999:]
+        for data in (as_version_1(whole), whole[:-1000], flipped):
+            model.write_bytes(data)
+            self.hub.times.clear()
+            errors = self.execute("egang", "pull", "--cached", MODEL)[2]
+            self.assertEqual(f"`egang pull {MODEL}` mends it" in errors, data == whole[:-1000])
+            self.assertEqual((model.read_bytes(), self.hub.times), (data, []))
+            quantized.unlink()
+            self.assertEqual(self.pull(f"{MODEL}:Q8_0").read_bytes(), whole_quantized)
+            self.assertEqual((self.pull(), model.read_bytes()), (model, whole))
+
+    def test_a_busy_hub_is_asked_again_when_it_says(self):
+        # The first page of the list, and then the download, which is the fifth request.
+        later = email.utils.formatdate(time.time() + 3, usegmt=True)
+        self.hub.busy = [(503, later), None, None, None, (429, "2")]
+        started = time.monotonic()
+        self.assertEqual(self.pull().read_bytes(), self.gguf)
+        self.assertGreater(self.hub.times[1] - started, 1.5)
+        self.assertGreaterEqual(self.hub.times[5] - self.hub.times[4], 2)
+
+    def test_a_hub_that_asks_for_a_long_wait_is_not_asked_again(self):
+        for earlier in (0, 3):
+            self.hub.busy, self.hub.times = [None] * earlier + [(429, "3600")], []
+            self.assert_fails(["egang", "pull", MODEL], 1, "429.*Try again in 3600 s")
+            self.assertEqual((len(self.hub.times), list(self.cache.rglob("*"))), (earlier + 1, []))
 
 
 class RealHubTest(ProgramTest):
-    def fetched(self, *command):
-        status, output, errors = self.execute(*command)
-        if "cannot fetch" in errors or "Try again later" in errors:
-            self.skipTest(f"the hub cannot be reached: {errors}")
-        self.assertEqual(status, 0, errors)
-        return output
+    def setUp(self):
+        """Another client decides whether the hub is there, so that a fault of ours fails."""
+        super().setUp()
+        endpoint = (os.environ.get("HF_ENDPOINT") or "https://huggingface.co").rstrip("/")
+        address = f"{endpoint}/openai-community/gpt2/resolve/main/config.json"
+        try:
+            urllib.request.urlopen(address, timeout=30).close()
+        except OSError as error:
+            self.skipTest(f"Python cannot reach the hub: {error}")
 
     def test_the_first_command_of_the_readme_gives_a_sensible_answer(self):
         script, *arguments = shlex.split(
             re.search("^scripts/run .*", (ROOT / "README.md").read_text(), re.MULTILINE)[0]
         )
         self.environment["EGANG_NO_BUILD"] = "1"
-        self.assertIn("scatter", self.fetched(ROOT / script, *arguments, "--lend", "none"))
+        self.assertIn("scatter", self.output_of(ROOT / script, *arguments, "--lend", "none"))
 
     def test_gpt2_from_the_hub_answers_as_llama_cpp_does(self):
-        self.model = self.fetched("egang", "pull", "hf:openai-community/gpt2").strip()
+        self.model = self.output_of("egang", "pull", "hf:openai-community/gpt2").strip()
         daemon = self.start_daemon()
         golden = (ROOT / "tests/oracle/golden/imported-gpt2.txt").read_text()
         rows = [line.split() for line in golden.splitlines()]

@@ -2,9 +2,11 @@
 
 import json
 import os
+import struct
 from pathlib import Path
 
 from harness import ProgramTest
+from hub_server import as_version_1
 from transformers_model import BOS, EOS, LLAMA3_ROPE, TransformersModel
 
 PROMPT = list(b"The quick brown fox")
@@ -46,20 +48,76 @@ class ImportTest(ProgramTest):
         model.save(folder, "F16")
         self.assertNotEqual(self.pull(folder), first[1].strip())
 
-    def test_an_import_that_did_not_read_generation_config_serves_until_it_is_pulled(self):
+    def cached(self, folder: Path) -> tuple[Path, str]:
+        status, output, errors = self.execute("egang", "pull", "--cached", folder)
+        self.assertEqual(status, 0, errors)
+        return Path(output.strip()), errors
+
+    def test_an_outdated_or_cut_import_is_made_again_when_it_is_used(self):
         folder = TransformersModel().save(self.folder / "source")
-        earlier, config = self.pull(folder), folder / "generation_config.json"
+        model = Path(self.pull(folder))
+        whole = model.read_bytes()
+        cases = [(as_version_1(whole), "older version")]
+        cases += [(whole[:size], "damaged") for size in (0, 100, len(whole) // 2, len(whole) - 1)]
+        for data, cause in cases:
+            model.write_bytes(data)
+            self.assertRegex(self.cached(folder)[1], f"^Importing source again, since .*{cause}")
+            self.assertEqual(model.read_bytes(), whole)
+        self.assertEqual(self.cached(folder), (model, ""))
 
-        def cached():
-            return self.output_of("egang", "pull", "--cached", folder).strip()
+    def test_pull_finds_one_wrong_bit_in_an_imports_weights(self):
+        folder = TransformersModel().save(self.folder / "source")
+        model = Path(self.pull(folder))
+        whole = model.read_bytes()
+        model.write_bytes(whole[:-1000] + bytes([whole[-1000] ^ 1]) + whole[-999:])
+        self.assertIn("damaged", self.execute("egang", "pull", folder)[2])
+        self.assertEqual(model.read_bytes(), whole)
 
-        config.write_text("{}")
-        os.utime(config, (1, 1))
-        self.assertEqual(cached(), earlier)
-        pulled = self.pull(folder)
-        self.assertEqual(cached(), pulled)
-        os.utime(config, (2**32, 2**32))
-        self.assertEqual(len({earlier, pulled, cached()}), 3)
+    def test_an_outdated_import_still_opens_where_it_cannot_be_made_again(self):
+        folder = TransformersModel().save(self.folder / "source")
+        model = Path(self.pull(folder))
+        model.write_bytes(old := as_version_1(model.read_bytes()))
+        # The same size and time, so that it is the same import.
+        config = folder / "config.json"
+        times = config.stat()
+        config.write_text(config.read_text().replace('"llama"', '"mamba"'))
+        os.utime(config, ns=(times.st_atime_ns, times.st_mtime_ns))
+        self.assertRegex(self.cached(folder)[1], "using an older import.*model_type")
+        self.assert_fails(["egang", "pull", folder], 1, "model_type")
+        self.assertEqual(model.read_bytes(), old)
+        self.model = folder
+        self.assertEqual(self.start_daemon().complete(prompt="a", max_tokens=1)["model"], "source")
+
+    def test_an_import_under_an_id_without_generation_config_is_migrated_once(self):
+        folder = TransformersModel().save(self.folder / "source")
+        former = Path(self.pull(folder))
+        former.write_bytes(as_version_1(former.read_bytes()))
+        (folder / "generation_config.json").write_text('{"top_k": 7}')
+        model, errors = self.cached(folder)
+        self.assertIn("older version", errors)
+        self.assertIn(b"general.sampling.top_k", model.read_bytes())
+        self.assertEqual(list(former.parents[1].iterdir()), [model.parent])
+        self.assertEqual(self.cached(folder), (model, ""))
+
+    def test_a_folder_that_would_not_load_is_refused_and_leaves_nothing(self):
+        folder = TransformersModel().save(self.folder / "source")
+        config = json.loads((folder / "config.json").read_text())
+        (folder / "config.json").write_text(json.dumps(config | {"num_hidden_layers": 9}))
+        self.assert_fails(["egang", "pull", folder], 1, "it has no tensor blk")
+        self.assertEqual(list(self.cache.rglob("*")), [])
+
+    def test_nfc_and_suppressed_tokens_are_imported(self):
+        folder = TransformersModel("qwen2").save(self.folder / "source")
+        tokenizer = json.loads((folder / "tokenizer.json").read_text())
+        typed = "e\u0301".encode()
+        for normalizer, expected in ((None, "e\u0301"), ({"type": "NFC"}, "\u00e9")):
+            changed = tokenizer | {"normalizer": normalizer}
+            (folder / "tokenizer.json").write_text(json.dumps(changed))
+            ids = self.output_of("egang", "tokenize", "-m", folder, "-f", "-", given=typed)
+            self.assertEqual(json.loads(ids), list(expected.encode()))
+        (folder / "generation_config.json").write_text('{"suppress_tokens": [66, 65]}')
+        listed = b"tokenizer.ggml.suppress_tokens" + struct.pack("<IIQii", 9, 5, 2, 66, 65)
+        self.assertIn(listed, Path(self.pull(folder)).read_bytes())
 
     def test_a_folders_files_read_the_same_however_they_were_saved(self):
         imports = set()

@@ -5,7 +5,7 @@ import json
 import shutil
 
 from harness import patch
-from hub_server import MODEL, HubCase
+from hub_server import MODEL, HubCase, as_version_1
 from transformers_model import TransformersModel
 
 COMMIT = "c" * 40
@@ -132,6 +132,51 @@ class StoresTest(HubCase):
         self.model = "ollama:tiny"
         self.assertEqual(self.start_daemon().complete(prompt="a", max_tokens=1)["model"], "tiny")
         self.assertEqual(state_of(self.folder / "ollama"), before)
+
+    def test_an_outdated_import_is_made_again_from_hugging_faces_cache(self):
+        self.offer_folder(TransformersModel().save(self.folder / "source"))
+        model = self.pull()
+        whole = model.read_bytes()
+        model.write_bytes(as_version_1(whole))
+        self.cache_as_huggingface_hub_does(self.folder / "hf/hub")
+        self.hub.times.clear()
+        self.assertEqual(self.pull("--cached", MODEL), model)
+        self.assertEqual((model.read_bytes(), self.hub.times), (whole, []))
+
+    def test_ollamas_newer_manifests_lead_to_the_child_with_a_gguf_file(self):
+        store = self.folder / "ollama"
+        self.store_as_ollama_does("child", model=self.gguf + b"\nchild")
+        (store / "manifests/child").rename(store / "blobs/sha256-1")
+        children = [
+            {"digest": "sha256:0", "format": "safetensors"},
+            {"digest": "sha256:1", "format": "gguf"},
+        ]
+        (store / "blobs/sha256-2").write_text(json.dumps({"manifests": children}))
+        (store / "manifests-v2/ollama.com/library/tiny").mkdir(parents=True)
+        (store / "manifests-v2/ollama.com/library/tiny/1b").symlink_to(store / "blobs/sha256-2")
+        self.assertEqual(self.chosen("ollama:tiny:1b"), "child")
+        self.assertEqual(list(self.models()), ["ollama:tiny:1b"])
+
+    def test_ollamas_stored_parameters_are_the_defaults(self):
+        stored = {"temperature": 0, "presence_penalty": 1.5, "num_ctx": 512, "num_gpu": 1}
+        self.store_as_ollama_does(
+            "registry.ollama.ai/library/tiny/latest",
+            model=self.gguf,
+            params=json.dumps(stored).encode(),
+        )
+        self.model = "ollama:tiny"
+        daemon = self.start_daemon()
+        status = daemon.call("/status")[1]
+        self.assertEqual(
+            (status["recommended_sampling"], status["ctx"]),
+            ({"temperature": 0, "presence_penalty": 1.5}, 512),
+        )
+        question = {"prompt": "a", "max_tokens": 30, "ignore_eos": True}
+        spelled_out = daemon.complete(**question, temperature=0, presence_penalty=1.5)
+        self.assertEqual(daemon.complete(**question)["choices"], spelled_out["choices"])
+        daemon.stop()
+        status = self.start_daemon("--sampling", "plain", "--ctx", "256").call("/status")[1]
+        self.assertEqual((status["sampling"], status["ctx"]), ("plain", 256))
 
     def test_models_lists_every_store_and_rm_removes_ours(self):
         self.assertEqual(self.models(), {})

@@ -1,4 +1,5 @@
 // Most layers slide, with a rope of their own, and each branch is normed on its way out too.
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <utility>
@@ -12,15 +13,30 @@
 namespace egang {
 namespace {
 
-constexpr const char* kPatternKey = "attention.sliding_window_pattern";
+bool slides_in(const Layer& layer, uint32_t window) {
+  return layer.is_picked_by("attention.sliding_window_pattern", 6) && window > 0;
+}
 
 void read_gemma_ends(Builder& builder) {
   builder.decoder.embedding_scale = std::sqrt(static_cast<float>(builder.config.hidden_size));
   builder.decoder.logit_cap = builder.keys.positive_or("final_logit_softcapping", 0);
 }
 
+// A model that is cut to its first layers may have only one of the two kinds.
+void ignore_keys_of_absent_layers(Builder& builder, uint32_t window) {
+  const std::vector<Layer> layers = builder.layers();
+  const auto slides = [&](const Layer& layer) { return slides_in(layer, window); };
+  if (std::ranges::none_of(layers, slides)) {
+    builder.keys.ignore({"attention.key_length_swa", "attention.value_length_swa",
+                         "rope.dimension_count_swa", "rope.freq_base_swa"});
+  } else if (std::ranges::all_of(layers, slides)) {
+    builder.keys.ignore({"attention.key_length", "attention.value_length", "rope.dimension_count",
+                         "rope.freq_base", "rope.scaling.factor", "rope.scaling.type"});
+  }
+}
+
 AttentionOptions gemma_attention(const Layer& layer, uint32_t window) {
-  const bool slides = layer.is_picked_by(kPatternKey, 6) && window > 0;
+  const bool slides = slides_in(layer, window);
   const bool has_own_heads = slides && layer.builder().keys.has("attention.key_length_swa");
   AttentionOptions options = read_heads(layer, has_own_heads ? "_swa" : "");
   options.window = slides ? window : 0;
@@ -91,6 +107,7 @@ void build_gemma3(Builder& builder) {
   constexpr uint32_t kLayersOf27b = 62;
   read_gemma_ends(builder);
   const uint32_t window = builder.keys.has("attention.sliding_window") ? builder.window() : 0;
+  ignore_keys_of_absent_layers(builder, window);
   for (const Layer& layer : builder.layers()) {
     AttentionOptions options = gemma_attention(layer, window);
     const uint32_t size = builder.config.layers == kLayersOf27b
@@ -107,6 +124,7 @@ void build_gemma3(Builder& builder) {
 void build_gemma4(Builder& builder) {
   read_gemma_ends(builder);
   const uint32_t window = builder.window();
+  ignore_keys_of_absent_layers(builder, window);
   const uint32_t input_size = builder.keys.size(
       "embedding_length_per_layer_input",
       {.least = 0, .most = kMaxWidth / builder.config.layers, .multiple = kBlockColumns}, 0);

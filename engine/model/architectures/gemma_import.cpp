@@ -80,8 +80,7 @@ FullHeads read_full_heads(SourceConfig& config, const SourceSizes& sizes,
 void describe_gemma4_extras(Recipe& recipe) {
   SourceConfig& config = recipe.config;
   recipe.set("embedding_length_per_layer_input", config.count("hidden_size_per_layer_input", 256));
-  recipe.rename_each({{"layer_scalar", "layer_output_scale.weight"},
-                      {"embed_tokens_per_layer", "per_layer_token_embd"},
+  recipe.rename_each({{"embed_tokens_per_layer", "per_layer_token_embd"},
                       {"per_layer_model_projection", "per_layer_model_proj"},
                       {"per_layer_projection_norm", "per_layer_proj_norm"},
                       {"per_layer_input_gate", "inp_gate"},
@@ -104,20 +103,7 @@ void describe_gemma4_extras(Recipe& recipe) {
                       {"post_feedforward_layernorm_2", "post_ffw_norm_2"}});
 }
 
-}  // namespace
-
-void describe_gemma3(Recipe& recipe) {
-  SourceConfig& config = recipe.config;
-  recipe.usual_vocabulary_size = 262208;
-  const SourceSizes sizes = describe_decoder(recipe, kUsualGemma);
-  recipe.metadata.set_flags(recipe.full("attention.sliding_window_pattern"),
-                            describe_like_gemma(recipe, sizes.layers, 4096, plus_one));
-  describe_gemma_ropes(recipe, sizes.head_size, sizes.head_size);
-  recipe.set("feed_forward_length", config.size("intermediate_size"));
-  recipe.set_float("attention.scale", 1 / std::sqrt(config.number("query_pre_attn_scalar", 256)));
-}
-
-void describe_gemma4(Recipe& recipe) {
+void describe_like_gemma4(Recipe& recipe, const SourceSizes& usual, uint32_t usual_window) {
   SourceConfig& config = recipe.config;
   // Only an image's tokens look ahead then.
   if (config.get("use_bidirectional_attention") != "vision") {
@@ -126,8 +112,8 @@ void describe_gemma4(Recipe& recipe) {
   if (!config.has("rope_parameters")) {
     config.refuse("rope_parameters", "given");
   }
-  const SourceSizes sizes = describe_decoder(recipe, kUsualGemma);
-  std::vector<bool> slides = describe_like_gemma(recipe, sizes.layers, 512, nullptr);
+  const SourceSizes sizes = describe_decoder(recipe, usual);
+  std::vector<bool> slides = describe_like_gemma(recipe, sizes.layers, usual_window, nullptr);
   slides.back() = false;
   recipe.metadata.set_flags(recipe.full("attention.sliding_window_pattern"), slides);
 
@@ -150,7 +136,32 @@ void describe_gemma4(Recipe& recipe) {
   recipe.set("attention.shared_kv_layers", shared);
   recipe.metadata.set_integers(recipe.full("attention.head_count_kv"), kv_heads);
   recipe.metadata.set_integers(recipe.full("feed_forward_length"), inner_sizes);
+  recipe.rename("layer_scalar", "layer_output_scale.weight");
+}
+
+}  // namespace
+
+void describe_gemma3(Recipe& recipe) {
+  SourceConfig& config = recipe.config;
+  recipe.usual_vocabulary_size = 262208;
+  const SourceSizes sizes = describe_decoder(recipe, kUsualGemma);
+  recipe.metadata.set_flags(recipe.full("attention.sliding_window_pattern"),
+                            describe_like_gemma(recipe, sizes.layers, 4096, plus_one));
+  describe_gemma_ropes(recipe, sizes.head_size, sizes.head_size);
+  recipe.set("feed_forward_length", config.size("intermediate_size"));
+  recipe.set_float("attention.scale", 1 / std::sqrt(config.number("query_pre_attn_scalar", 256)));
+}
+
+void describe_gemma4(Recipe& recipe) {
+  describe_like_gemma4(recipe, kUsualGemma, 512);
   describe_gemma4_extras(recipe);
+}
+
+// The 12B has neither per-layer embeddings nor experts.
+void describe_gemma4_unified(Recipe& recipe) {
+  SourceSizes usual = kUsualGemma;
+  usual.context = 262144;
+  describe_like_gemma4(recipe, usual, 1024);
 }
 
 }  // namespace egang

@@ -70,8 +70,9 @@ void build_phi3(Builder& builder) {
 
 void build_granite(Builder& builder) {
   Keys& keys = builder.keys;
-  // A dense Granite 4 has its feed-forward size under this key too.
-  keys.size("expert_shared_feed_forward_length", {.least = 0, .most = kMaxWidth}, 0);
+  // A dense Granite 4 is converted as a hybrid that has no experts and no recurrent layers.
+  keys.ignore({"expert_shared_feed_forward_length", "ssm.conv_kernel", "ssm.group_count",
+               "ssm.inner_size", "ssm.state_size", "ssm.time_step_rank"});
   builder.decoder.embedding_scale = keys.positive_or("embedding_scale", 1);
   builder.decoder.logit_scale = 1 / keys.positive_or("logit_scale", 1);
   build_like_llama(builder, {.branch_scale = keys.positive_or("residual_scale", 1)},

@@ -23,6 +23,8 @@ std::unique_ptr<Block> qwen35_mixer(const Layer& layer) {
 }
 
 void build_like_qwen35(Builder& builder, bool has_experts) {
+  // A file may have it beside the list of recurrent layers, which says the same.
+  builder.keys.ignore({"full_attention_interval"});
   for (const Layer& layer : builder.layers()) {
     builder.add({.before = layer.norm("attn_norm"), .block = qwen35_mixer(layer)});
     builder.add(

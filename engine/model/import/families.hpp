@@ -10,6 +10,7 @@ namespace egang {
 
 void describe_gemma3(Recipe& recipe);
 void describe_gemma4(Recipe& recipe);
+void describe_gemma4_unified(Recipe& recipe);
 void describe_gpt2(Recipe& recipe);
 void describe_gpt_oss(Recipe& recipe);
 void describe_granite(Recipe& recipe);

@@ -57,25 +57,14 @@ GgufWriter::Tensor describe_target(const std::string& name, const Target& target
   return tensor;
 }
 
-}  // namespace
-
-void require_importable(const fs::path& folder) {
+// Calls use(writer), whose tensors are converted only when it is written.
+template <typename Use>
+auto with_import(const fs::path& folder, const SafeTensors& sources, const Use& use) {
   const nlohmann::json config = read_json_object(folder / "config.json");
   const Recipe recipe(config);
-  if (fs::exists(folder / "tokenizer.json")) {
-    GgufWriter unused;
-    import_tokenizer(folder, config, recipe.vocabulary_size(), unused);
-  }
-}
-
-void import_model(const fs::path& folder, const fs::path& output, std::string_view type,
-                  const Progress& progress) {
-  const nlohmann::json config = read_json_object(folder / "config.json");
-  const Recipe recipe(config);
-  const SafeTensors sources = read_safetensors(folder);
   const std::map<std::string, Target> targets = targets_of(sources, recipe);
   GgufWriter writer = recipe.metadata;
-  writer.set_string("general.name", output.stem());
+  writer.set_integer(kImporterVersionKey, kImporterVersion);
 
   uint64_t embeddings = 0;
   for (const auto& [name, target] : targets) {
@@ -98,10 +87,34 @@ void import_model(const fs::path& folder, const fs::path& output, std::string_vi
         "weights have no lm_head.");
   }
   import_tokenizer(folder, config, recipe.vocabulary_size(), writer);
-  if (!type.empty()) {
-    quantize(writer, type);
+  return use(writer);
+}
+
+}  // namespace
+
+void require_importable(const fs::path& folder) {
+  const nlohmann::json config = read_json_object(folder / "config.json");
+  const Recipe recipe(config);
+  if (fs::exists(folder / "tokenizer.json")) {
+    GgufWriter unused;
+    import_tokenizer(folder, config, recipe.vocabulary_size(), unused);
   }
-  writer.write(output, progress);
+}
+
+GgufFile imported_header(const fs::path& folder, const SafeTensors& sources, std::string name) {
+  return with_import(folder, sources,
+                     [&](const GgufWriter& writer) { return writer.header(std::move(name)); });
+}
+
+void import_model(const fs::path& folder, const fs::path& output, std::string_view type,
+                  const Progress& progress) {
+  with_import(folder, read_safetensors(folder), [&](GgufWriter& writer) {
+    writer.set_string("general.name", output.stem());
+    if (!type.empty()) {
+      quantize(writer, type);
+    }
+    writer.write(output, progress);
+  });
 }
 
 void quantize_import(const fs::path& imported, const fs::path& output, std::string_view type,

@@ -31,6 +31,7 @@ constexpr auto kSourceFamilies = std::to_array<SourceFamily>({
     {"qwen3_5_moe_text", "qwen35moe", describe_qwen35moe},
     {"gemma3_text", "gemma3", describe_gemma3},
     {"gemma4_text", "gemma4", describe_gemma4},
+    {"gemma4_unified_text", "gemma4", describe_gemma4_unified},
     {"phi3", "phi3", describe_phi3},
     {"gpt_oss", "gpt-oss", describe_gpt_oss},
     {"lfm2", "lfm2", describe_lfm2},
@@ -45,13 +46,14 @@ constexpr auto kMultimodal = std::to_array<std::pair<std::string_view, std::stri
     {"qwen3_5_moe", "qwen3_5_moe_text"},
     {"gemma3", "gemma3_text"},
     {"gemma4", "gemma4_text"},
+    {"gemma4_unified", "gemma4_unified_text"},
     {"mistral3", "mistral"},
 });
 
 constexpr std::array kRoots = {"model.", "transformer.", "language_model."};
-constexpr std::array kNotForText = {"visual.",      "vision_tower.", "multi_modal_projector.",
-                                    "audio_tower.", "embed_vision.", "embed_audio.",
-                                    "mtp."};
+constexpr std::array kNotForText = {"visual.",          "vision_tower.", "multi_modal_projector.",
+                                    "audio_tower.",     "embed_vision.", "embed_audio.",
+                                    "vision_embedder.", "mtp."};
 constexpr std::array kBuffers = {".attn.bias", ".attn.masked_bias", ".rotary_emb.inv_freq"};
 
 bool remove_prefix(std::string_view& text, std::string_view prefix) {

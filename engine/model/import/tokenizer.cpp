@@ -181,12 +181,14 @@ class TokenizerImport {
   }
 
   void write_byte_bpe() {
-    // GGUF has no place for Qwen's NFC, and llama.cpp does without it too.
+    bool composes = false;
     for (const Json& step : steps_of(field_of(file_, "normalizer"), "normalizers")) {
       if (!is_a(step, "NFC")) {
         refuse("normalizer", step);
       }
+      composes = true;
     }
+    writer_.set_bool("tokenizer.ggml.normalizer.nfc", composes);
     writer_.set_string("tokenizer.ggml.model", "gpt2");
     const std::string name(name_pre_tokenizer(field_of(file_, "pre_tokenizer")));
     const bool always_merges = field_of(model_, "ignore_merges") == false;
@@ -294,8 +296,19 @@ std::string chat_template_of(const std::filesystem::path& folder, const Json& se
 }
 
 // Under llama.cpp's keys.
-void import_sampling(const std::filesystem::path& folder, GgufWriter& writer) {
-  const Json generation = read_optional_json_object(folder / "generation_config.json");
+void import_suppressed(const Json& generation, uint32_t vocabulary_size, GgufWriter& writer) {
+  std::vector<int32_t> tokens;
+  for (const Json& token : field_of(generation, "suppress_tokens")) {
+    if (token.is_number_unsigned() && token < vocabulary_size) {
+      tokens.push_back(token);
+    }
+  }
+  if (!tokens.empty()) {
+    writer.set_integers("tokenizer.ggml.suppress_tokens", tokens);
+  }
+}
+
+void import_sampling(const Json& generation, GgufWriter& writer) {
   for (const auto& [own, key] : {std::pair("temperature", "temp"),
                                  {"top_p", "top_p"},
                                  {"min_p", "min_p"},
@@ -342,7 +355,9 @@ void import_tokenizer(const std::filesystem::path& folder, const Json& config,
       writer.set_string(key, text);
     }
   }
-  import_sampling(folder, writer);
+  const Json generation = read_optional_json_object(folder / "generation_config.json");
+  import_suppressed(generation, vocabulary_size, writer);
+  import_sampling(generation, writer);
 } catch (const Json::exception& error) {
   throw Error("the tokenizer in {} is corrupt: {}", folder.string(), error.what());
 }

@@ -1,5 +1,7 @@
 #include "engine/model/loading/keys.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <array>
 
@@ -8,9 +10,37 @@
 namespace egang {
 namespace {
 
+// A key with one of these in its name may change the arithmetic.
+constexpr std::array kArithmeticWords = {
+    "rope", "attention", "attn",     "expert", "moe",   "router", "top_k",    "dense",
+    "ssm",  "conv",      "recurren", "scale",  "logit", "swiglu", "residual", "per_layer"};
+// The keys of the encoders and their projectors, which text does not pass through.
+constexpr std::array kNotForText = {"vision.", "audio.", "mm."};
+
+// Where they are unread, these change nothing, whatever their values.
+constexpr auto kHarmless = std::to_array<std::string_view>({
+    // A family has one kind of norm, and converters copy either epsilon.
+    "attention.layer_norm_epsilon",
+    "attention.layer_norm_rms_epsilon",
+    // Text has the same position in every section of a multimodal RoPE.
+    "mrope_sections",
+    "rope.dimension_sections",
+    "rope.mrope_interleaved",
+    "rope.mrope_section",
+    // These only tune a scaling, and the scaling that the file names does not use them.
+    "rope.scaling.finetuned",
+    "rope.scaling.original_context_length",
+    "rope.scaling.yarn_beta_fast",
+    "rope.scaling.yarn_beta_slow",
+    "rope.scaling.yarn_log_multiplier",
+    // Without an expert_count they describe nothing.
+    "expert_feed_forward_length",
+    "expert_used_count",
+});
+
 // A key, and the values with which it changes nothing. False and true count as 0 and 1.
 struct Neutral {
-  const char* key;
+  std::string_view key;
   double value;
   double other = value;
 };
@@ -31,16 +61,30 @@ constexpr auto kNeutrals = std::to_array<Neutral>({
     {"expert_count", 0},
     {"expert_gating_func", 0, 1},
     {"expert_group_count", 0, 1},
+    {"expert_group_used_count", 0, 1},
+    {"expert_shared_count", 0},
     {"expert_shared_feed_forward_length", 0},
     {"expert_weights_norm", 1},
     {"expert_weights_scale", 0, 1},
     {"final_logit_softcapping", 0},
     {"leading_dense_block_count", 0},
     {"logit_scale", 0, 1},
+    {"norm_top_k_prob", 1},
     {"residual_scale", 0, 1},
+    {"rope.scaling.mscale", 1},
+    {"rope.scaling.yarn_attn_factor", 0, 1},
+    {"rope.scaling.yarn_ext_factor", 0, -1},
     {"router_logit_softcapping", 0},
+    {"ssm.v_head_reordered", 1},
     {"use_parallel_residual", 0},
 });
+
+bool may_change_arithmetic(std::string_view key) {
+  const auto has = [&](const char* word) { return key.find(word) != std::string_view::npos; };
+  const auto begins = [&](const char* start) { return key.starts_with(start); };
+  return std::ranges::any_of(kArithmeticWords, has) && std::ranges::none_of(kNotForText, begins) &&
+         std::ranges::count(kHarmless, key) == 0;
+}
 
 // Nothing for what is no single number.
 std::optional<double> number_in(const GgufFile::Value& value) {
@@ -132,19 +176,24 @@ void Keys::expect_integer(const std::string& key, int64_t expected) {
 }
 
 void Keys::refuse_unread() const {
-  for (const Neutral& neutral : kNeutrals) {
-    const GgufFile::Value* value = file_.find_value(prefix_ + neutral.key);
-    if (value == nullptr || read_.contains(neutral.key)) {
+  for (const auto& [name, value] : file_.metadata()) {
+    const std::string key = name.starts_with(prefix_) ? name.substr(prefix_.size()) : "";
+    if (read_.contains(key) || !may_change_arithmetic(key)) {
       continue;
     }
-    const std::optional<double> number = number_in(*value);
-    if (number == neutral.value || number == neutral.other) {
-      continue;
+    const std::optional<double> number = number_in(value);
+    if (const auto* neutral = std::ranges::find(kNeutrals, key, &Neutral::key);
+        neutral != kNeutrals.end()) {
+      if (number == neutral->value || number == neutral->other) {
+        continue;
+      }
+      if (const bool* flag = std::get_if<bool>(&value)) {
+        refuse(key, *flag, fmt::format("{}", !*flag));
+      }
     }
-    if (const bool* flag = std::get_if<bool>(value)) {
-      refuse(neutral.key, *flag, fmt::format("{}", !*flag));
-    }
-    refuse(neutral.key, number ? fmt::format("{:g}", *number) : "set",
+    // The name is the file's, and may have any bytes.
+    const std::string quoted = fmt::format("{:?}", excerpt(key, kMaxQuotedBytes));
+    refuse(quoted.substr(1, quoted.size() - 2), number ? fmt::format("{:g}", *number) : "set",
            "absent, since this architecture is computed without it");
   }
 }

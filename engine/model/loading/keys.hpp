@@ -40,7 +40,10 @@ class Keys {
 
   // For a setting that would change the arithmetic if it had any other value.
   void expect_integer(const std::string& key, int64_t expected);
-  // Of the keys that change the arithmetic, any that nobody has read must be without effect.
+  // For keys that describe a kind of layer which this model does not have.
+  void ignore(std::initializer_list<const char*> keys) { read_.insert(keys.begin(), keys.end()); }
+  // A key that nobody has read must not be about RoPE, attention, experts, recurrence or a scale,
+  // unless it is known to change nothing.
   void refuse_unread() const;
 
   template <typename Value>

@@ -74,7 +74,7 @@ WeightLoader::WeightLoader(const GgufParts& parts, const Kernels& kernels, uint6
 
 void WeightLoader::require_memory(uint64_t bytes) const {
   if (bytes + kHeadroomBytes > available_) {
-    throw Error(
+    throw DoesNotFit(
         "{} does not fit in memory: it needs {} MiB, and {} MiB are available. Use a smaller model "
         "or quantization, end other programs, or raise the cgroup's memory limit.",
         path(), divide_up(bytes + kHeadroomBytes, 1 << 20), available_ >> 20);
@@ -99,8 +99,11 @@ std::vector<float> WeightLoader::vector(const std::string& name, const TensorSha
     throw Error("{} has an unsupported tensor type: {} is {}, and a vector must be F32.",
                 file->path(), name, tensor_type_name(tensor->type));
   }
-  std::vector<float> stored(product_of(shape));
-  file->read(*tensor, 0, std::as_writable_bytes(std::span(stored)));
+  // A header alone is checked with ones, which any vector may hold.
+  std::vector<float> stored(product_of(shape), 1.0F);
+  if (!file->is_only_header()) {
+    file->read(*tensor, 0, std::as_writable_bytes(std::span(stored)));
+  }
   std::vector<float> values(part.rows > 0 ? part.rows : stored.size());
   for (size_t index = 0; index < values.size(); ++index) {
     values[part.order.place_of(index)] = stored[part.source_of(index)];

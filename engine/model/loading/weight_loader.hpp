@@ -10,8 +10,15 @@
 #include "engine/model/loading/row_order.hpp"
 #include "engine/model/matrix.hpp"
 #include "engine/model/pages.hpp"
+#include "shared/utilities/error.hpp"
 
 namespace egang {
+
+// The file is fine, and the memory is too small for it.
+class DoesNotFit : public Error {
+ public:
+  using Error::Error;
+};
 
 // The length of a row first. Ones at the end do not count.
 using TensorShape = std::vector<uint64_t>;

@@ -1,0 +1,78 @@
+#include "daemon/hub/imports.hpp"
+
+#include <cerrno>
+#include <fstream>
+
+#include "daemon/hub/digest.hpp"
+#include "daemon/hub/download.hpp"
+#include "engine/formats/gguf_writer.hpp"
+#include "engine/model/import/import.hpp"
+#include "shared/utilities/printable.hpp"
+#include "shared/utilities/progress_bar.hpp"
+
+namespace egang {
+namespace {
+
+constexpr std::string_view kChecksumStart = "\nsha256:";
+constexpr size_t kChecksumLineBytes = kChecksumStart.size() + 64 + 1;
+
+std::string checksum_line(const fs::path& model, uint64_t bytes) {
+  return fmt::format("{}{}\n", kChecksumStart, sha256_of_file(model, bytes));
+}
+
+void append_checksum(const fs::path& model) {
+  const std::string line = checksum_line(model, fs::file_size(model));
+  if (!(std::ofstream(model, std::ios::binary | std::ios::app) << line << std::flush)) {
+    throw WriteError("cannot write {}: {}.", model.string(), errno_text(errno));
+  }
+}
+
+bool has_its_checksum(const fs::path& model, bool reads_all) {
+  const uint64_t bytes = fs::file_size(model) - kChecksumLineBytes;
+  std::string line(kChecksumLineBytes, '\0');
+  std::ifstream(model, std::ios::binary)
+      .seekg(static_cast<std::streamoff>(bytes))
+      .read(line.data(), kChecksumLineBytes);
+  return line.starts_with(kChecksumStart) && (!reads_all || line == checksum_line(model, bytes));
+}
+
+const char* reason_to_import(ImportState state) {
+  return state == ImportState::kDamaged    ? " again, since its import is damaged"
+         : state == ImportState::kOutdated ? " again, since an older version imported it"
+                                           : ", once";
+}
+
+}  // namespace
+
+ImportState state_of_import(const fs::path& model, bool reads_all) try {
+  if (!fs::exists(model)) {
+    return ImportState::kAbsent;
+  }
+  if (GgufFile(model).find_integer(kImporterVersionKey).value_or(1) < kImporterVersion) {
+    return ImportState::kOutdated;
+  }
+  return has_its_checksum(model, reads_all) ? ImportState::kCurrent : ImportState::kDamaged;
+} catch (const Error&) {
+  return ImportState::kDamaged;
+}
+
+// The draft has a folder of its own, which also takes what an interrupted import has left.
+void make_import(const fs::path& sources, const fs::path& model, const std::string& type,
+                 ImportState state) {
+  const fs::path draft = model.parent_path() / "draft" / model.filename();
+  fs::remove_all(draft.parent_path());
+  fs::create_directories(draft.parent_path());
+  print_notice("Importing {}{}", model.stem().string(), reason_to_import(state));
+  const auto make = fs::is_directory(sources) ? import_model : quantize_import;
+  make(sources, draft, type, progress_bar(type.empty() ? "importing" : "quantizing"));
+  append_checksum(draft);
+  publish(draft, model);
+  fs::remove_all(draft.parent_path());
+  if (type.empty()) {
+    fmt::print(stderr,
+               "It is not quantized. With :Q8_0 after its name it is half the size and faster, and "
+               "with :Q4_K_M more so.\n");
+  }
+}
+
+}  // namespace egang
