@@ -78,11 +78,11 @@ uint32_t append_block(std::string& bytes, uint32_t type, float value, std::mt199
       half(value / 48);
       return 256;
     case kIq3Xxs:
-      half(value / 100);
+      half(value / 160);
       noise(96);
       return 256;
     case kIq3S:
-      half(value / 100);
+      half(value / 160);
       noise(108);
       return 256;
     case kIq4Nl:

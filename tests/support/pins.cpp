@@ -82,6 +82,8 @@ Hashes pins_of(const std::string& variant) {
       {"awkward", {"5463948c58d73c36", "ac6769bcbea2aa71", "6d332ee25f30f1ba"}},
       {"q2_k", {"5610ab0ad990d580", "6ab52816e335bda9", "37a1bb1f641fc488"}},
       {"q3_k", {"8f6b0b7d62d794f4", "937a4edb22971f7d", "882f64e3c6897736"}},
+      {"iq3_xxs", {"fafe5d1e0b212fe9", "80f7f46c03bab935", "ee0336f6204126cf"}},
+      {"iq3_s", {"4f700e2cf18cf0e6", "19df1bd5db85bdc7", "a182c2adffd66047"}},
       {"iq4_xs", {"618d59f71caafafd", "06e7627c0afb8591", "64c542fcb129806c"}},
       {"iq4_nl", {"182fc61f666b8cb4", "b790cf6d75d36da5", "9b22e9fe44cd20a8"}},
       {"mxfp4", {"5a1d7a561447b99c", "54c0ad08496558fe", "3367bd0cdfd05694"}},

@@ -164,6 +164,8 @@ std::vector<TinyVariant> tiny_variants() {
       {"q6_k", wide(kQ6_K)},
       {"q2_k", wide(kQ2_K)},
       {"q3_k", wide(kQ3_K)},
+      {"iq3_xxs", wide(kIq3Xxs)},
+      {"iq3_s", wide(kIq3S)},
       {"iq4_xs", wide(kIq4Xs)},
       {"iq4_nl", {.type = kIq4Nl}},
       {"mxfp4", {.type = kMxfp4}},

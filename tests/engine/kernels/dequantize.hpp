@@ -11,6 +11,7 @@
 
 #include "engine/formats/random_weights.hpp"
 #include "engine/kernels/half.hpp"
+#include "engine/kernels/types/iq3_grids.hpp"
 
 namespace egang::test {
 
@@ -54,6 +55,22 @@ class StoredBlock {
         return half(108) * (scale - 32) *
                (pair_of_bits(32, column) + 4 * bits(column % 32, column / 32, 1) - 4);
       }
+      case kIq3Xxs: {
+        const size_t part = column / 32;
+        const uint32_t packed = word(66 + 4 * part) | word(68 + 4 * part) << 16;
+        const uint32_t signs = packed >> (column % 32 / 8 * 7) & 127;
+        const bool negative =
+            (column % 8 < 7 ? signs >> column % 8 : std::popcount(signs)) % 2 == 1;
+        const int size = kXxsSizes[digit(kIq3XxsGrid[bits(2 + column / 4, 0, 8)], column)];
+        return half(0) * (0.5 + (packed >> 28)) / 2 * (negative ? -size : size);
+      }
+      case kIq3S: {
+        const int point =
+            bits(2 + column / 4, 0, 8) + 256 * bits(66 + column / 32, column / 4 % 8, 1);
+        return half(0) * (1 + 2 * nibble(106, 1, column / 32)) *
+               (1 + 2 * digit(kIq3SGrid[point], column)) *
+               (1 - 2 * bits(74 + column / 8, column % 8, 1));
+      }
       case kIq4Nl:
         return half(0) * kUneven[nibble(2, 16, column)];
       case kIq4Xs: {
@@ -74,6 +91,10 @@ class StoredBlock {
   static constexpr std::array kUneven = {-127, -104, -83, -65, -49, -35, -22, -10,
                                          1,    13,   25,  38,  53,  69,  89,  113};
   static constexpr std::array kDoubled = {0, 1, 2, 3, 4, 6, 8, 12};
+  static constexpr std::array kXxsSizes = {4, 12, 20, 28, 36, 44, 52, 62};
+
+  // The grids are the kernels' own. The comparison with llama.cpp checks them.
+  static int digit(uint16_t point, size_t column) { return point >> (3 - column % 4) * 3 & 7; }
 
   int bits(size_t at, size_t lowest, int count) const {
     return static_cast<uint8_t>(bytes_[at]) >> lowest & ((1 << count) - 1);
@@ -103,10 +124,11 @@ class StoredBlock {
 
 inline std::vector<double> dequantize(uint32_t type, std::string_view stored) {
   const std::map<uint32_t, std::pair<size_t, size_t>> columns_and_bytes = {
-      {kF32, {1, 4}},      {kF16, {1, 2}},      {kBf16, {1, 2}},      {kQ4_0, {32, 18}},
-      {kQ4_1, {32, 20}},   {kQ5_0, {32, 22}},   {kQ5_1, {32, 24}},    {kQ8_0, {32, 34}},
-      {kQ4_K, {256, 144}}, {kQ5_K, {256, 176}}, {kQ6_K, {256, 210}},  {kQ2_K, {256, 84}},
-      {kQ3_K, {256, 110}}, {kIq4Nl, {32, 18}},  {kIq4Xs, {256, 136}}, {kMxfp4, {32, 17}}};
+      {kF32, {1, 4}},       {kF16, {1, 2}},      {kBf16, {1, 2}},      {kQ4_0, {32, 18}},
+      {kQ4_1, {32, 20}},    {kQ5_0, {32, 22}},   {kQ5_1, {32, 24}},    {kQ8_0, {32, 34}},
+      {kQ4_K, {256, 144}},  {kQ5_K, {256, 176}}, {kQ6_K, {256, 210}},  {kQ2_K, {256, 84}},
+      {kQ3_K, {256, 110}},  {kIq4Nl, {32, 18}},  {kIq4Xs, {256, 136}}, {kMxfp4, {32, 17}},
+      {kIq3Xxs, {256, 98}}, {kIq3S, {256, 110}}};
   const auto [columns, bytes] = columns_and_bytes.at(type);
   std::vector<double> weights;
   for (size_t start = 0; start < stored.size(); start += bytes) {

@@ -37,7 +37,8 @@ void check_product(const Kernels& kernels, const TensorType& type, const std::st
   const std::vector<double> weights = dequantize(type.number, stored);
   REQUIRE(weights.size() == kRows * columns);
   const size_t tile_bytes = type.tile_bytes(columns);
-  CHECK(tile_bytes == kLanes * type.row_bytes(columns));
+  const bool is_widened = type.number == kIq3Xxs || type.number == kIq3S;
+  CHECK(tile_bytes == kLanes * (is_widened ? *find_tensor_type(kIq4Xs) : type).row_bytes(columns));
   std::vector<std::byte> tiles(kRows / kLanes * tile_bytes + kPrefetchBytes);
   Floats decoded(weights.size());
   for (uint32_t row = 0; row < kRows; ++row) {
@@ -132,6 +133,8 @@ void check_extreme_products(const Kernels& kernels) {
       {kQ6_K, "", std::string(16, 1) + one},
       {kQ2_K, std::string(16, 0x11), one + one},
       {kQ3_K, "", std::string(8, 0x11) + std::string(4, '\xaa') + one},
+      {kIq3Xxs, one, ""},
+      {kIq3S, one, ""},
       {kIq4Nl, one, ""},
       {kIq4Xs, one + std::string(2, '\xaa') + std::string(4, 0x11), ""},
       {kMxfp4, "\x80", ""}};

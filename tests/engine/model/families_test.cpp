@@ -160,7 +160,33 @@ TEST_CASE("Each family runs when it is quantized, and is nearer to Transformers 
     const double coarse = error_as("Q4_K_M");
     CAPTURE(name);
     CHECK(fine < std::min(coarse, 1.0));
+    // A NaN counts as an infinite error.
+    CHECK(coarse < 2.5);
   }
+}
+
+TEST_CASE("Gemma 4 12B is imported as a Gemma 4 with no per-layer embeddings") {
+  Json manifest = Json::parse(std::ifstream(source_path("tests/oracle/families/gemma4.json")));
+  const Json tensors = manifest["tensors"];
+  for (const auto& item : tensors.items()) {
+    if (item.key().find("per_layer") != std::string::npos) {
+      manifest["tensors"].erase(item.key());
+    }
+  }
+  const auto imported = [&] {
+    const TempDir folder;
+    write_checkpoint(manifest, folder.path());
+    import_model(folder.path(), folder.file("model.gguf"));
+    return hash_alone(Model(GgufFile(folder.file("model.gguf"))), {.tokens = {5, 6, 7}});
+  };
+  Json& text = manifest["config"]["text_config"];
+  text["hidden_size_per_layer_input"] = 0;
+  const std::string expected = imported();
+  manifest["config"]["model_type"] = "gemma4_unified";
+  text["model_type"] = "gemma4_unified_text";
+  text.erase("hidden_size_per_layer_input");
+  manifest["tensors"]["model.vision_embedder.pos_embedding"] = {{4, 2, 64}, 0, 1};
+  CHECK(imported() == expected);
 }
 
 TEST_CASE("LongRoPE takes its short factors for a text that ends inside the original context") {

@@ -74,6 +74,36 @@ TEST_CASE("A key that would change the arithmetic, and that the family lacks, is
   check_refused("gpt-oss", "gpt-oss.rope.scaling.yarn_ext_factor", 0.5F, "0.5");
 }
 
+TEST_CASE("Any unread key about RoPE, attention, experts or recurrence is refused") {
+  for (const std::string key :
+       {"rope.global.freq_base", "rope.freq_base_swa", "rope.scaling.alpha",
+        "attention.q_lora_rank", "attention.not_invented_yet", "expert_shared_count",
+        "moe_every_n_layers", "ssm.state_size", "shortconv.l_cache", "full_attention_interval"}) {
+    check_refused("q4_0", "llama." + key, 3, "3");
+  }
+  check_refused("qwen35", "qwen35.ssm.dt_b_c_rms", 1, "1");
+  check_refused("gpt-oss", "gpt-oss.rope.freq_base_swa", 500.0F, "500");
+  GgufWriter writer = tiny_model();
+  writer.set_integer("llama.rope.\x1b[2J", 1);
+  CHECK_THAT(outcome_of(writer), Catch::Matchers::ContainsSubstring("llama.rope.\\x1b[2J is 1"));
+}
+
+TEST_CASE("Keys that converters write and that change nothing are let through") {
+  GgufWriter writer = tiny_model(tiny_variant("granite"));
+  const std::string expected = outcome_of(writer);
+  for (const std::string key :
+       {"vocab_size", "expert_used_count", "expert_shared_feed_forward_length", "ssm.state_size",
+        "rope.scaling.original_context_length", "vision.attention.head_count", "image_token_id"}) {
+    writer.set_integer("granite." + key, 64);
+  }
+  writer.set_integer("granite.expert_count", 0);
+  writer.set_float("granite.attention.layer_norm_epsilon", 0.5F);
+  writer.set_float("granite.rope.scaling.yarn_beta_fast", 8);
+  writer.set_float("other.rope.freq_base", 8);
+  CHECK(outcome_of(writer) == expected);
+  CHECK(expected.size() == 16);
+}
+
 TEST_CASE("Only a full layer of Gemma 4 may take its keys as its values") {
   GgufWriter writer = tiny_model(tiny_variant("gemma4"));
   writer.erase("blk.0.attn_v.weight");
