@@ -112,6 +112,17 @@ class JinjaTest(ProgramTest):
         folders = self.outside_data("templates"), self.outside_data("cases")
         return sorted(path for folder in folders for path in folder.glob("*.jinja"))
 
+    def test_letters_of_any_script_change_case_and_are_classed_as_in_jinja2(self):
+        methods = "upper lower title capitalize isalpha isalnum isdigit isdecimal isnumeric"
+        methods += " isupper islower isspace split splitlines"
+        source = "|".join(f"{{{{ text.{name}() }}}}" for name in methods.split()) + "{{ [text] }}"
+        texts = ["Straße", "ǆ ǅ", "İı", "ΟΔΟΣ ς", "Բարեւ", "ﬁn", "𐐨", "²", "٣", "½", "四", "Ⅷ"]
+        texts += ["a\u2028b\x85c\x1cd", "\u00a0\u3000", "\u200b\u00ad", "e\u0301"]
+        jobs = [{"template": source, "variables": {"text": text}} for text in texts]
+        template = jinja_oracle.environment(self).from_string(source)
+        for text, ours in zip(texts, self.ours(jobs), strict=True):
+            self.assertEqual(ours, {"text": template.render(text=text)})
+
     def test_published_templates_render_as_in_jinja2(self):
         """The interpreter alone, with arguments in both forms and thinking on and off."""
         jinja = jinja_oracle.environment(self)

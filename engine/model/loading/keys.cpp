@@ -12,8 +12,8 @@ namespace {
 
 // A key with one of these in its name may change the arithmetic.
 constexpr std::array kArithmeticWords = {
-    "rope", "attention", "attn",     "expert", "moe",   "router", "top_k",    "dense",
-    "ssm",  "conv",      "recurren", "scale",  "logit", "swiglu", "residual", "per_layer"};
+    "rope", "attention", "attn",  "expert", "moe",    "router",   "top_k",     "dense",     "ssm",
+    "conv", "recurren",  "scale", "logit",  "swiglu", "residual", "per_layer", "hidden_act"};
 // The keys of the encoders and their projectors, which text does not pass through.
 constexpr std::array kNotForText = {"vision.", "audio.", "mm."};
 
@@ -27,12 +27,14 @@ constexpr auto kHarmless = std::to_array<std::string_view>({
     "rope.dimension_sections",
     "rope.mrope_interleaved",
     "rope.mrope_section",
+    "rope.section_order",
     // These only tune a scaling, and the scaling that the file names does not use them.
     "rope.scaling.finetuned",
     "rope.scaling.original_context_length",
     "rope.scaling.yarn_beta_fast",
     "rope.scaling.yarn_beta_slow",
     "rope.scaling.yarn_log_multiplier",
+    "rope.scaling.yarn_truncate",
     // Without an expert_count they describe nothing.
     "expert_feed_forward_length",
     "expert_used_count",
@@ -176,6 +178,11 @@ void Keys::expect_integer(const std::string& key, int64_t expected) {
 }
 
 void Keys::refuse_unread() const {
+  // Such a file has the usual tensors, in another basis.
+  if (file_.find_value("prism.hadamard.version") != nullptr) {
+    throw Error("{} is unsupported: it has prism.hadamard.version, so its weights are rotated.",
+                file_.path());
+  }
   for (const auto& [name, value] : file_.metadata()) {
     const std::string key = name.starts_with(prefix_) ? name.substr(prefix_.size()) : "";
     if (read_.contains(key) || !may_change_arithmetic(key)) {

@@ -72,7 +72,8 @@ void apply_scaling(Builder& builder, double base, const RopeOptions& options, Ro
     rope.frequencies = slowed(loader, "rope_factors_short.weight", rope.frequencies);
     builder.decoder.state.stretch_after = original_context(builder);
   } else if (type == "yarn") {
-    apply_yarn(builder, base, factor, options.rounds_yarn_ramp, rope);
+    apply_yarn(builder, base, factor,
+               keys.flag("rope.scaling.yarn_truncate", options.rounds_yarn_ramp), rope);
   } else if (type == "linear") {
     for (double& frequency : rope.frequencies) {
       frequency /= factor;

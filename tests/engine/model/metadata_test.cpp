@@ -88,6 +88,22 @@ TEST_CASE("Any unread key about RoPE, attention, experts or recurrence is refuse
   CHECK_THAT(outcome_of(writer), Catch::Matchers::ContainsSubstring("llama.rope.\\x1b[2J is 1"));
 }
 
+TEST_CASE("A file says whether the ends of YaRN's ramp are rounded") {
+  GgufWriter writer = tiny_model(tiny_variant("gpt-oss"));
+  const std::string unsaid = outcome_of(writer);
+  writer.set_bool("gpt-oss.rope.scaling.yarn_truncate", false);
+  CHECK(outcome_of(writer) == unsaid);
+  writer.set_bool("gpt-oss.rope.scaling.yarn_truncate", true);
+  CHECK(outcome_of(writer) != unsaid);
+  CHECK(outcome_of(writer).size() == 16);
+}
+
+TEST_CASE("A file with rotated weights is refused") {
+  GgufWriter writer = tiny_model();
+  writer.set_integer("prism.hadamard.version", 1);
+  CHECK_THAT(outcome_of(writer), Catch::Matchers::ContainsSubstring("prism.hadamard.version"));
+}
+
 TEST_CASE("Keys that converters write and that change nothing are let through") {
   GgufWriter writer = tiny_model(tiny_variant("granite"));
   const std::string expected = outcome_of(writer);
