@@ -18,10 +18,11 @@ struct ByteOrderMark {
 
 ByteOrderMark mark_of(std::string_view bytes) {
   constexpr size_t kLongestMark = 5;
+  const std::string start(bytes.substr(0, kLongestMark));
   int32_t size = 0;
   UErrorCode status = U_ZERO_ERROR;
-  const char* encoding = ucnv_detectUnicodeSignature(
-      bytes.data(), static_cast<int32_t>(std::min(bytes.size(), kLongestMark)), &size, &status);
+  const char* encoding =
+      ucnv_detectUnicodeSignature(start.data(), static_cast<int32_t>(start.size()), &size, &status);
   return {encoding != nullptr ? encoding : "", static_cast<size_t>(size)};
 }
 

@@ -39,7 +39,7 @@ void check_twins(const GgufWriter& ollamas, const GgufWriter& plain) {
 
 void rename_tensors(GgufWriter& writer, const std::string& from, const std::string& to) {
   size_t renamed = 0;
-  for (auto [name, tensor] : std::map(writer.tensors())) {
+  for (const auto& [name, tensor] : std::map(writer.tensors())) {
     if (const size_t place = name.find(from); place != std::string::npos) {
       writer.erase(name);
       writer.set_tensor(std::string(name).replace(place, from.size(), to), tensor);
