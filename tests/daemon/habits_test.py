@@ -188,12 +188,13 @@ class HabitsTest(ProgramTest):
             self.assertEqual(call(method, {"Origin": "http://localhost:3001"})[:2], (403, None))
         self.assert_fails(["egangd", "-m", self.model, "--cors", "localhost"], 1, "takes an origin")
 
-    def test_a_stream_that_waits_gets_comment_lines(self):
+    def test_a_stream_that_waits_gets_empty_chunks(self):
         daemon = self.start_daemon("--parallel", "1", *self.endless_options())
         running = daemon.send(TEXT, ENDLESS)
         daemon.await_status(running=1)
         response = daemon.send(TEXT, {"prompt": "a", "max_tokens": 1, "stream": True}).getresponse()
-        self.assertEqual([response.readline() for _ in range(4)], [b": keep-alive\n", b"\n"] * 2)
+        for line in [response.readline() for _ in range(4)][::2]:
+            self.assertRegex(line, b'^data: .*"text":"","logprobs":null,"finish_reason":null')
         running.close()
         self.assertTrue(response.read().endswith(b"data: [DONE]\n\n"))
 

@@ -118,6 +118,12 @@ class ImportTest(ProgramTest):
         (folder / "generation_config.json").write_text('{"suppress_tokens": [66, 65]}')
         listed = b"tokenizer.ggml.suppress_tokens" + struct.pack("<IIQii", 9, 5, 2, 66, 65)
         self.assertIn(listed, Path(self.pull(folder)).read_bytes())
+        self.model = folder
+        daemon = self.start_daemon()
+        body = {"prompt": "a", "max_tokens": 3, "logit_bias": {"65": 100, "66": 100, "67": 50}}
+        for temperature in (0, 1):
+            reply = daemon.complete(**body, temperature=temperature)
+            self.assertEqual(reply["choices"][0]["text"], "CCC")
 
     def test_a_folders_files_read_the_same_however_they_were_saved(self):
         imports = set()

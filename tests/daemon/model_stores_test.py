@@ -178,6 +178,16 @@ class StoresTest(HubCase):
         status = self.start_daemon("--sampling", "plain", "--ctx", "256").call("/status")[1]
         self.assertEqual((status["sampling"], status["ctx"]), ("plain", 256))
 
+    def test_ollamas_stored_system_message_serves_a_conversation_that_has_none(self):
+        manifest = "registry.ollama.ai/library/tiny/latest"
+        self.store_as_ollama_does(manifest, model=self.gguf, system=b"STORED")
+        self.model = "ollama:tiny"
+        daemon = self.start_daemon()
+        ask = [{"role": "user", "content": "Hi"}]
+        for own, expected in (([], "STORED"), ([{"role": "system", "content": "OWN"}], "OWN")):
+            prompt = daemon.complete("/apply-template", messages=[*own, *ask])["prompt"]
+            self.assertEqual([word for word in ("STORED", "OWN") if word in prompt], [expected])
+
     def test_models_lists_every_store_and_rm_removes_ours(self):
         self.assertEqual(self.models(), {})
         self.offer("a-Q4_0.gguf", "b-Q8_0.gguf", "c.gguf")

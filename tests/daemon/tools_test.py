@@ -123,7 +123,9 @@ class ToolsTest(ProgramTest):
                 "<|tool_call>",
                 "call:lamp{on:true,room:",
                 '<|"|>',
-                'hall<|"|>}',
+                "hall",
+                '<|"|>',
+                "}",
                 "<tool_call|>",
             ],
             "LFM2.5-Instruct": [
@@ -145,13 +147,13 @@ class ToolsTest(ProgramTest):
                 arguments,
             ],
             "openai-gpt-oss-120b": [
-                "<|channel|>",
-                "analysis<|message|>Hm<|end|>",
-                "<|start|>assistant to=functions.lamp<|channel|>commentary ",
+                "<|channel|>analysis<|message|>Hm",
+                "<|end|>",
+                "<|start|>",
+                "assistant to=functions.lamp<|channel|>commentary ",
                 "<|constrain|>",
-                "json",
-                "<|message|>",
-                arguments,
+                "json<|message|>{",
+                arguments[1:],
             ],
             "meta-llama-Llama-3.1-8B-Instruct": [
                 "<|python_tag|>",
@@ -165,7 +167,8 @@ class ToolsTest(ProgramTest):
                 for piece in pieces
                 if piece[0] + piece[-1] in ("<>", "[]") and " " not in piece
             ]
-            self.serve(pieces, template, controls)
+            # Beside these, <|end|> ends only a message.
+            self.serve(pieces, template, [*controls, "<|return|>", "<|call|>"])
             with self.subTest(name):
                 thought = "Hm" if "Hm" in "".join(pieces) else ""
                 self.assertEqual(self.reply(tools=TOOLS), (thought, "", [HALL], "tool_calls"))

@@ -159,6 +159,10 @@ Conversation with_no_calls_wanted(Conversation conversation) {
 MarkedText render_chat(ChatWishes& wishes, const ServedModel& served) {
   const ChatTemplate& chat_template = template_of(wishes, served);
   settle_thinking(wishes, chat_template);
+  std::vector<Message>& messages = wishes.conversation.messages;
+  if (!served.default_system().empty() && messages.front().role != "system") {
+    messages.insert(messages.begin(), {"system", served.default_system()});
+  }
   try {
     if (wishes.tool_choice.kind == ToolChoice::Kind::kNone && !wishes.conversation.tools.empty()) {
       return chat_template.render(with_no_calls_wanted(wishes.conversation));

@@ -13,6 +13,8 @@ constexpr size_t kMaxStopStrings = 16;
 constexpr size_t kMaxStopBytes = 1024;
 constexpr size_t kMaxCacheKeyBytes = 1024;
 constexpr float kMaxBias = 100;
+// It is finite, so that sampling still works where a grammar allows nothing else.
+constexpr float kSuppressedBias = -1e30F;
 constexpr float kMaxTimeoutSeconds = 86400;
 
 uint64_t read_seed(const OrderedJson& seed, bool is_greedy) {
@@ -116,6 +118,9 @@ void read_sampling(Fields& fields, const ServedModel& served, GenerationRequest&
                           .frequency = fields.take_number("frequency_penalty", -2, 2, 0),
                           .presence = fields.take_number("presence_penalty", -2, 2, 0),
                           .bias = read_bias(fields.take("logit_bias"), served.tokenizer().size())};
+  for (const Token token : served.suppressed_tokens()) {
+    generation.penalties.bias.emplace_back(token, kSuppressedBias);
+  }
   // Some front ends send one value under both names.
   fields.ignore({"repeat_penalty", "repetition_penalty"});
   take_samplers_that_are_off(fields);
