@@ -4,6 +4,8 @@
 
 #include <algorithm>
 #include <array>
+#include <boost/asio/post.hpp>
+#include <boost/asio/thread_pool.hpp>
 #include <utility>
 
 #include "daemon/api/completions/completions.hpp"
@@ -39,9 +41,11 @@ Api::Api(const ServedModel& served, GeneratorOptions options, TrustTable trust, 
       trust_(std::move(trust)),
       log_(log ? std::move(log) : [](const std::string& /*line*/) {}),
       generator_(served, std::move(options)),
-      queue_(
-          [this](RequestQueue& queue) { generator_.serve(queue); },
-          {.waiting = RequestQueue::kDefaultCapacity, .running = generator_.options().parallel}) {}
+      queue_([this](RequestQueue& queue) { generator_.serve(queue); },
+             {.waiting = RequestQueue::kDefaultCapacity, .running = generator_.options().parallel}),
+      grammar_thread_(std::make_unique<boost::asio::thread_pool>(1)) {}
+
+Api::~Api() = default;
 
 template <Task (*Read)(std::string_view, const ServedModel&)>
 std::unique_ptr<Reply> Api::generate(HttpRequest& request) {
@@ -52,8 +56,11 @@ std::unique_ptr<Reply> Api::generate(HttpRequest& request) {
   if (task.order.has_tools) {
     std::call_once(told_of_tools_, &Api::tell_of_tools, this);
   }
+  const auto set_aside = [this](std::function<void()> job) {
+    boost::asio::post(*grammar_thread_, std::move(job));
+  };
   return start_reply(std::move(task),
-                     {served_, queue_, std::bind_front(&Api::refuse, this, request)});
+                     {served_, queue_, set_aside, std::bind_front(&Api::refuse, this, request)});
 }
 
 template <OrderedJson (*Compute)(std::string_view, const ServedModel&)>

@@ -13,6 +13,10 @@
 #include "daemon/serving/served_model.hpp"
 #include "daemon/serving/trust.hpp"
 
+namespace boost::asio {
+class thread_pool;
+}  // namespace boost::asio
+
 namespace egang {
 
 // A model, its gang and its queue, behind the routes of docs/api.md.
@@ -23,6 +27,7 @@ class Api final : public HttpHandler {
 
   // The model must outlive it and its replies.
   Api(const ServedModel& served, GeneratorOptions options, TrustTable trust = {}, Log log = {});
+  ~Api() override;
 
   // Whatever goes wrong with a request becomes its reply. Both are safe from any thread.
   std::unique_ptr<Reply> handle(HttpRequest request) override;
@@ -60,6 +65,7 @@ class Api final : public HttpHandler {
   std::atomic<uint64_t> refused_{0};  // beside those that the queue counts
   Generator generator_;
   RequestQueue queue_;
+  std::unique_ptr<boost::asio::thread_pool> grammar_thread_;
 };
 
 }  // namespace egang

@@ -87,12 +87,8 @@ def measure_schemas(model: Path, rounds: int) -> None:
     with daemon(model, "--chat-format", "chatml") as server:
         show("the first schema of all", [waited_ms(server, shaped(people()))], "ms")
         show(
-            "a new schema", [waited_ms(server, shaped(people(str(n)))) for n in range(rounds)], "ms"
+            "a later one", [waited_ms(server, shaped(people(str(n)))) for n in range(rounds)], "ms"
         )
-        costs = [
-            waited_ms(server, shaped(people())) - waited_ms(server, {}) for _ in range(10 * rounds)
-        ]
-        show("a cached schema, over none", costs, "ms")
         measure_decode(server, rounds)
 
         alone, beside, compiled = [], [], []

@@ -244,6 +244,14 @@ class SchemaTest(ProgramTest):
             self.answers(daemon, {"const": 1})["choices"][0]["message"]["content"], "1"
         )
 
+    def test_others_are_served_while_a_grammar_is_built(self):
+        daemon = self.start_daemon()
+        slow = shaped({"anyOf": [{"pattern": f"^.{{{n}0000}}$"} for n in range(1, 99)]})
+        waiting = [daemon.send(CHAT, {"messages": ASK, "response_format": slow}) for _ in range(4)]
+        self.assertEqual(waiting[0].getresponse().status, 400)
+        daemon.complete(prompt="a", max_tokens=1)
+        self.assertLess(daemon.call("/status")[1]["refused"], len(waiting))
+
     def test_a_begun_answer_goes_on_under_the_schema(self):
         daemon = self.start_daemon()
         body = {"response_format": shaped(record(a=WHOLE, b=WHOLE))}

@@ -3,10 +3,28 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <atomic>
+#include <exception>
 #include <utility>
 
 namespace egang {
 namespace {
+
+// An order whose grammar is being built. If its reply goes first, it is never built.
+struct PendingOrder {
+  Order order;
+  std::exception_ptr failure{};
+  std::atomic<bool> is_ready = false;  // publishes the other two
+
+  void constrain() {
+    try {
+      std::exchange(order.constrain, {})(order);
+    } catch (...) {
+      failure = std::current_exception();
+    }
+    is_ready = true;
+  }
+};
 
 class AnswerReply final : public Reply {
  public:
@@ -14,22 +32,57 @@ class AnswerReply final : public Reply {
       : writer_(std::move(task.writer)),
         backstage_(std::move(backstage)),
         streams_(task.order.choices.front().stream),
-        answers_{backstage_.served, task.order.choices_per_prompt, std::move(task.order.notices)} {
-    for (GenerationRequest& request : task.order.choices) {
-      submit(std::make_shared<Generation>(std::move(request), doorbell_));
+        answers_{backstage_.served, task.order.choices_per_prompt} {
+    if (!task.order.constrain) {
+      submit_all(task.order);
+      return;
     }
+    pending_ = std::make_shared<PendingOrder>(std::move(task.order));
+    backstage_.set_aside([weak = std::weak_ptr(pending_), doorbell = doorbell_] {
+      if (const std::shared_ptr<PendingOrder> pending = weak.lock()) {
+        pending->constrain();
+        doorbell->ring();
+      }
+    });
   }
 
   int doorbell() const override { return doorbell_->fd(); }
 
   std::optional<ReplyPart> poll() override {
     doorbell_->silence();
+    if (pending_ && !pending_->is_ready) {
+      return std::nullopt;
+    }
+    if (const std::optional<Refusal> refusal = submit_pending()) {
+      return backstage_.refuse(*refusal);
+    }
     return streams_ ? poll_stream() : poll_whole();
   }
 
   std::string heartbeat() override { return writer_->heartbeat(answers_); }
 
  private:
+  std::optional<Refusal> submit_pending() try {
+    if (const std::shared_ptr<PendingOrder> pending = std::exchange(pending_, nullptr)) {
+      if (pending->failure) {
+        std::rethrow_exception(pending->failure);
+      }
+      submit_all(pending->order);
+    }
+    return std::nullopt;
+  } catch (const ApiError& error) {
+    return error.refusal();
+  } catch (const std::exception& error) {
+    return Refusal{500, error.what()};
+  }
+
+  void submit_all(Order& order) {
+    answers_.notices = std::move(order.notices);
+    for (GenerationRequest& request : order.choices) {
+      submit(std::make_shared<Generation>(std::move(request), doorbell_));
+    }
+  }
+
   void submit(const std::shared_ptr<Generation>& generation) {
     answers_.all.emplace_back(answers_.all.size(), generation, backstage_.served);
     if (RequestQueue& queue = backstage_.queue; !queue.submit(generation)) {
@@ -94,6 +147,7 @@ class AnswerReply final : public Reply {
   Backstage backstage_;
   bool streams_;
   std::shared_ptr<const Doorbell> doorbell_ = std::make_shared<Doorbell>();
+  std::shared_ptr<PendingOrder> pending_;
   Answers answers_;
   bool opened_ = false;
 };

@@ -12,11 +12,14 @@ namespace egang {
 struct Backstage {
   const ServedModel& served;
   RequestQueue& queue;
+  // Runs a job on the thread that builds grammars.
+  std::function<void(std::function<void()>)> set_aside;
   // For what turns out to be wrong before anything has been sent.
   std::function<ReplyPart(const Refusal&)> refuse;
 };
 
-// The reply queues the choices, and follows them. Throws ApiError if the queue is full.
+// The reply waits for the grammar if there is one, queues the choices, and follows them. Throws
+// ApiError if the queue is full.
 std::unique_ptr<Reply> start_reply(Task task, Backstage backstage);
 
 }  // namespace egang

@@ -123,22 +123,32 @@ void check_choice(const ChatWishes& wishes) {
   }
 }
 
-void write_grammar(Order& order, const ChatWishes& wishes, const ReplyFormat& format, bool thinks) {
-  ReplyGrammar grammar(format);
-  add_tools(order, grammar, wishes, format);
+// `begun` is the part of the answer that is in the prompt.
+void add_matchers(Order& order, const ChatWishes& wishes, const ServedModel& served, bool thinks,
+                  const std::string& begun) {
+  const ReplyFormat& format = *order.choices.front().format;
+  ReplyGrammar writer(format);
+  add_tools(order, writer, wishes, format);
   if (format.is_shaped) {
     add_schema(order, wishes.shape_source, [&] {
       if (wishes.grammar) {
-        grammar.set_grammar(*wishes.grammar);
+        writer.set_grammar(*wishes.grammar);
       }
-      return wishes.schema ? grammar.set_schema(*wishes.schema) : std::set<std::string>();
+      return wishes.schema ? writer.set_schema(*wishes.schema) : std::set<std::string>();
     });
   }
-  order.grammar_field = format.is_shaped ? wishes.shape_source.field : "tools";
-  add_schema(order, {order.grammar_field}, [&] {
-    order.grammar = grammar.finish(thinks);
+  const std::string field = format.is_shaped ? wishes.shape_source.field : "tools";
+  std::shared_ptr<const Grammar> grammar;
+  add_schema(order, {field}, [&] {
+    grammar = writer.finish(thinks);
     return std::set<std::string>();
   });
+  for (GenerationRequest& choice : order.choices) {
+    choice.matcher = std::make_shared<Matcher>(grammar, served.token_trie());
+    if (!choice.matcher->accept_text(begun)) {
+      refuse_field(field, "does not allow the answer that the last message begins");
+    }
+  }
 }
 
 // A model that sees tools or earlier calls wants to call, and does so in plain text if it must.
@@ -202,12 +212,14 @@ Order prepare_chat(ChatWishes wishes, const ServedModel& served, GenerationReque
   }
 
   Order order{.notices = wishes.notices, .has_tools = !format->tools.empty()};
-  if (format->is_shaped && format->start == ReplyFormat::Start::kInAnswer &&
-      wishes.tool_choice.kind != ToolChoice::Kind::kRequired) {
-    order.begun = wishes.conversation.messages.back().content;
-  }
   if (order.has_tools || format->is_shaped) {
-    write_grammar(order, wishes, *format, may_think(wishes, chat_template));
+    const bool goes_on = format->is_shaped && format->start == ReplyFormat::Start::kInAnswer &&
+                         wishes.tool_choice.kind != ToolChoice::Kind::kRequired;
+    std::string begun = goes_on ? wishes.conversation.messages.back().content : "";
+    const bool thinks = may_think(wishes, chat_template);
+    wishes.conversation = {};
+    order.constrain = [wishes = std::move(wishes), &served, thinks, begun = std::move(begun)](
+                          Order& whole) { add_matchers(whole, wishes, served, thinks, begun); };
   }
   return order;
 }
@@ -221,7 +233,9 @@ Order prepare_text(const ChatWishes& wishes, const ServedModel& served,
   if (wishes.schema || wishes.grammar) {
     generation.format = std::make_shared<ReplyFormat>(
         ReplyFormat{.is_shaped = true, .markers = served.all_markers()});
-    write_grammar(order, wishes, *generation.format, false);
+    order.constrain = [wishes, &served](Order& whole) {
+      add_matchers(whole, wishes, served, false, "");
+    };
   }
   return order;
 }
@@ -253,12 +267,6 @@ void add_choices(Order& order, GenerationRequest generation, uint32_t count,
   }
   order.choices_per_prompt = count;
   for (uint32_t index = 0; index < count; ++index) {
-    if (order.grammar) {
-      generation.matcher = std::make_shared<Matcher>(order.grammar, served.token_trie());
-      if (!generation.matcher->accept_text(order.begun)) {
-        refuse_field(order.grammar_field, "does not allow the answer that the last message begins");
-      }
-    }
     order.choices.push_back(generation);
     generation.follows = generation.shared_prompt != nullptr;
     ++generation.sampling.seed;

@@ -1,7 +1,7 @@
 // All that a request comes to. What is here throws ApiError, naming the field.
 #pragma once
 
-#include <memory>
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -16,9 +16,9 @@ struct Order {
   std::vector<GenerationRequest> choices{};
   uint32_t choices_per_prompt = 1;
 
-  std::shared_ptr<const Grammar> grammar{};
-  std::string grammar_field{};
-  std::string begun{};  // the part of the answer that is in the prompt, if the grammar covers it
+  // If there is a grammar: builds it, and gives each choice a matcher. That can take a second, so
+  // it is left for a thread that serves no connection.
+  std::function<void(Order&)> constrain{};
   Notices notices{};
   bool has_tools = false;
 };
