@@ -1,3 +1,5 @@
+#include <fmt/core.h>
+
 #include <catch2/catch_test_macros.hpp>
 #include <catch2/generators/catch_generators.hpp>
 #include <catch2/generators/catch_generators_range.hpp>
@@ -7,7 +9,7 @@
 #include "engine/chat/reply/parser.hpp"
 #include "engine/formats/json_file.hpp"
 #include "engine/sampling/grammar/matcher.hpp"
-#include "engine/text/utf8.hpp"
+#include "engine/text/text_stream.hpp"
 #include "tests/support/paths.hpp"
 
 namespace egang::test {
@@ -59,9 +61,9 @@ Said parse_in_pieces(const ReplyFormat& format, std::string_view text, size_t fi
     }
   };
   const auto parser = ReplyParser::make(format);
-  Utf8Repair repair;
+  TextStream stream({});
   for (size_t size = first; !text.empty(); size = others) {
-    take(parser->push(repair.push(text.substr(0, size))));
+    take(parser->push(stream.push(text.substr(0, size))));
     text.remove_prefix(std::min(size, text.size()));
   }
   take(parser->finish());
@@ -82,7 +84,48 @@ bool grammar_allows(ReplyFormat format, const std::string& text, const ToolChoic
          matcher.allows(0);
 }
 
-void check_reply(const ReplyFormat& format, const std::string& text, const Said& expected) {
+// It has a token for every marker of every syntax.
+const Tokenizer& tokenizer_with_markers() {
+  static const Tokenizer kTokenizer = [] {
+    std::vector<std::string> spellings = {"<think>",
+                                          "</think>",
+                                          "<tool_call>",
+                                          "</tool_call>",
+                                          "<|channel>",
+                                          "<channel|>",
+                                          "<|tool_call>",
+                                          "<tool_call|>",
+                                          "<|\"|>",
+                                          "<|tool_call|>",
+                                          "<|tool_call_start|>",
+                                          "<|tool_call_end|>",
+                                          "[THINK]",
+                                          "[/THINK]",
+                                          "[TOOL_CALLS]",
+                                          "[CALL_ID]",
+                                          "[ARGS]",
+                                          "<|python_tag|>",
+                                          "<|channel|>",
+                                          "<|message|>",
+                                          "<|constrain|>",
+                                          "<|start|>",
+                                          "<|end|>",
+                                          "<|call|>",
+                                          "<|return|>",
+                                          "<response>",
+                                          "</response>"};
+    std::vector<TokenKind> kinds(spellings.size(), TokenKind::kControl);
+    for (int byte = 0; byte < 256; ++byte) {
+      spellings.push_back(fmt::format("<0x{:02X}>", byte));
+      kinds.push_back(TokenKind::kByte);
+    }
+    const std::vector<double> scores(spellings.size());
+    return Tokenizer({.family = "llama", .spellings = spellings, .kinds = kinds, .scores = scores});
+  }();
+  return kTokenizer;
+}
+
+void check_text(const ReplyFormat& format, const std::string& text, const Said& expected) {
   CAPTURE(text);
   REQUIRE(parse_in_pieces(format, text, 1, 1) == expected);
   for (size_t cut = 0; cut <= text.size(); ++cut) {
@@ -97,6 +140,13 @@ void check_reply(const ReplyFormat& format, const std::string& text, const Said&
   CHECK(grammar_allows(format, text));
   CHECK(grammar_allows(format, text, {.parallel = false}) == (expected.calls.size() < 2));
   CHECK(grammar_allows(format, text, {.kind = ToolChoice::Kind::kNone}) == expected.calls.empty());
+}
+
+// With the markers in ordinary tokens, and as tokens of their own.
+void check_reply(ReplyFormat format, const std::string& text, const Said& expected) {
+  check_text(format, text, expected);
+  format.markers = Markers(tokenizer_with_markers(), format.thoughts, format.calls);
+  check_text(format, format.markers.flagged(text), expected);
 }
 
 TEST_CASE(
