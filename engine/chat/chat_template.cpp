@@ -160,7 +160,7 @@ MarkedText ChatTemplate::render_turns(std::vector<Turn> turns, const Conversatio
   }
   variables.emplace_back("messages", messages_value(std::move(turns), shape_));
   variables.emplace_back("tools", adaptation.tools_in_system
-                                      ? jinja::None{}
+                                      ? tools_value({}, shape_)
                                       : tools_value(conversation.tools, shape_));
   MarkedText text = template_.render(
       variables, {.steps = steps, .now = conversation.now ? *conversation.now : local_time()});

@@ -94,18 +94,25 @@ Value messages_value(std::vector<Turn> turns, const MessageShape& shape) {
 }
 
 Value tools_value(const std::vector<Tool>& given, const MessageShape& shape) {
-  if (given.empty()) {
+  if (given.empty() && !shape.list_for_no_tools) {
     return jinja::None{};
   }
   std::vector<Value> tools;
   for (const Tool& tool : given) {
-    if (!shape.describes_tools) {
+    const bool hides_definitions =
+        shape.describes_definitions &&
+        (tool.parameters.contains("$defs") || tool.parameters.contains("definitions"));
+    if (!shape.describes_tools && !hides_definitions) {
       tools.push_back(jinja::value_of(tool.shown, Origin::kCaller));
       continue;
     }
     OrderedJson described = tool.shown;
     described["function"].emplace("description", "");
     described["function"].emplace("parameters", OrderedJson(tool.parameters));
+    if (hides_definitions) {
+      described["function"]["description"].get_ref<std::string&>() +=
+          "\nIts parameters as a JSON Schema: " + json_text(tool.parameters);
+    }
     tools.push_back(jinja::value_of(described, Origin::kCaller));
   }
   return jinja::list_of(std::move(tools));

@@ -15,10 +15,12 @@ struct MessageShape {
   bool arguments_as_text = false;
   bool thoughts_as_thinking = false;  // the key `thinking`, in place of `reasoning_content`
   bool describes_tools = false;       // each has a description and parameters
+  bool list_for_no_tools = false;
+  // It would not show what a `$ref` points to, so such a schema also goes into the description.
+  bool describes_definitions = false;
 };
 
 jinja::Value messages_value(std::vector<Turn> turns, const MessageShape& shape);
-// None if there are none.
 jinja::Value tools_value(const std::vector<Tool>& given, const MessageShape& shape);
 
 }  // namespace egang

@@ -37,6 +37,11 @@ Message probe_result() {
 }  // namespace
 
 void ChatTemplate::study(std::string_view source) {
+  // A template that was written only for tools goes through them without looking first.
+  if (!shows_in_order({{"user", "USER1"}}, {"USER1"})) {
+    shape_.list_for_no_tools = true;
+    shape_.list_for_no_tools = shows_in_order({{"user", "USER1"}}, {"USER1"});
+  }
   study_turns();
   study_tools();
   thoughts_ = find_thought_syntax(seen_);
@@ -97,6 +102,11 @@ void ChatTemplate::study_tools() {
     const CallSyntax* known = find_call_syntax(seen_);
     has_known_calls_ = known != nullptr || !shows_calls_;
     calls_ = known != nullptr ? known : calls_;
+    OrderedJson& parameters = conversation.tools[0].shown["function"]["parameters"];
+    parameters["$defs"] = OrderedJson::parse(
+        R"({"part": {"type": "object", "properties": {"probe_field": {"type": "string"}}}})");
+    parameters["properties"]["key"]["$ref"] = "#/$defs/part";
+    shape_.describes_definitions = !has(probe(conversation), "probe_field");
     // The APIs let a tool do without a description and parameters, and some templates do not.
     conversation.tools[0].shown["function"] = {{"name", "probe_tool"}};
     shape_.describes_tools = probe(conversation).empty();
@@ -123,15 +133,16 @@ void ChatTemplate::study_calls(Conversation conversation) {
   conversation.messages.insert(conversation.messages.end(), {probe_call(), probe_result()});
   conversation.messages[1].thoughts = "probe_thought";
   // The usual shape comes first.
+  const MessageShape usual = shape_;
   for (uint32_t bits = 0; bits < 8 && !shows_calls_; ++bits) {
-    shape_ = {.short_ids = (bits & 1) != 0,
-              .none_for_empty = (bits & 2) != 0,
-              .arguments_as_text = (bits & 4) != 0};
+    shape_.short_ids = (bits & 1) != 0;
+    shape_.none_for_empty = (bits & 2) != 0;
+    shape_.arguments_as_text = (bits & 4) != 0;
     const std::string text = probe(conversation);
     shows_calls_ = has(text, "probe_value");
     shows_results_ = has(text, "probe_result") || (shows_results_ && !shows_calls_);
   }
-  shape_ = shows_calls_ ? shape_ : MessageShape();
+  shape_ = shows_calls_ ? shape_ : usual;
   if (!has(probe(conversation), "probe_thought")) {
     shape_.thoughts_as_thinking = true;
     shape_.thoughts_as_thinking = has(probe(conversation), "probe_thought");

@@ -58,7 +58,7 @@ std::string plain_text(std::string text, std::string_view name) {
   }
   if (text.find('\0') != std::string::npos) {
     throw Error(
-        "{} has zero bytes: it is not text, or it is UTF-32, or UTF-16 with no byte-order mark. "
+        "{} has NUL bytes: it is not text, or it is UTF-32, or UTF-16 with no byte-order mark. "
         "Save it as UTF-8.",
         name);
   }

@@ -67,8 +67,7 @@ class ConversationsTest(ProgramTest):
             self.serve(path.stem)
             for _ in range(60):
                 messages, words = generated(chance)
-                # A template that is only for tools is never chosen without them.
-                tools = TOOLS if "tool_use" in path.name or chance.random() < 0.6 else None
+                tools = TOOLS if chance.random() < 0.6 else None
                 with self.subTest(path.name, messages=messages, tools=bool(tools)):
                     prompt = self.prompt(messages, tools=tools, chat_template_kwargs=NEEDED)
                     self.assertEqual([word for word in words if word not in prompt], [])
@@ -123,6 +122,22 @@ class ConversationsTest(ProgramTest):
         ]
         messages.append(said("tool", "Error: bad JSON", tool_call_id="call1"))
         self.assertRegex(self.prompt(messages, tools=TOOLS), '(?s){"path": "a\n.*Error: bad JSON')
+
+    def test_a_tools_nested_model_is_shown_whether_or_not_the_template_prints_definitions(self):
+        inner = {"type": "object", "properties": {"postcode": {"type": "string"}}}
+        optional = {"anyOf": [{"$ref": "#/$defs/Address"}, {"type": "null"}]}
+        schema = {"$defs": {"Address": inner}, "type": "object", "properties": {"to": optional}}
+        tools = [{"function": {"name": "send", "parameters": schema}}]
+        for name in ("google-gemma-4-31B-it", "openai-gpt-oss-120b", "Qwen3.5-4B"):
+            self.serve(name)
+            self.assertEqual(self.prompt([said("user", "Hi")], tools=tools).count("postcode"), 1)
+            self.daemon.stop()
+
+    def test_arguments_that_come_as_an_object_are_written_as_a_model_writes_them(self):
+        self.serve("HuggingFaceTB-SmolLM3-3B")
+        answer = said("assistant", "", tool_calls=[call(1, {"city": "Røros", "days": [1, 2]})])
+        prompt = self.prompt([said("user", "Hi"), answer, said("user", "More")], tools=TOOLS)
+        self.assertIn('{"city": "Røros", "days": [1, 2]}', prompt)
 
     def test_a_template_with_one_message_gets_a_transcript_and_one_with_none_is_refused(self):
         template = "{{ messages[-1].content if not mute }}"

@@ -21,7 +21,7 @@ class GrammarTest(ProgramTest):
 
     def allowed(self, texts, **job):
         (result,) = self.results([{**job, "texts": texts}])
-        self.assertEqual((result.get("error"), result.get("unenforced", [])), (None, []), job)
+        self.assertEqual((result.get("error"), result.get("unenforced", {})), (None, {}), job)
         return [text for text, one in zip(texts, result["texts"], strict=True) if one["allowed"]]
 
     def assert_sorts(self, schema, valid, invalid):
@@ -84,6 +84,10 @@ class GrammarTest(ProgramTest):
             "uri-reference": (["../a?b", "#c", "http://a"], ["a b", "1:a"]),
             "ipv6": (["::", "fe80::1", "::ffff:1.2.3.4", "1:2:3:4:5:6:7::"], ["1::2::3", "1:2"]),
             "uuid": (["0F8FAD5B-d9cb-469f-a165-70867728950e"], ["0f8fad5b"]),
+            "uuid4": (
+                ["0f8fad5b-d9cb-469f-a165-70867728950e"],
+                ["0f8fad5b-d9cb-169f-a165-" + "0" * 12],
+            ),
             "email": (["o'hara+x@mail.example.org"], ["a..b@c.de", "a@"]),
             "hostname": (["a", "3com.example", "a" * 63], ["-a", "a" * 64, "a." * 127 + "a"]),
             "date-time": (["2024-02-29T23:59:59.123456789+02:00"], ["2023-02-29T00:00:00Z"]),
@@ -150,6 +154,7 @@ class GrammarTest(ProgramTest):
             "\nroot ::= [b-a]": "line 2, a range",
             'root ::= "a"{3,2}': "the smaller first",
             'a ::= "a"': "no rule named 'root'",
+            "root ::= <[100]>": "a token in angle brackets",
             "root ::= " + "(" * 200: "limit of 128",
             "#" * 2_000_000: "limit of 1 MiB",
         }

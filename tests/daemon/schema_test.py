@@ -186,6 +186,8 @@ class SchemaTest(ProgramTest):
                 CHAT, messages=ASK, max_tokens=1, response_format=shaped(schema, False)
             )
             self.assertEqual(reply["egang"]["unenforced"], [keyword])
+        error = self.refusal(daemon, response_format=shaped(keywords["format"]))
+        self.assertIn('with the value "sonnet"', error["message"])
 
     def test_a_schema_that_is_wrong_or_past_a_limit_is_refused_with_its_cause(self):
         daemon = self.start_daemon().cap_memory()

@@ -71,7 +71,7 @@ class TerminalTest(ProgramTest):
         self.assertEqual({json.loads(output)["logits_hash"]}, asked)
         for encoding in ("utf-16-le", "utf-32"):
             file.write_bytes(text.encode(encoding))
-            self.assert_fails(["egang", "ask", "-f", file], 1, "prompt.txt has zero bytes")
+            self.assert_fails(["egang", "ask", "-f", file], 1, "prompt.txt has NUL bytes")
 
     def test_a_chat_remembers_its_turns_until_it_is_cleared(self):
         daemon = self.start_daemon()

@@ -302,6 +302,9 @@ class ToolsTest(ProgramTest):
                 "tool_choice": {"type": "function", "function": {"name": "x"}},
             },
             "messages[1].tool_calls[0].function.arguments": {"messages": [*ASK, call]},
+            "chat_template_kwargs.enable_thinking": {
+                "chat_template_kwargs": {"enable_thinking": "false"}
+            },
             "reasoning_effort": {"reasoning_effort": "utmost"},
         }
         for field, body in cases.items():

@@ -35,6 +35,10 @@ void read_variables(Fields& fields, Conversation& conversation) {
     if (name == "messages" || name == "tools") {
       refuse_field("chat_template_kwargs." + name, "is the request's own field");
     }
+    // To a template, the string "false" is true.
+    if (name == "enable_thinking" && value.is_string()) {
+      refuse_field("chat_template_kwargs.enable_thinking", "must be true or false, with no quotes");
+    }
     if (name == "now" && !value.is_null()) {
       conversation.now = read_date(value);
     }

@@ -85,19 +85,23 @@ ReplyFormat format_of_reply(const ChatWishes& wishes, const ServedModel& served,
 
 // add() returns the keywords that it could not enforce.
 void add_schema(Order& order, const SchemaSource& source, const auto& add) {
-  std::set<std::string> unenforced;
+  Unenforced unenforced;
   try {
     unenforced = add();
   } catch (const Error& error) {
     refuse_field(source.field, fmt::format("cannot be used: {}", error.what()));
   }
-  if (source.strict && !unenforced.empty()) {
-    refuse_field(source.field,
-                 fmt::format("is strict, and its keyword '{}' cannot be enforced here",
-                             fmt::join(unenforced, "' and '")),
-                 "unsupported_value");
+  for (const auto& [keyword, value] : unenforced) {
+    if (source.strict) {
+      refuse_field(
+          source.field,
+          fmt::format("is strict, and its keyword '{}' cannot be enforced here{}{}. Remove "
+                      "the keyword, or set 'strict' to false",
+                      keyword, value.empty() ? "" : " with the value ", value),
+          "unsupported_value");
+    }
+    order.notices.unenforced.insert(keyword);
   }
-  order.notices.unenforced.merge(unenforced);
 }
 
 void add_tools(Order& order, ReplyGrammar& grammar, const ChatWishes& wishes,
@@ -134,14 +138,14 @@ void add_matchers(Order& order, const ChatWishes& wishes, const ServedModel& ser
       if (wishes.grammar) {
         writer.set_grammar(*wishes.grammar);
       }
-      return wishes.schema ? writer.set_schema(*wishes.schema) : std::set<std::string>();
+      return wishes.schema ? writer.set_schema(*wishes.schema) : Unenforced();
     });
   }
   const std::string field = format.is_shaped ? wishes.shape_source.field : "tools";
   std::shared_ptr<const Grammar> grammar;
   add_schema(order, {field}, [&] {
     grammar = writer.finish(thinks);
-    return std::set<std::string>();
+    return Unenforced();
   });
   for (GenerationRequest& choice : order.choices) {
     choice.matcher = std::make_shared<Matcher>(grammar, served.token_trie());

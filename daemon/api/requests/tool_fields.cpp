@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "engine/chat/jinja/template.hpp"
 #include "engine/chat/reply/calls.hpp"
 
 namespace egang {
@@ -153,7 +154,8 @@ void read_tool_choice(Fields& fields, ChatWishes& wishes) {
 
 std::string read_call_arguments(Fields& fields, const char* key) {
   if (!fields.peek(key).is_string()) {
-    return json_text(fields.take_json_object(key));
+    // With the spaces that models write, so that the cache has the call.
+    return jinja::json_of(jinja::value_of(fields.take_json_object(key), Origin::kCaller)).bytes();
   }
   // A call that went wrong stays in the conversation, and its result tells the model so.
   const std::string text = fields.take_string(key);

@@ -14,7 +14,7 @@ constexpr size_t kMaxPartsOfAllTools = 4 * kMaxSchemaParts;
 
 }  // namespace
 
-std::set<std::string> ReplyGrammar::add_tool(const Tool& tool) {
+Unenforced ReplyGrammar::add_tool(const Tool& tool) {
   SchemaRules made = argument_rules(rules_, tool.parameters, format_.calls->notation,
                                     format_.markers.flagged(kGemmaQuote));
   steps_ += made.steps;
@@ -26,7 +26,7 @@ std::set<std::string> ReplyGrammar::add_tool(const Tool& tool) {
   return std::move(made.unenforced);
 }
 
-std::set<std::string> ReplyGrammar::set_schema(const OrderedJson& schema) {
+Unenforced ReplyGrammar::set_schema(const OrderedJson& schema) {
   SchemaRules made = value_rules(rules_, schema);
   answer_ = made.rule;
   return std::move(made.unenforced);

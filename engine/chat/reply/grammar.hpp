@@ -3,7 +3,6 @@
 
 #include <memory>
 #include <optional>
-#include <set>
 #include <string>
 #include <vector>
 
@@ -20,9 +19,9 @@ class ReplyGrammar {
   explicit ReplyGrammar(const ReplyFormat& format) : format_(format) {}
 
   // One that the model may call.
-  std::set<std::string> add_tool(const Tool& tool);
+  Unenforced add_tool(const Tool& tool);
   // With neither of these, the answer is any text.
-  std::set<std::string> set_schema(const OrderedJson& schema);
+  Unenforced set_schema(const OrderedJson& schema);
   void set_grammar(std::string_view gbnf);
 
   std::shared_ptr<const Grammar> finish(bool may_think);

@@ -49,7 +49,7 @@ std::string uri_after_scheme(const std::string& ipv6, std::string_view in_first)
                      uri_character(":@"), uri_character(in_first), uri_character(":@/?"));
 }
 
-std::map<std::string_view, std::string> format_patterns() {
+std::map<std::string, std::string> format_patterns() {
   const std::string hours = R"(([01]\d|2[0-3]):[0-5]\d)";
   const std::string time = hours + R"(:[0-5]\d(\.\d{1,12})?([Zz]|[-+])" + hours + ")";
   // A label with `--` after two characters would have to be valid Punycode.
@@ -59,7 +59,7 @@ std::map<std::string_view, std::string> format_patterns() {
   const std::string ipv4 = byte + R"((\.)" + byte + "){3}";
   const std::string ipv6 = ipv6_pattern(ipv4);
   const std::string uri = "[a-zA-Z][-a-zA-Z0-9+.]*:" + uri_after_scheme(ipv6, ":@");
-  return {
+  std::map<std::string, std::string> patterns = {
       {"date", date_pattern()},
       {"time", time},
       {"date-time", date_pattern() + "[Tt]" + time},
@@ -73,13 +73,22 @@ std::map<std::string_view, std::string> format_patterns() {
       {"uri-reference", uri + "|" + uri_after_scheme(ipv6, "@")},
       {"uuid", fmt::format("{0}{{8}}(-{0}{{4}}){{3}}-{0}{{12}}", "[0-9a-fA-F]")},
   };
+  // Pydantic writes these.
+  for (const int version : {1, 3, 4, 5}) {
+    patterns[fmt::format("uuid{}", version)] = fmt::format(
+        "{0}{{8}}-{0}{{4}}-{1}{0}{{3}}-[89abAB]{0}{{3}}-{0}{{12}}", "[0-9a-fA-F]", version);
+  }
+  for (const char* any_string : {"password", "path"}) {
+    patterns[any_string] = R"([\s\S]*)";
+  }
+  return patterns;
 }
 
 }  // namespace
 
 std::optional<std::string> pattern_of_format(std::string_view format) {
-  static const std::map<std::string_view, std::string> kPatterns = format_patterns();
-  const auto found = kPatterns.find(format);
+  static const std::map<std::string, std::string> kPatterns = format_patterns();
+  const auto found = kPatterns.find(std::string(format));
   return found != kPatterns.end() ? std::optional("^(" + found->second + ")$") : std::nullopt;
 }
 

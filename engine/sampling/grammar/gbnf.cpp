@@ -130,6 +130,9 @@ class GbnfParser {
     if (skip(".")) {
       return speller_.character(all_characters());
     }
+    if (rest_.starts_with('<') || rest_.starts_with("!<")) {
+      fail("a token in angle brackets is not supported, so write its spelling as a string");
+    }
     const std::string_view name = take_name();
     if (name.empty()) {
       fail("a string, a class, a group or a rule's name must come next");

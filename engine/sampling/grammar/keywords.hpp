@@ -3,8 +3,8 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <optional>
-#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -30,6 +30,9 @@ enum : Types {
 
 Types type_of(const OrderedJson& value);
 long double exact_value(const OrderedJson& number);
+
+// The keywords that a value may break, each with the first of its values if that is to blame.
+using Unenforced = std::map<std::string, std::string>;
 
 struct Keyword {
   std::string_view name;

@@ -28,7 +28,7 @@ Properties::Properties(SchemaReader& reader, const Conjunction& conjunction) : r
           reader.automaton_of(pattern, Dialects::kEither) != nullptr) {
         patterns_.insert(pattern);
       } else {
-        reader.give_up("patternProperties");
+        reader.give_up("patternProperties", pattern);
       }
     }
     if (const OrderedJson& names = member_of(*schema, "propertyNames"); !names.is_null()) {

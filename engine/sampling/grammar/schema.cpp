@@ -146,7 +146,7 @@ Automaton SchemaReader::strings_of(const Schemas& parts) {
           keyword == "format" ? pattern_of_format(text) : text;
       const Automaton* own = pattern ? automaton_of(*pattern) : nullptr;
       if (own == nullptr) {
-        give_up(keyword);
+        give_up(keyword, given);
       } else if (auto both = unless_too_complex(
                      keyword, [&] { return strings ? intersection(*strings, *own) : *own; })) {
         spend(both->size);
@@ -177,10 +177,15 @@ std::optional<uint64_t> SchemaReader::multiple_of(const Schemas& parts) {
         is_whole && both <= kMaxMultiple) {
       multiple = both;
     } else if (!given.is_null()) {
-      give_up("multipleOf");
+      give_up("multipleOf", given);
     }
   }
   return multiple;
+}
+
+void SchemaReader::give_up(std::string_view keyword, const OrderedJson& value) {
+  unenforced_.emplace(keyword,
+                      value.is_null() ? "" : excerpt(json_text(value), kMaxQuotedBytes / 4));
 }
 
 void SchemaReader::give_up_unenforced(const Schemas& parts, Types types) {

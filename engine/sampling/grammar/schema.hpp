@@ -4,7 +4,6 @@
 #include <cstdint>
 #include <map>
 #include <optional>
-#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -57,9 +56,9 @@ class SchemaReader {
   std::optional<uint64_t> multiple_of(const Schemas& parts);
 
   // A keyword that values may break, since no grammar follows it.
-  void give_up(std::string_view keyword) { unenforced_.emplace(keyword); }
+  void give_up(std::string_view keyword, const OrderedJson& value = nullptr);
   void give_up_unenforced(const Schemas& parts, Types types);
-  const std::set<std::string>& unenforced() const { return unenforced_; }
+  const Unenforced& unenforced() const { return unenforced_; }
 
   void spend(size_t steps);
   size_t steps() const { return steps_; }
@@ -94,7 +93,7 @@ class SchemaReader {
   References references_;
   std::map<const OrderedJson*, const OrderedJson*> targets_;
   std::map<std::pair<std::string, Dialects>, std::optional<Automaton>> automata_;
-  std::set<std::string> unenforced_;
+  Unenforced unenforced_;
   size_t depth_ = 0;
   size_t steps_ = 0;
 };

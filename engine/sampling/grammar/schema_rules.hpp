@@ -3,9 +3,9 @@
 #pragma once
 
 #include <cstdint>
-#include <set>
 #include <string>
 
+#include "engine/sampling/grammar/keywords.hpp"
 #include "engine/sampling/grammar/rules.hpp"
 #include "shared/utilities/ordered_json.hpp"
 
@@ -26,8 +26,8 @@ constexpr std::string_view kTagClosing = "\n</parameter>";
 
 struct SchemaRules {
   Rule rule;
-  std::set<std::string> unenforced;  // the keywords that a value may break
-  size_t steps;                      // of work that it took
+  Unenforced unenforced;
+  size_t steps;  // of work that it took
 };
 
 // These throw Error for a schema that is malformed, past a limit, or fitted by no value.
