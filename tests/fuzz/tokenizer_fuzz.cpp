@@ -19,7 +19,8 @@ void egang::test::fuzz(std::string_view input) {
   const std::vector<Message> turns = {{"user", std::string(input)},
                                       {"assistant", std::string(input)}};
   for (const char* name : {"chatml", "qwen3", "mistral", "zephyr"}) {
-    const ChatFormat format = ChatFormat::named(name, {}, tiny.tokenizer);
-    require(!format.encode(format.template_for(false).render({.messages = turns}).view()).empty());
+    const ChatFormat format = ChatFormat::named(name, tiny.tokenizer);
+    const MarkedText prompt = format.template_for(false).render({.messages = turns});
+    require(!format.encode(prompt.view()).tokens.empty());
   }
 }
