@@ -20,7 +20,7 @@ add_compile_options(-Wall -Wextra -Wshadow -Werror -ffp-contract=off)
 add_compile_options($<$<CXX_COMPILER_ID:Clang>:-Wno-missing-designated-field-initializers>)
 include_directories(${PROJECT_SOURCE_DIR})
 
-# For code that is off the tokens' path, and whose libraries are slow to compile.
+# For code that is off the step's path, and whose libraries are slow to compile.
 set(EGANG_QUICK_TO_BUILD $<$<CONFIG:Release>:-O1>)
 if(EGANG_SANITIZE)
   set(EGANG_QUICK_TO_BUILD -O0)

@@ -104,7 +104,7 @@ __noinline int end_loan(u64 owner) {
   }
   struct egang_region* region = the_region();
   if (region) {
-    /* I3, I6: gang_end's steps, which change nothing if the owner has taken them. */
+    /* I3, I6: gang_end's operations, which change nothing if the owner has taken them. */
     __sync_val_compare_and_swap(&region->epoch, loan.epoch, loan.epoch + 1);
     __sync_val_compare_and_swap(&region->active, loan.epoch, 0);
     __sync_val_compare_and_swap(&region->owner, owner, 0);

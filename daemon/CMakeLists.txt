@@ -11,11 +11,11 @@ add_library(egang_serving STATIC
   serving/served_model.cpp
   serving/side_work.cpp
   serving/speculation/draft_model.cpp
-  serving/speculation/drafting.cpp
+  serving/speculation/model_drafter.cpp
   serving/speculation/speculation.cpp
-  serving/speculation/speculator.cpp)
+  serving/speculation/draft_controller.cpp)
 target_link_libraries(egang_serving
-  PUBLIC egang_chat egang_gang egang_guesses egang_lenders egang_model egang_progress egang_sampling)
+  PUBLIC egang_chat egang_gang egang_drafts egang_lenders egang_model egang_progress egang_sampling)
 
 add_library(egang_front STATIC
   api/api.cpp
@@ -33,9 +33,9 @@ add_library(egang_front STATIC
   api/replies/answer_reply.cpp
   api/replies/answer_writer.cpp
   api/replies/trace_json.cpp
-  api/requests/chat_wishes.cpp
+  api/requests/chat_request.cpp
   api/requests/fields.cpp
-  api/requests/order.cpp
+  api/requests/prepared_request.cpp
   api/requests/sampling_fields.cpp
   api/requests/tool_fields.cpp
   api/responses/request.cpp

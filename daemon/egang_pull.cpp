@@ -1,4 +1,4 @@
-// The helper behind `egang pull`, `models` and `rm`, and `-m hf:...`. Its standard output is for
+// The program behind `egang pull`, `models` and `rm`, and `-m hf:...`. Its standard output is for
 // them to read: the result, or else the cause of the failure.
 #include <cstdio>
 #include <exception>

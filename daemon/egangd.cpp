@@ -34,7 +34,7 @@ struct DaemonOptions {
   std::optional<std::string> key_file;
   std::optional<std::string> config;
   std::vector<std::string> origins;
-  ServedModelOptions model;
+  ModelSettings model;
   GeneratorOptions generator;
   HttpLimits limits{.inline_body_bytes = size_t{16} << 10};
   seconds drain{30};
@@ -132,7 +132,7 @@ void run_daemon(DaemonOptions options) {
   std::ranges::transform(options.origins, options.origins.begin(), normal_origin);
   Listeners listeners(options, !keys.empty());
   read_model_files(options.model, options.generator);
-  const ServedModel served(options.model);
+  const ModelInfo served(options.model);
 
   const UniqueFd signals = take_signals({SIGINT, SIGTERM});
   options.generator.on_new_lender = log_lender;

@@ -36,36 +36,36 @@ struct Api::Route {
   std::unique_ptr<Reply> (Api::*serve)(HttpRequest&);
 };
 
-Api::Api(const ServedModel& served, GeneratorOptions options, TrustTable trust, Log log)
-    : served_(served),
+Api::Api(const ModelInfo& model, GeneratorOptions options, TrustTable trust, Log log)
+    : model_(model),
       trust_(std::move(trust)),
       log_(log ? std::move(log) : [](const std::string& /*line*/) {}),
-      generator_(served, std::move(options)),
+      generator_(model, std::move(options)),
       queue_([this](RequestQueue& queue) { generator_.serve(queue); },
              {.waiting = RequestQueue::kDefaultCapacity, .running = generator_.options().parallel}),
       grammar_thread_(std::make_unique<boost::asio::thread_pool>(1)) {}
 
 Api::~Api() = default;
 
-template <Task (*Read)(std::string_view, const ServedModel&)>
+template <ApiCall (*Read)(std::string_view, const ModelInfo&)>
 std::unique_ptr<Reply> Api::generate(HttpRequest& request) {
-  Task task = Read(std::exchange(request.body, {}), served_);
-  for (GenerationRequest& generation : task.order.choices) {
+  ApiCall task = Read(std::exchange(request.body, {}), model_);
+  for (Request& generation : task.prepared.choices) {
     apply_policy(request, generation);
   }
-  if (task.order.has_tools) {
+  if (task.prepared.has_tools) {
     std::call_once(told_of_tools_, &Api::tell_of_tools, this);
   }
   const auto set_aside = [this](std::function<void()> job) {
     boost::asio::post(*grammar_thread_, std::move(job));
   };
   return start_reply(std::move(task),
-                     {served_, queue_, set_aside, std::bind_front(&Api::refuse, this, request)});
+                     {model_, queue_, set_aside, std::bind_front(&Api::refuse, this, request)});
 }
 
-template <OrderedJson (*Compute)(std::string_view, const ServedModel&)>
+template <OrderedJson (*Compute)(std::string_view, const ModelInfo&)>
 std::unique_ptr<Reply> Api::compute(HttpRequest& request) {
-  return ready({.body = json_text(Compute(request.body, served_))});
+  return ready({.body = json_text(Compute(request.body, model_))});
 }
 
 const Api::Route* Api::find_route(std::string_view path) {
@@ -127,7 +127,7 @@ ReplyPart Api::refuse(const HttpRequest& request, const Refusal& refusal) {
           .body = json_text(is_anthropics ? anthropic_error(refusal) : openai_error(refusal))};
 }
 
-void Api::apply_policy(const HttpRequest& request, GenerationRequest& generation) const {
+void Api::apply_policy(const HttpRequest& request, Request& generation) const {
   generation.caller = {.user = request.caller, .key = request.key};
   generation.admission.trust = trust_.weight_of(request.caller);
   if (generator_.options().shares_cache) {
@@ -139,7 +139,7 @@ void Api::apply_policy(const HttpRequest& request, GenerationRequest& generation
 }
 
 void Api::tell_of_tools() const {
-  const ChatTemplate& chat_template = served_.chat_format()->template_for(true);
+  const ChatTemplate& chat_template = model_.chat_format()->template_for(true);
   if (!chat_template.shows_tools()) {
     log_(
         "the chat template cannot show tools, so they go into the system message, in the "
@@ -153,21 +153,21 @@ void Api::tell_of_tools() const {
 }
 
 std::unique_ptr<Reply> Api::models(HttpRequest& request) {
-  const OrderedJson model = request.wants_anthropics ? anthropic_model(served_, started_)
-                                                     : openai_model(served_, started_);
+  const OrderedJson model =
+      request.wants_anthropics ? anthropic_model(model_, started_) : openai_model(model_, started_);
   const std::string_view path = without_version(request.path);
   if (path.size() <= kModelRoute.size()) {
     OrderedJson list = request.wants_anthropics ? OrderedJson{{"has_more", false},
-                                                              {"first_id", served_.name()},
-                                                              {"last_id", served_.name()}}
+                                                              {"first_id", model_.name()},
+                                                              {"last_id", model_.name()}}
                                                 : OrderedJson{{"object", "list"}};
     list["data"] = OrderedJson::array({model});
     return ready({.body = json_text(list)});
   }
-  if (const std::string_view id = path.substr(kModelRoute.size()); id != served_.name()) {
+  if (const std::string_view id = path.substr(kModelRoute.size()); id != model_.name()) {
     throw ApiError(
         404,
-        fmt::format("the model here is {}, not {}.", served_.name(), excerpt(id, kMaxQuotedBytes)),
+        fmt::format("the model here is {}, not {}.", model_.name(), excerpt(id, kMaxQuotedBytes)),
         "model", "model_not_found");
   }
   return ready({.body = json_text(model)});
@@ -187,7 +187,7 @@ QueueStatus Api::queue_status() {
 }
 
 std::unique_ptr<Reply> Api::status(HttpRequest& /*request*/) {
-  return ready({.body = status_json(served_, generator_, queue_status())});
+  return ready({.body = status_json(model_, generator_, queue_status())});
 }
 
 std::unique_ptr<Reply> Api::metrics(HttpRequest& /*request*/) {

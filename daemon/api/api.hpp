@@ -26,7 +26,7 @@ class Api final : public HttpHandler {
   using Log = std::function<void(const std::string&)>;
 
   // The model must outlive it and its replies.
-  Api(const ServedModel& served, GeneratorOptions options, TrustTable trust = {}, Log log = {});
+  Api(const ModelInfo& model, GeneratorOptions options, TrustTable trust = {}, Log log = {});
   ~Api() override;
 
   // Whatever goes wrong with a request becomes its reply. Both are safe from any thread.
@@ -44,20 +44,20 @@ class Api final : public HttpHandler {
   struct Route;
   static const Route* find_route(std::string_view path);
 
-  template <Task (*Read)(std::string_view, const ServedModel&)>
+  template <ApiCall (*Read)(std::string_view, const ModelInfo&)>
   std::unique_ptr<Reply> generate(HttpRequest& request);
-  template <OrderedJson (*Compute)(std::string_view, const ServedModel&)>
+  template <OrderedJson (*Compute)(std::string_view, const ModelInfo&)>
   std::unique_ptr<Reply> compute(HttpRequest& request);
   std::unique_ptr<Reply> models(HttpRequest& request);
   std::unique_ptr<Reply> health(HttpRequest& request);
   std::unique_ptr<Reply> status(HttpRequest& request);
   std::unique_ptr<Reply> metrics(HttpRequest& request);
 
-  void apply_policy(const HttpRequest& request, GenerationRequest& generation) const;
+  void apply_policy(const HttpRequest& request, Request& generation) const;
   void tell_of_tools() const;
   QueueStatus queue_status();
 
-  const ServedModel& served_;
+  const ModelInfo& model_;
   TrustTable trust_;
   Log log_;
   std::time_t started_ = std::time(nullptr);

@@ -29,7 +29,7 @@ class PermittedReply final : public Reply {
     }
     return part;
   }
-  int doorbell() const override { return inner_->doorbell(); }
+  int notifier() const override { return inner_->notifier(); }
   std::string heartbeat() override { return inner_->heartbeat(); }
 
  private:

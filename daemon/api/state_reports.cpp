@@ -59,21 +59,21 @@ class Exposition {
 
 }  // namespace
 
-std::string status_json(const ServedModel& served, const Generator& generator,
+std::string status_json(const ModelInfo& model, const Generator& generator,
                         const QueueStatus& queue) {
   const GangStatus gang = generator.status();
-  const ChatFormat* chat = served.chat_format();
+  const ChatFormat* chat = model.chat_format();
   return json_text(
-      {{"model", served.name()},
-       {"architecture", served.model().config().architecture},
+      {{"model", model.name()},
+       {"architecture", model.model().config().architecture},
        {"chat_format", text_or_null(chat != nullptr ? chat->name() : "")},
-       {"chat_template", served.has_chat_template()},
-       {"sampling", served.options().samples_as_recommended ? "model" : "plain"},
-       {"recommended_sampling", served.recommended_sampling()},
-       {"ctx", served.context()},
-       {"isa", isa_name(served.model().isa())},
+       {"chat_template", model.has_chat_template()},
+       {"sampling", model.options().samples_as_recommended ? "model" : "plain"},
+       {"recommended_sampling", model.recommended_sampling()},
+       {"ctx", model.context()},
+       {"isa", isa_name(model.model().isa())},
        {"speculate", generator.options().speculates ? "auto" : "off"},
-       {"draft", text_or_null(served.draft() != nullptr ? served.draft()->name() : "")},
+       {"draft", text_or_null(model.draft() != nullptr ? model.draft()->name() : "")},
        {"threads", gang.threads},
        {"width", gang.working.size()},
        {"prefill_width", count_or_null(gang.prefill_width)},
@@ -116,8 +116,10 @@ std::string prometheus_text(const Generator& generator, const QueueStatus& queue
            {{R"({kind="prefilled"})", generator.counts().prefilled.load()},
             {R"({kind="cached"})", queue.cached_tokens},
             {R"({kind="generated"})", generator.counts().generated.load()}});
-  page.add("drafted_tokens_total", "Guesses that were run.", generator.counts().drafted.load());
-  page.add("accepted_tokens_total", "Guesses that were right.", generator.counts().accepted.load());
+  page.add("drafted_tokens_total", "Draft tokens that were run.",
+           generator.counts().drafted.load());
+  page.add("accepted_tokens_total", "Draft tokens that were right.",
+           generator.counts().accepted.load());
   page.add("requests_running", "Requests in the batch.", queue.batch);
   page.add("requests_queued", "Requests that wait for a place in the batch.", queue.waiting);
   page.add_summary("queue_wait_seconds", "Time in the queue.", queue.waited_seconds, queue.begun);
@@ -137,27 +139,26 @@ std::string prometheus_text(const Generator& generator, const QueueStatus& queue
   return page.text();
 }
 
-OrderedJson openai_model(const ServedModel& served, std::time_t created) {
+OrderedJson openai_model(const ModelInfo& model, std::time_t created) {
   // Each client looks for the context under another name.
-  return {
-      {"id", served.name()},
-      {"object", "model"},
-      {"created", created},
-      {"owned_by", "egang"},
-      {"context_length", served.context()},
-      {"max_model_len", served.context()},
-      {"meta",
-       {{"n_ctx", served.context()}, {"n_ctx_train", served.model().config().trained_context}}}};
+  return {{"id", model.name()},
+          {"object", "model"},
+          {"created", created},
+          {"owned_by", "egang"},
+          {"context_length", model.context()},
+          {"max_model_len", model.context()},
+          {"meta",
+           {{"n_ctx", model.context()}, {"n_ctx_train", model.model().config().trained_context}}}};
 }
 
-OrderedJson anthropic_model(const ServedModel& served, std::time_t created) {
+OrderedJson anthropic_model(const ModelInfo& model, std::time_t created) {
   return {{"type", "model"},
-          {"id", served.name()},
-          {"display_name", served.name()},
+          {"id", model.name()},
+          {"display_name", model.name()},
           {"created_at", fmt::format("{:%FT%TZ}", fmt::gmtime(created))},
           {"lifecycle", "active"},
-          {"max_input_tokens", served.context()},
-          {"max_tokens", served.context()}};
+          {"max_input_tokens", model.context()},
+          {"max_tokens", model.context()}};
 }
 
 }  // namespace egang

@@ -8,13 +8,13 @@
 
 namespace egang {
 
-std::string status_json(const ServedModel& served, const Generator& generator,
+std::string status_json(const ModelInfo& model, const Generator& generator,
                         const QueueStatus& queue);
 
 std::string prometheus_text(const Generator& generator, const QueueStatus& queue);
 
 // An entry of /v1/models, in each API's shape.
-OrderedJson openai_model(const ServedModel& served, std::time_t created);
-OrderedJson anthropic_model(const ServedModel& served, std::time_t created);
+OrderedJson openai_model(const ModelInfo& model, std::time_t created);
+OrderedJson anthropic_model(const ModelInfo& model, std::time_t created);
 
 }  // namespace egang

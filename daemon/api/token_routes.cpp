@@ -3,12 +3,12 @@
 #include <fmt/core.h>
 
 #include "daemon/api/completions/completions.hpp"
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 
-OrderedJson tokenize_text(std::string_view body, const ServedModel& served) {
-  const Tokenizer& tokenizer = served.tokenizer();
+OrderedJson tokenize_text(std::string_view body, const ModelInfo& model) {
+  const Tokenizer& tokenizer = model.tokenizer();
   Fields fields = Fields::parse(body);
   const std::string text = fields.take_string("content");
   const bool adds_bos = fields.take_bool("add_special");
@@ -37,17 +37,17 @@ OrderedJson tokenize_text(std::string_view body, const ServedModel& served) {
   return {{"tokens", std::move(pieces)}};
 }
 
-OrderedJson detokenize_ids(std::string_view body, const ServedModel& served) {
+OrderedJson detokenize_ids(std::string_view body, const ModelInfo& model) {
   Fields fields = Fields::parse(body);
-  const auto ids = token_list_in(fields.take_required("tokens"), served.tokenizer());
+  const auto ids = token_list_in(fields.take_required("tokens"), model.tokenizer());
   if (!ids) {
-    refuse_field("tokens", fmt::format("must be token ids below {}", served.tokenizer().size()));
+    refuse_field("tokens", fmt::format("must be token ids below {}", model.tokenizer().size()));
   }
   fields.ignore({"model"});
   fields.refuse_the_rest();
   std::string bytes;
   for (const Token id : *ids) {
-    bytes += served.tokenizer().spelling_of(id);
+    bytes += model.tokenizer().spelling_of(id);
   }
   return {{"content", repaired_utf8(bytes)}};
 }

@@ -8,7 +8,7 @@
 
 namespace egang {
 
-OrderedJson tokenize_text(std::string_view body, const ServedModel& served);
-OrderedJson detokenize_ids(std::string_view body, const ServedModel& served);
+OrderedJson tokenize_text(std::string_view body, const ModelInfo& model);
+OrderedJson detokenize_ids(std::string_view body, const ModelInfo& model);
 
 }  // namespace egang

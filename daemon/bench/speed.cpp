@@ -53,7 +53,7 @@ class Feeder final : public Job {
     }
   }
 
-  std::span<const Wave> next_token() noexcept override {
+  std::span<const Wave> next_step() noexcept override {
     const std::span<const Row> rows =
         std::span(rows_).subspan(fed_, std::min<size_t>(batch_, rows_.size() - fed_));
     const std::span<const Wave> waves = forward_.plan(rows);
@@ -100,13 +100,13 @@ uint64_t read_chunk(const std::byte* bytes, size_t lead) {
 
 class Reader final : public Job {
  public:
-  Reader(const Pages& memory, uint32_t chunks, uint32_t passes, size_t lead)
+  Reader(const Mapping& memory, uint32_t chunks, uint32_t passes, size_t lead)
       : memory_(memory),
         wave_{.run = run, .context = this, .chunks = chunks},
         passes_(passes),
         lead_(lead) {}
 
-  std::span<const Wave> next_token() noexcept override { return {&wave_, passes_-- > 0 ? 1U : 0U}; }
+  std::span<const Wave> next_step() noexcept override { return {&wave_, passes_-- > 0 ? 1U : 0U}; }
 
  private:
   static void run(const void* context, Chunk chunk) noexcept {
@@ -115,7 +115,7 @@ class Reader final : public Job {
     reader.sink_.store(read_chunk(bytes, reader.lead_), std::memory_order_relaxed);
   }
 
-  const Pages& memory_;
+  const Mapping& memory_;
   Wave wave_;
   uint32_t passes_;
   size_t lead_;
@@ -129,7 +129,7 @@ Speeds measure_speed(const Model& model, Gang& gang, const SpeedOptions& options
   const uint32_t context =
       checked_context(model, std::max({options.prefill, options.depth + options.decode, 1U}));
   SequenceState state(model, context);
-  state.aim_at(context);
+  state.select_rope(context);
   Forward forward(
       model,
       {.slots = gang.slots(), .max_batch = model.config().prefill_batch, .max_context = context});
@@ -169,16 +169,16 @@ Stepper::Stepper(const Model& model, Gang& gang, uint32_t position, uint32_t mos
                                                 .max_outputs = most_rows})
                     .first->second) {
   const uint32_t tokens = model.config().vocabulary_size;
-  state_.aim_at(state_.capacity());
+  state_.select_rope(state_.capacity());
   Feeder feeder(*forward_, state_, tokens, {0, position, forward_->options().max_batch});
   gang.run(feeder);
-  // As guesses they leave a recurrence where it is.
+  // As draft tokens they leave a recurrence where it is.
   for (uint32_t index = 0; index < most_rows; ++index) {
     rows_.push_back({.state = &state_,
                      .token = arbitrary_token(position + index, tokens),
                      .position = position + index,
                      .wants_logits = true,
-                     .guess = static_cast<uint8_t>(index + 1)});
+                     .draft_index = static_cast<uint8_t>(index + 1)});
   }
 }
 
@@ -196,15 +196,13 @@ std::vector<double> measure_row_costs(const Model& model, Gang& gang, const Spee
   constexpr size_t kRoundsPerRepeat = 3;
   const size_t kinds = options.rows - 1;
   Stepper stepper(model, gang, std::max(options.depth, 1U), options.rows);
-  TimedJob job(2 * kinds * kRoundsPerRepeat * options.repeats + 1, [&](size_t token) {
-    return stepper.plan(token % 2 == 0 ? 1 : 2 + token / 2 % kinds);
-  });
+  TimedJob job(2 * kinds * kRoundsPerRepeat * options.repeats + 1,
+               [&](size_t step) { return stepper.plan(step % 2 == 0 ? 1 : 2 + step / 2 % kinds); });
   gang.run(job);
   const std::vector<double>& seconds = job.seconds();
   std::vector<std::vector<double>> ratios(kinds);
-  for (size_t token = 1; token + 1 < seconds.size(); token += 2) {
-    ratios[token / 2 % kinds].push_back(2 * seconds[token] /
-                                        (seconds[token - 1] + seconds[token + 1]));
+  for (size_t step = 1; step + 1 < seconds.size(); step += 2) {
+    ratios[step / 2 % kinds].push_back(2 * seconds[step] / (seconds[step - 1] + seconds[step + 1]));
   }
   std::vector<double> costs;
   std::ranges::transform(ratios, std::back_inserter(costs), median);
@@ -222,7 +220,7 @@ double measure_peak(Gang& gang, const Kernels& kernels) {
       .run = [](const void* path, Chunk) noexcept { kRun(*static_cast<const Kernels*>(path)); },
       .context = &kernels,
       .chunks = 100 * gang.slots()};
-  TimedJob job(kTrials, [&](size_t /*token*/) { return std::span(&wave, 1); });
+  TimedJob job(kTrials, [&](size_t /*step*/) { return std::span(&wave, 1); });
   gang.run(job);
   return static_cast<double>(kRun(kernels) * wave.chunks) / std::ranges::min(job.seconds());
 }
@@ -235,7 +233,7 @@ double measure_read_bandwidth(Gang& gang, uint64_t bytes) {
   constexpr uint32_t kTrials = 3 * kLeads.size();
   const uint32_t chunks = std::clamp(bytes, kBytesPerChunk, kMostBytes) / kBytesPerChunk;
   const size_t size = chunks * kBytesPerChunk;
-  const Pages memory(size + kPrefetchBytes, Pages::Size::kHuge);
+  const Mapping memory(size + kPrefetchBytes, Mapping::Size::kHuge);
   std::memset(memory.data(), 1, size);
   const uint32_t passes = kMostBytes / size;
   double best = 0;

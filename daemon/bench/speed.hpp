@@ -27,7 +27,7 @@ struct Speeds {
 // Throws Error if the tokens do not fit the model's context.
 Speeds measure_speed(const Model& model, Gang& gang, const SpeedOptions& options);
 
-// A sequence whose next token can be run again and again, alone or with guesses.
+// A sequence whose next token can be run again and again, alone or with draft tokens.
 class Stepper {
  public:
   // Prefills up to `position`. Throws Error if the rows do not fit the model's context.

@@ -30,7 +30,7 @@ struct Record {
   };
 
   std::atomic<uint64_t> work;
-  std::atomic<uint64_t> count;  // of stretches, of which the ring holds the latest
+  std::atomic<uint64_t> count;  // of needs_long_rope, of which the ring holds the latest
   std::array<Stretch, size_t{1} << 16> ring;
 
   Stretch& add(Clock::time_point start, Clock::time_point end, int cpu) {

@@ -8,20 +8,20 @@
 
 namespace egang {
 
-// Runs the tokens that waves_of(index) gives, and takes the time of each.
+// Runs the steps that waves_of(index) gives, and takes the time of each.
 template <typename WavesOf>
 class TimedJob final : public Job {
  public:
-  TimedJob(size_t tokens, WavesOf waves_of) : tokens_(tokens), waves_of_(waves_of) {
-    seconds_.reserve(tokens);
+  TimedJob(size_t steps, WavesOf waves_of) : steps_(steps), waves_of_(waves_of) {
+    seconds_.reserve(steps);
   }
 
-  std::span<const Wave> next_token() noexcept override {
+  std::span<const Wave> next_step() noexcept override {
     if (begun_ > 0) {
       seconds_.push_back(std::chrono::duration<double>(Clock::now() - start_).count());
     }
     const std::span<const Wave> waves =
-        begun_ < tokens_ ? waves_of_(begun_++) : std::span<const Wave>();
+        begun_ < steps_ ? waves_of_(begun_++) : std::span<const Wave>();
     start_ = Clock::now();
     return waves;
   }
@@ -29,7 +29,7 @@ class TimedJob final : public Job {
   const std::vector<double>& seconds() const { return seconds_; }
 
  private:
-  size_t tokens_;
+  size_t steps_;
   WavesOf waves_of_;
   size_t begun_ = 0;
   Clock::time_point start_;

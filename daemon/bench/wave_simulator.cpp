@@ -40,7 +40,7 @@ double simulate_wave(const TimedWave& wave, uint32_t width, SimulatedMachine mac
   return std::max(end, reading_time(wave.bytes, machine)) + (width > 1 ? machine.barrier : 0);
 }
 
-double simulate_token(std::span<const TimedWave> waves, uint32_t width, SimulatedMachine machine) {
+double simulate_step(std::span<const TimedWave> waves, uint32_t width, SimulatedMachine machine) {
   double seconds = 0;
   for (const TimedWave& wave : waves) {
     seconds += simulate_wave(wave, width, machine);
@@ -48,12 +48,12 @@ double simulate_token(std::span<const TimedWave> waves, uint32_t width, Simulate
   return seconds;
 }
 
-double ideal_token(std::span<const TimedWave> waves, uint32_t width, SimulatedMachine machine) {
+double ideal_step(std::span<const TimedWave> waves, uint32_t width, SimulatedMachine machine) {
   uint64_t bytes = 0;
   for (const TimedWave& wave : waves) {
     bytes += wave.bytes;
   }
-  return std::max(simulate_token(waves, 1, {}) / width, reading_time(bytes, machine));
+  return std::max(simulate_step(waves, 1, {}) / width, reading_time(bytes, machine));
 }
 
 }  // namespace egang

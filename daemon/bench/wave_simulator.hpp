@@ -1,4 +1,4 @@
-// Predicts how long a token takes on more workers than this machine has, from its chunks' times.
+// Predicts how long a step takes on more workers than this machine has, from its chunks' times.
 #pragma once
 
 #include <cstdint>
@@ -21,9 +21,9 @@ struct SimulatedMachine {
 
 // Each worker takes its own range of a wave's chunks, and then steals, as the gang does.
 double simulate_wave(const TimedWave& wave, uint32_t width, SimulatedMachine machine);
-double simulate_token(std::span<const TimedWave> waves, uint32_t width, SimulatedMachine machine);
+double simulate_step(std::span<const TimedWave> waves, uint32_t width, SimulatedMachine machine);
 
 // One worker's time shared without loss, or else the time that the memory needs.
-double ideal_token(std::span<const TimedWave> waves, uint32_t width, SimulatedMachine machine);
+double ideal_step(std::span<const TimedWave> waves, uint32_t width, SimulatedMachine machine);
 
 }  // namespace egang

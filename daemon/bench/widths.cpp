@@ -15,7 +15,7 @@ double seconds_of(const Wave& wave, uint32_t index, bool first) {
 
 class Samples {
  public:
-  void add_token(Stepper& stepper) {
+  void add_step(Stepper& stepper) {
     const std::span<const Wave> waves = stepper.plan(1);
     waves_.resize(waves.size());
     for (size_t index = 0; index < waves.size(); ++index) {
@@ -60,15 +60,15 @@ double measure_barrier(Gang& gang) {
   const Wave empty{
       .run = [](const void*, Chunk) noexcept {}, .context = nullptr, .chunks = 8 * gang.slots()};
   const std::vector<Wave> waves(kWaves, empty);
-  TimedJob job(21, [&](size_t /*token*/) { return std::span(waves); });
+  TimedJob job(21, [&](size_t /*step*/) { return std::span(waves); });
   gang.run(job);
   return median(job.seconds()) / kWaves;
 }
 
 }  // namespace
 
-TimedToken time_token(const Model& model, Gang& gang, uint32_t position, uint32_t repeats) {
-  constexpr size_t kTokensAtEachWidth = 3;
+TimedStep time_step(const Model& model, Gang& gang, uint32_t position, uint32_t repeats) {
+  constexpr size_t kStepsAtEachWidth = 3;
   Stepper stepper(model, gang, position, 1);
   Samples own;
   std::map<uint32_t, Samples> wide;
@@ -76,22 +76,22 @@ TimedToken time_token(const Model& model, Gang& gang, uint32_t position, uint32_
   for (uint32_t repeat = 0; repeat < repeats; ++repeat) {
     for (uint32_t width = 4; width <= kMaxWorkers; width *= 2) {
       stepper.cut_for(width);
-      wide[width].add_token(stepper);
+      wide[width].add_step(stepper);
       stepper.cut_for(gang.slots());
-      own.add_token(stepper);
+      own.add_step(stepper);
     }
     for (uint32_t width = 1; width <= gang.slots(); ++width) {
-      TimedJob job(kTokensAtEachWidth, [&](size_t /*token*/) { return stepper.plan(1); });
-      gang.run(job, {.request = [width](uint32_t /*token*/) { return first_slots(width); }});
+      TimedJob job(kStepsAtEachWidth, [&](size_t /*step*/) { return stepper.plan(1); });
+      gang.run(job, {.request = [width](uint32_t /*step*/) { return first_slots(width); }});
       measured[width - 1].push_back(job.seconds().back());
     }
   }
-  TimedToken token{.waves = own.medians(), .barrier = measure_barrier(gang)};
+  TimedStep step{.waves = own.medians(), .barrier = measure_barrier(gang)};
   for (const auto& [width, samples] : wide) {
-    token.wide[width] = samples.medians();
+    step.wide[width] = samples.medians();
   }
-  std::ranges::transform(measured, std::back_inserter(token.measured), median);
-  return token;
+  std::ranges::transform(measured, std::back_inserter(step.measured), median);
+  return step;
 }
 
 }  // namespace egang

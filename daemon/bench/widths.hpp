@@ -11,7 +11,7 @@
 
 namespace egang {
 
-struct TimedToken {
+struct TimedStep {
   std::vector<TimedWave> waves;                     // as cut for the real gang
   std::map<uint32_t, std::vector<TimedWave>> wide;  // and for 4, 8, 16 and 32 workers
   // Seconds on the real gang at widths 1, 2 and so on, in turn with the chunks' timing.
@@ -19,8 +19,8 @@ struct TimedToken {
   double barrier = 0;  // at the gang's full width
 };
 
-// Decodes the token at this position again and again, and takes medians. Throws Error if the
+// Runs a decode step at this position again and again, and takes medians. Throws Error if the
 // model's context is too short.
-TimedToken time_token(const Model& model, Gang& gang, uint32_t position, uint32_t repeats);
+TimedStep time_step(const Model& model, Gang& gang, uint32_t position, uint32_t repeats);
 
 }  // namespace egang

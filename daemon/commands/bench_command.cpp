@@ -24,7 +24,7 @@ namespace egang {
 namespace {
 
 struct BenchOptions {
-  ServedModelOptions model;
+  ModelSettings model;
   GeneratorOptions generator;
   SpeedOptions speed;
   std::string shape;
@@ -135,7 +135,7 @@ void run_widths(const BenchOptions& options) {
   check_model_options(options);
   Gang gang({.threads = options.generator.threads}, make_lenders(options.generator.lend));
   const Model model(open_model(options), {.isa = parse_isa(options.model.isa)});
-  const TimedToken token = time_token(model, gang, options.speed.depth, options.speed.repeats);
+  const TimedStep token = time_step(model, gang, options.speed.depth, options.speed.repeats);
   const SimulatedMachine here{token.barrier,
                               measure_read_bandwidth(gang, model.config().bytes_per_token)};
   const SimulatedMachine there{options.machine.barrier * 1e-6, options.machine.bandwidth * 1e9};
@@ -145,11 +145,11 @@ void run_widths(const BenchOptions& options) {
                         {"read_gb_s", here.bandwidth / 1e9}};
   for (uint32_t width = 1; width <= token.measured.size(); ++width) {
     result[fmt::format("measured_ms_{}", width)] = token.measured[width - 1] * 1e3;
-    result[fmt::format("simulated_ms_{}", width)] = simulate_token(token.waves, width, here) * 1e3;
+    result[fmt::format("simulated_ms_{}", width)] = simulate_step(token.waves, width, here) * 1e3;
   }
   for (const auto& [width, waves] : token.wide) {
     result[fmt::format("of_ideal_{}", width)] =
-        ideal_token(token.waves, width, there) / simulate_token(waves, width, there);
+        ideal_step(token.waves, width, there) / simulate_step(waves, width, there);
   }
   print_result(result, options.json);
 }
@@ -200,7 +200,7 @@ void define_speed(Command command) {
   add_count(command, {"--decode", "TOKENS", "How many to decode (default: 128)"}, 0,
             options->speed.decode);
   command.whole_number({"--rows", "N", "Also what steps of 2 to N rows cost, against one row"}, 2,
-                       kMaxGuesses, [options](uint64_t rows) { options->speed.rows = rows; });
+                       kMaxDraftTokens, [options](uint64_t rows) { options->speed.rows = rows; });
   command.action([options] { run_speed(*options); });
 }
 

@@ -28,7 +28,7 @@ Up, Ctrl-R     Find an earlier message
 
 struct ChatCommandOptions {
   std::string socket;
-  ServedModelOptions model;
+  ModelSettings model;
   GeneratorOptions generator;
   Question question;
 };
@@ -184,7 +184,7 @@ void chat(ChatCommandOptions options) {
   }
   read_model_files(options.model, options.generator);
   options.generator.parallel = 1;
-  const ServedModel served(options.model);
+  const ModelInfo served(options.model);
   // After the load, which Ctrl-C should end, and before any thread starts.
   const UniqueFd interrupt = take_ctrl_c_at_terminal();
   Api api(served, options.generator);

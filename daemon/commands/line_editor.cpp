@@ -118,7 +118,7 @@ LineEditor::~LineEditor() {
 std::optional<std::string> LineEditor::read() {
   const LocaleScope scope(utf8_);
   ::el_resize(editor_);
-  keys_->resumed().silence();
+  keys_->resumed().clear();
   int count = 0;
   const wchar_t* line = ::el_wgets(editor_, &count);
   if (line == nullptr || count <= 0) {
@@ -191,7 +191,7 @@ std::optional<wchar_t> LineEditor::next_character() {
 
 std::optional<char> LineEditor::next_byte() {
   if (unread_.empty()) {
-    const Doorbell& resumed = keys_->resumed();
+    const Notifier& resumed = keys_->resumed();
     std::array<pollfd, 3> fds = {
         {{interrupt_, POLLIN, 0}, {STDIN_FILENO, POLLIN, 0}, {resumed.fd(), POLLIN, 0}}};
     while (fds[0].revents == 0 && fds[1].revents == 0) {
@@ -200,7 +200,7 @@ std::optional<char> LineEditor::next_byte() {
       }
       if (fds[2].revents != 0) {
         // The shell has written over the line.
-        resumed.silence();
+        resumed.clear();
         ::el_wset(editor_, EL_REFRESH);
       }
     }

@@ -41,7 +41,7 @@ void define_models(Command command) {
   const auto json = std::make_shared<bool>(false);
   command.flag("--json", "Print one JSON array", *json);
   command.action([json] {
-    const std::string models = ask_pull_helper("models");
+    const std::string models = ask_egang_pull("models");
     print_now(*json ? models + "\n" : table_of(OrderedJson::parse(models)));
   });
 }

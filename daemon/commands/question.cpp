@@ -7,9 +7,9 @@
 #include "daemon/commands/printer.hpp"
 #include "daemon/commands/standard_input.hpp"
 #include "daemon/options/text_file.hpp"
-#include "engine/text/utf8.hpp"
 #include "shared/utilities/ordered_json.hpp"
 #include "shared/utilities/printable.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 namespace {

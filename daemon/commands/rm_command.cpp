@@ -9,7 +9,7 @@ namespace egang {
 void define_rm(Command command) {
   const auto model = std::make_shared<std::string>();
   command.required_text({"model", "MODEL", "As `egang models` names it"}, *model);
-  command.action([model] { print_now(ask_pull_helper("rm", *model) + "\n"); });
+  command.action([model] { print_now(ask_egang_pull("rm", *model) + "\n"); });
 }
 
 }  // namespace egang

@@ -9,7 +9,7 @@ namespace egang {
 namespace {
 
 struct RunOptions {
-  ServedModelOptions model;
+  ModelSettings model;
   GeneratorOptions generator;
   Question question;
 };
@@ -19,7 +19,7 @@ void run(RunOptions options) {
   const std::string prompt = read_prompt(options.question, options.model.template_file);
   read_model_files(options.model, options.generator);
   options.generator.parallel = 1;
-  const ServedModel served(options.model);
+  const ModelInfo served(options.model);
   Api api(served, options.generator);
   answer_prompt(options.question, prompt, sender_to(api));
 }

@@ -17,7 +17,7 @@ constexpr std::array kLeavingSignals = {SIGHUP, SIGPIPE, SIGQUIT, SIGTERM, SIGTS
 struct {
   termios before;
   int screen;
-  const Doorbell* resumed;
+  const Notifier* resumed;
 } terminal_state;
 
 void switch_terminal(const termios& mode, bool marks_pastes) {
@@ -48,7 +48,7 @@ void leave_terminal(int signal) {
   // It was only stopped, and goes on now.
   handle(signal, leave_terminal);
   switch_terminal(ours, true);
-  terminal_state.resumed->ring();
+  terminal_state.resumed->notify();
   errno = error;
 }
 

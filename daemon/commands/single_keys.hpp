@@ -1,6 +1,6 @@
 #pragma once
 
-#include "shared/utilities/doorbell.hpp"
+#include "shared/utilities/notifier.hpp"
 
 namespace egang {
 
@@ -17,11 +17,11 @@ class SingleKeys {
   // -1 where there is no such terminal.
   int fd() const { return fd_; }
   // Rings when the program goes on after Ctrl-Z.
-  const Doorbell& resumed() const { return resumed_; }
+  const Notifier& resumed() const { return resumed_; }
 
  private:
   int fd_ = -1;
-  Doorbell resumed_;
+  Notifier resumed_;
 };
 
 }  // namespace egang

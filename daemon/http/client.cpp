@@ -103,7 +103,7 @@ void request_in_process(HttpHandler& handler, const HttpRequest& request, const 
       last = part->last;
       sink(status, part->body);
     } else {
-      await_reply(reply->doorbell(), waiting);
+      await_reply(reply->notifier(), waiting);
     }
   }
 }

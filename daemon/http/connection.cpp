@@ -54,17 +54,17 @@ std::string path_of(std::string_view target) {
 // One client. It lives while an operation of its own is pending, and takes one request at a time.
 class Connection : public std::enable_shared_from_this<Connection> {
  public:
-  Connection(Protocol::socket socket, bool tcp, Site& site)
+  Connection(Protocol::socket socket, bool tcp, ServerState& server)
       : socket_(std::move(socket)),
-        doorbell_(socket_.get_executor()),
+        notifier_(socket_.get_executor()),
         patience_(socket_.get_executor()),
         heartbeat_(socket_.get_executor()),
-        site_(site),
+        server_(server),
         tcp_(tcp),
         user_(tcp ? tcp_peer_of(socket_.native_handle()) : peer_of(socket_.native_handle())) {
-    ++site_.open;
+    ++server_.open;
     if (user_) {
-      ++site_.open_by_user[*user_];
+      ++server_.open_by_user[*user_];
     }
   }
   Connection(const Connection&) = delete;
@@ -72,17 +72,17 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   ~Connection() {
     set_busy(false);
-    --site_.open;
-    if (user_ && --site_.open_by_user[*user_] == 0) {
-      site_.open_by_user.erase(*user_);
+    --server_.open;
+    if (user_ && --server_.open_by_user[*user_] == 0) {
+      server_.open_by_user.erase(*user_);
     }
   }
 
   void start() {
     watch_for_hang_up();
-    const size_t limit = site_.limits.connections;
+    const size_t limit = server_.limits.connections;
     const size_t limit_of_user = (limit + 1) / 2;
-    if (site_.open > limit || (user_ && site_.open_by_user[*user_] > limit_of_user)) {
+    if (server_.open > limit || (user_ && server_.open_by_user[*user_] > limit_of_user)) {
       refuse(503,
              fmt::format("there are too many connections. The limit is {}, and {} for one user.",
                          limit, limit_of_user));
@@ -144,7 +144,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
   void set_busy(bool busy) {
-    site_.busy += static_cast<size_t>(busy) - static_cast<size_t>(std::exchange(busy_, busy));
+    server_.busy += static_cast<size_t>(busy) - static_cast<size_t>(std::exchange(busy_, busy));
   }
 
   // This fires when the client has closed both directions. On a Unix socket, one that has only
@@ -186,7 +186,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
   void read_header() {
-    allow(site_.limits.idle);
+    allow(server_.limits.idle);
     head_sent_ = false;
     head_only_ = false;
     parser_.emplace();
@@ -232,20 +232,20 @@ class Connection : public std::enable_shared_from_this<Connection> {
     set_busy(true);
     request_ = describe(request);
     request_.body = std::move(request.body());
-    if (request_.body.size() > site_.limits.inline_body_bytes) {
+    if (request_.body.size() > server_.limits.inline_body_bytes) {
       handle_aside();
     } else {
-      made_ = site_.handler.handle(std::exchange(request_, {}));
+      made_ = server_.handler.handle(std::exchange(request_, {}));
       on_reply_made();
     }
   }
 
   // The last reference goes back with the reply, so a connection always ends on its own thread.
   void handle_aside() {
-    asio::post(*site_.aside, [this, home = socket_.get_executor(),
-                              next = then(&Connection::on_reply_made)]() mutable {
+    asio::post(*server_.aside, [this, home = socket_.get_executor(),
+                                next = then(&Connection::on_reply_made)]() mutable {
       try {
-        made_ = site_.handler.handle(std::exchange(request_, {}));
+        made_ = server_.handler.handle(std::exchange(request_, {}));
       } catch (const std::exception& failure) {
         report_dropped(failure);
       }
@@ -272,10 +272,10 @@ class Connection : public std::enable_shared_from_this<Connection> {
     if (streams_ && !std::exchange(beating_, true)) {
       heartbeat_.async_wait(if_alive(&Connection::on_heartbeat));
     }
-    if (!doorbell_.is_open()) {
-      doorbell_.assign(duplicate_fd(reply_->doorbell()));
+    if (!notifier_.is_open()) {
+      notifier_.assign(duplicate_fd(reply_->notifier()));
     }
-    doorbell_.async_wait(Descriptor::wait_read,
+    notifier_.async_wait(Descriptor::wait_read,
                          [next = then(&Connection::on_woken)](ErrorCode error) {
                            next(error == asio::error::operation_aborted ? ErrorCode() : error);
                          });
@@ -289,10 +289,10 @@ class Connection : public std::enable_shared_from_this<Connection> {
     }
   }
 
-  // Ends the wait for the doorbell, if that is what the connection is doing.
+  // Ends the wait for the notifier, if that is what the connection is doing.
   void on_heartbeat() {
     ErrorCode ignored;
-    std::ignore = doorbell_.cancel(ignored);
+    std::ignore = notifier_.cancel(ignored);
   }
 
   void send(const ReplyPart& part) {
@@ -300,7 +300,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     if (!head_sent_) {
       head_sent_ = true;
       chunked_ = can_chunk_ && !part.last;
-      keep_alive_ = keep_alive_ && !site_.draining;
+      keep_alive_ = keep_alive_ && !server_.draining;
       streams_ = part.content_type == kEventStream;
       bytes = head_of(part);
     }
@@ -316,7 +316,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     } else if (!head_only_) {
       bytes += part.body;
     }
-    allow(site_.limits.idle);
+    allow(server_.limits.idle);
     write(std::move(bytes), part.last ? &Connection::on_reply_sent : &Connection::advance_reply);
   }
 
@@ -368,14 +368,14 @@ class Connection : public std::enable_shared_from_this<Connection> {
   void refuse(unsigned status, std::string_view message) {
     keep_alive_ = false;
     const HttpRequest begun = parser_ ? describe(parser_->get()) : HttpRequest{.caller = user_};
-    send(site_.handler.refuse(begun, {status, std::string(message)}));
+    send(server_.handler.refuse(begun, {status, std::string(message)}));
   }
 
   void fail(ErrorCode error) {
     if (std::exchange(timed_out_, false)) {
       head_sent_ = false;
       refuse(408, fmt::format("the request was not whole within the limit of {} seconds.",
-                              site_.limits.idle.count()));
+                              server_.limits.idle.count()));
       return;
     }
     const bool bad_http = error.category() == ErrorCode(http::error::bad_method).category();
@@ -394,7 +394,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   void drop_reply() {
     ErrorCode ignored;
-    std::ignore = doorbell_.close(ignored);
+    std::ignore = notifier_.close(ignored);
     reply_.reset();
     streams_ = false;
     set_busy(false);
@@ -407,10 +407,10 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
   Protocol::socket socket_;
-  Descriptor doorbell_;
+  Descriptor notifier_;
   asio::steady_timer patience_;
   asio::steady_timer heartbeat_;
-  Site& site_;
+  ServerState& server_;
   bool tcp_;
   std::optional<uid_t> user_;
   boost::beast::flat_buffer input_{kInputBytes};
@@ -446,8 +446,8 @@ void report_dropped(const std::exception& failure) {
   print_notice("dropped a connection: {}", failure.what());
 }
 
-void start_connection(Protocol::socket socket, bool tcp, Site& site) {
-  std::make_shared<Connection>(std::move(socket), tcp, site)->start();
+void start_connection(Protocol::socket socket, bool tcp, ServerState& server) {
+  std::make_shared<Connection>(std::move(socket), tcp, server)->start();
 }
 
 }  // namespace egang

@@ -11,7 +11,7 @@
 namespace egang {
 
 // What the connections of one server share. It outlives them.
-struct Site {
+struct ServerState {
   HttpHandler& handler;
   HttpLimits limits;
   boost::asio::thread_pool* aside = nullptr;
@@ -21,7 +21,8 @@ struct Site {
   bool draining = false;
 };
 
-void start_connection(boost::asio::generic::stream_protocol::socket socket, bool tcp, Site& site);
+void start_connection(boost::asio::generic::stream_protocol::socket socket, bool tcp,
+                      ServerState& server);
 
 // Asio closes what it is given, so it gets a copy. Throws Error if there is none to be had.
 int duplicate_fd(int fd);

@@ -62,7 +62,7 @@ class Reply {
   virtual std::optional<ReplyPart> poll() = 0;
 
   // After poll() has returned nothing: an fd that becomes readable when it is worth calling again.
-  virtual int doorbell() const = 0;
+  virtual int notifier() const = 0;
 
   // For a stream that has begun, and has had nothing to say for a while.
   virtual std::string heartbeat() { return std::string(kIdleComment); }
@@ -74,7 +74,7 @@ inline std::unique_ptr<Reply> ready(ReplyPart part) {
     explicit ReadyReply(ReplyPart whole) : whole_(std::move(whole)) {}
 
     std::optional<ReplyPart> poll() override { return whole_; }
-    int doorbell() const override { return -1; }
+    int notifier() const override { return -1; }
 
    private:
     ReplyPart whole_;

@@ -22,11 +22,11 @@ using namespace std::chrono_literals;
 class Acceptor {
  public:
   // Asio only passes the protocol on, so any family will do.
-  Acceptor(asio::io_context& io, int listener, Site& site)
+  Acceptor(asio::io_context& io, int listener, ServerState& server)
       : acceptor_(io, Protocol(AF_UNSPEC, 0), duplicate_fd(listener)),
         pause_(io),
         tcp_(is_tcp(listener)),
-        site_(site) {}
+        server_(server) {}
 
   void accept() {
     acceptor_.async_accept([this](ErrorCode error, Protocol::socket socket) {
@@ -40,7 +40,7 @@ class Acceptor {
         return;
       }
       accept();
-      start_connection(std::move(socket), tcp_, site_);
+      start_connection(std::move(socket), tcp_, server_);
     });
   }
 
@@ -50,24 +50,24 @@ class Acceptor {
   asio::basic_socket_acceptor<Protocol> acceptor_;
   asio::steady_timer pause_;
   bool tcp_;
-  Site& site_;
+  ServerState& server_;
 };
 
 class Server {
  public:
   Server(const HttpService& service, HttpHandler& handler)
       : service_(service),
-        site_{.handler = handler, .limits = service.limits},
+        server_{.handler = handler, .limits = service.limits},
         stop_(io_, duplicate_fd(service.stop_fd)) {
-    site_.aside = &aside_;
+    server_.aside = &aside_;
     for (const int listener : service.listeners) {
-      acceptors_.emplace_back(io_, listener, site_).accept();
+      acceptors_.emplace_back(io_, listener, server_).accept();
     }
     await_stop();
   }
 
   void run() {
-    while (!out_of_time_ && !(site_.draining && site_.busy == 0)) {
+    while (!out_of_time_ && !(server_.draining && server_.busy == 0)) {
       guard([this] { io_.run_one(); });
     }
     for (Acceptor& acceptor : acceptors_) {
@@ -99,7 +99,7 @@ class Server {
         return;
       }
       const std::chrono::seconds time = service_.on_stop ? service_.on_stop() : 0s;
-      site_.draining = true;
+      server_.draining = true;
       out_of_time_ = time == 0s;
       drain_.expires_after(time);
       drain_.async_wait([this](ErrorCode cancelled) { out_of_time_ |= !cancelled; });
@@ -108,7 +108,7 @@ class Server {
   }
 
   const HttpService& service_;
-  Site site_;
+  ServerState server_;
   asio::io_context io_{1};
   asio::thread_pool aside_{1};
   std::list<Acceptor> acceptors_;

@@ -11,9 +11,9 @@ namespace {
 
 constexpr std::string_view kOllamaScheme = "ollama:";
 
-void read_ollama_settings(ServedModelOptions& model) {
+void read_ollama_settings(ModelSettings& model) {
   model.name = model.path.substr(kOllamaScheme.size());
-  const OrderedJson settings = OrderedJson::parse(ask_pull_helper("ollama-settings", model.name));
+  const OrderedJson settings = OrderedJson::parse(ask_egang_pull("ollama-settings", model.name));
   model.stored_system = settings.at("system");
   model.stored_parameters = settings.at("parameters");
   if (!model.has_chosen_sampling) {
@@ -27,8 +27,7 @@ void add_model_option(Command command, std::string& path) {
   command.required_text(kModelOption, path);
 }
 
-void add_in_process_options(Command command, ServedModelOptions& model,
-                            GeneratorOptions& generator) {
+void add_in_process_options(Command command, ModelSettings& model, GeneratorOptions& generator) {
   add_context_option(command, model);
   add_chat_options(command, model);
   add_gang_options(command, model, generator);
@@ -40,14 +39,14 @@ void add_socket_option(Command command, std::string& path) {
                path);
 }
 
-void add_context_option(Command command, ServedModelOptions& model) {
+void add_context_option(Command command, ModelSettings& model) {
   command.whole_number(
       {"--ctx", "N", "Tokens of prompt and answer (default: the model's, up to 8192)"}, 2,
       std::numeric_limits<int32_t>::max(),
       [&model](uint64_t tokens) { model.context = static_cast<uint32_t>(tokens); });
 }
 
-void add_chat_options(Command command, ServedModelOptions& model) {
+void add_chat_options(Command command, ModelSettings& model) {
   std::vector<std::string> names = chat_format_names();
   names.insert(names.begin(), "auto");
   command.choice({"--chat-format", "NAME", "Default: as the model's template says"}, names,
@@ -73,8 +72,7 @@ void add_chat_options(Command command, ServedModelOptions& model) {
                  });
 }
 
-void add_speculation_options(Command command, ServedModelOptions& model,
-                             GeneratorOptions& generator) {
+void add_speculation_options(Command command, ModelSettings& model, GeneratorOptions& generator) {
   command.choice(
       {"--speculate", "WHEN", "Run guessed tokens too, which changes no answer (default: auto)"},
       {"auto", "off"},
@@ -83,7 +81,7 @@ void add_speculation_options(Command command, ServedModelOptions& model,
                         model.draft_path);
 }
 
-void read_model_files(ServedModelOptions& model, const GeneratorOptions& generator) {
+void read_model_files(ModelSettings& model, const GeneratorOptions& generator) {
   if (model.draft_path && !generator.speculates) {
     throw UsageError("--draft has no use with --speculate off.");
   }
@@ -103,7 +101,7 @@ void read_model_files(ServedModelOptions& model, const GeneratorOptions& generat
   }
 }
 
-void add_gang_options(Command command, ServedModelOptions& model, GeneratorOptions& generator) {
+void add_gang_options(Command command, ModelSettings& model, GeneratorOptions& generator) {
   command.whole_number(
       {"--threads", "N", "The most workers (default: one for each physical core)"}, 1, kMaxWorkers,
       [&generator](uint64_t threads) { generator.threads = static_cast<uint32_t>(threads); });

@@ -12,8 +12,8 @@
 
 #include "daemon/options/text_file.hpp"
 #include "shared/utilities/ascii.hpp"
+#include "shared/utilities/companion_path.hpp"
 #include "shared/utilities/error.hpp"
-#include "shared/utilities/helper_path.hpp"
 #include "shared/utilities/unique_fd.hpp"
 
 namespace egang {
@@ -46,26 +46,26 @@ void refuse_bare_repository(const std::string& model) {
 
 }  // namespace
 
-std::string ask_pull_helper(const char* mode, const std::string& model, const std::string& type) {
-  const std::string helper = helper_path("egang-pull", "fetches and imports models");
+std::string ask_egang_pull(const char* mode, const std::string& model, const std::string& type) {
+  const std::string program = companion_path("egang-pull", "fetches and imports models");
   std::array<int, 2> ends{};
   const pid_t child = ::pipe2(ends.data(), O_CLOEXEC) == 0 ? ::fork() : -1;
   if (child < 0) {
-    throw Error("cannot start {}: {}", helper, errno_text(errno));
+    throw Error("cannot start {}: {}", program, errno_text(errno));
   }
   if (child == 0) {
     ::prctl(PR_SET_PDEATHSIG, SIGKILL);
     ::dup2(ends[1], STDOUT_FILENO);
-    ::execl(helper.c_str(), helper.c_str(), mode, model.c_str(), type.c_str(), nullptr);
+    ::execl(program.c_str(), program.c_str(), mode, model.c_str(), type.c_str(), nullptr);
     ::_exit(1);
   }
   const UniqueFd reader(ends[0]);
   ::close(ends[1]);
-  std::string said = read_all(reader.get(), helper);
+  std::string said = read_all(reader.get(), program);
   int status = 0;
   TEMP_FAILURE_RETRY(::waitpid(child, &status, 0));
   if (said.empty()) {
-    throw Error("{} failed, with {}.", helper,
+    throw Error("{} failed, with {}.", program,
                 WIFSIGNALED(status) ? fmt::format("signal {}", WTERMSIG(status)) : "no message");
   }
   if (status != 0) {
@@ -76,7 +76,7 @@ std::string ask_pull_helper(const char* mode, const std::string& model, const st
 
 std::string model_path(const std::string& model, const std::string& type) {
   if (!is_plain_file(model)) {
-    return ask_pull_helper("cached", model, type);
+    return ask_egang_pull("cached", model, type);
   }
   refuse_bare_repository(model);
   return type.empty() ? model : pull_model(model, type);
@@ -87,7 +87,7 @@ std::string pull_model(const std::string& model, const std::string& type) {
     refuse_bare_repository(model);
     throw Error("{} is neither hf:OWNER/REPO[/FILE] nor a folder of safetensors.", model);
   }
-  return ask_pull_helper("fresh", model, type);
+  return ask_egang_pull("fresh", model, type);
 }
 
 }  // namespace egang

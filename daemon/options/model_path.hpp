@@ -12,8 +12,8 @@ std::string model_path(const std::string& model, const std::string& type = "");
 // The same, but it always asks the hub for the current files.
 std::string pull_model(const std::string& model, const std::string& type);
 
-// What the helper prints in one of its modes. Throws Error with the cause of its failure.
-std::string ask_pull_helper(const char* mode, const std::string& model = "",
-                            const std::string& type = "");
+// What egang-pull prints in one of its modes. Throws Error with the cause of its failure.
+std::string ask_egang_pull(const char* mode, const std::string& model = "",
+                           const std::string& type = "");
 
 }  // namespace egang

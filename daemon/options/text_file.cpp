@@ -8,10 +8,10 @@
 #include <iostream>
 #include <iterator>
 
-#include "engine/text/saved_text.hpp"
-#include "engine/text/utf8.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/saved_text.hpp"
 #include "shared/utilities/unique_fd.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 namespace {

@@ -26,14 +26,14 @@ BatchJob::BatchJob(std::span<Sequence* const> sequences, Forward& forward,
       surroundings_(surroundings),
       rows_(forward.options().max_batch),
       side_work_(matchers_of(sequences)),
-      speculator_(sequences, surroundings.speculation, forward.options().max_outputs) {
+      drafts_(sequences, surroundings.speculation, forward.options().max_outputs) {
   for (Sequence* sequence : sequences) {
     members_.push_back({sequence});
   }
   pace_ = forward_.pace_of(describe_rows());
 }
 
-std::span<const Wave> BatchJob::next_token() noexcept {
+std::span<const Wave> BatchJob::next_step() noexcept {
   if (started_ && !dropped_) {
     advance();
   }
@@ -41,15 +41,15 @@ std::span<const Wave> BatchJob::next_token() noexcept {
     return {};
   }
   started_ = true;
-  const std::span<const Wave> draft = speculator_.prepare_step();
+  const std::span<const Wave> draft = drafts_.prepare_step();
   planned_ = Clock::now();
   if (!draft.empty()) {
-    pace_ = speculator_.pace_of_draft();
+    pace_ = drafts_.pace_of_draft();
     return draft;
   }
   const std::span<const Row> rows = describe_rows();
   const std::span<const Wave> waves = forward_.plan(rows);
-  pace_ = speculator_.pace_of_step(forward_.pace_of(rows), rows.size());
+  pace_ = drafts_.pace_of_step(forward_.pace_of(rows), rows.size());
   if (waves.empty()) {
     for (const Member& member : members_) {
       member.sequence->fail();
@@ -59,12 +59,12 @@ std::span<const Wave> BatchJob::next_token() noexcept {
 }
 
 // A batch of prefill can take seconds, which nobody who has left should hold the cores for.
-bool BatchJob::drops_token() noexcept {
+bool BatchJob::drops_step() noexcept {
   if (!std::ranges::all_of(members_, &Sequence::is_unwanted, &Member::sequence)) {
     return false;
   }
-  if (speculator_.is_drafting()) {
-    speculator_.abandon_draft();
+  if (drafts_.is_drafting()) {
+    drafts_.abandon_draft();
   } else {
     for (const Member& member : members_) {
       member.sequence->abandon_rows();
@@ -78,15 +78,15 @@ bool BatchJob::is_ending() const noexcept {
   return std::ranges::any_of(members_, &Sequence::is_unwanted, &Member::sequence);
 }
 
-// Every sequence gets a row, and one for each guess, of which there are none beside a prompt. The
-// prompts take the other rows in turn, so a short one is soon done.
+// Every sequence gets a row, and one for each draft token, of which there are none beside a prompt.
+// The prompts take the other rows in turn, so a short one is soon done.
 void BatchJob::share_rows() noexcept {
   const bool decoding = std::ranges::any_of(members_, &Sequence::is_decoding, &Member::sequence);
   size_t spare = rows_.size() - members_.size();
   spare = decoding ? std::min(spare, kPrefillBesideDecode - 1) : spare;
   size_t spare_outputs = forward_.options().max_outputs - members_.size();
   for (Member& member : members_) {
-    member.rows = 1 + member.sequence->guesses();
+    member.rows = 1 + member.sequence->draft();
   }
   for (size_t before = 0; spare != before;) {
     before = spare;
@@ -113,8 +113,8 @@ std::span<const Row> BatchJob::describe_rows() noexcept {
 
 void BatchJob::advance() noexcept {
   const double seconds = std::chrono::duration<double>(Clock::now() - planned_).count();
-  if (speculator_.is_drafting()) {
-    speculator_.end_draft(seconds);
+  if (drafts_.is_drafting()) {
+    drafts_.end_draft(seconds);
     return;
   }
   TokenCounts unseen;
@@ -125,14 +125,14 @@ void BatchJob::advance() noexcept {
     const uint32_t steps = sequence->steps();
     const uint32_t accepted = sequence->accepted();
     counts.prefilled += sequence->is_prefilling() ? rows : 0;
-    counts.drafted += sequence->guesses();
+    counts.drafted += sequence->draft();
     outputs += sequence->advance(rows, forward_, outputs);
     counts.generated += sequence->steps() - steps;
     counts.accepted += sequence->accepted() - accepted;
     prefill_left += sequence->is_prefilling() ? sequence->pending() : 0;
   }
   counts.prefill_left = prefill_left;
-  speculator_.end_step(outputs, seconds);
+  drafts_.end_step(outputs, seconds);
 }
 
 bool BatchJob::must_end() noexcept {

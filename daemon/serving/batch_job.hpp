@@ -7,7 +7,7 @@
 
 #include "daemon/serving/sequence.hpp"
 #include "daemon/serving/side_work.hpp"
-#include "daemon/serving/speculation/speculator.hpp"
+#include "daemon/serving/speculation/draft_controller.hpp"
 #include "engine/gang/wave.hpp"
 #include "engine/model/forward.hpp"
 
@@ -37,9 +37,9 @@ class BatchJob final : public Job {
   // No more sequences than the forward pass has outputs.
   BatchJob(std::span<Sequence* const> sequences, Forward& forward, Surroundings surroundings);
 
-  std::span<const Wave> next_token() noexcept override;
+  std::span<const Wave> next_step() noexcept override;
   Pace pace() const noexcept override { return pace_; }
-  bool drops_token() noexcept override;
+  bool drops_step() noexcept override;
   bool is_ending() const noexcept override;
 
  private:
@@ -58,7 +58,7 @@ class BatchJob final : public Job {
   Surroundings surroundings_;
   std::vector<Row> rows_;
   SideWork side_work_;
-  Speculator speculator_;
+  DraftController drafts_;
   Pace pace_;
   Clock::time_point planned_;
   bool started_ = false;

@@ -88,7 +88,7 @@ class Answering final : public Continuation {
   }
 
   Generation& generation_;
-  const GenerationRequest& request_;
+  const Request& request_;
   const Tokenizer& tokenizer_;
   Penalties penalties_;
   Sampler sampler_;
@@ -105,7 +105,7 @@ class Answering final : public Continuation {
 // over the positions of the one before it.
 class Probing final : public Continuation {
  public:
-  explicit Probing(const GenerationRequest& request)
+  explicit Probing(const Request& request)
       : candidates_(request.candidates),
         prompt_size_(request.prompt.size()),
         logprobs_(candidates_.size()) {}

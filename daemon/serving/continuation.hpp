@@ -23,7 +23,7 @@ class Continuation {
 
   virtual ~Continuation() = default;
 
-  // `history` leads up to these logits. It is on the token's path.
+  // `history` leads up to these logits. It is on the step's path.
   virtual Next take(Logits logits, std::span<const Token> history) noexcept = 0;
 
   virtual void add_to(GenerationResult& /*result*/) const {}

@@ -4,9 +4,9 @@
 
 namespace egang {
 
-Generation::Generation(GenerationRequest request, std::shared_ptr<const Doorbell> doorbell)
+Generation::Generation(Request request, std::shared_ptr<const Notifier> notifier)
     : request_(std::move(request)),
-      doorbell_(std::move(doorbell)),
+      notifier_(std::move(notifier)),
       tokens_(request_.max_tokens),
       scored_(request_.scores_prompt ? request_.prompt.size() : 0),
       logprobs_per_token_(request_.logprobs ? *request_.logprobs + 1 : 0),
@@ -39,7 +39,7 @@ void Generation::push(Token token) noexcept {
   tokens_[count] = token;
   count_.store(count + 1, std::memory_order_release);
   if (request_.stream) {
-    doorbell_->ring();
+    notifier_->notify();
   }
 }
 
@@ -50,7 +50,7 @@ void Generation::finish(GenerationResult result) {
   }
   result_ = std::move(result);
   finished_.store(true, std::memory_order_release);
-  doorbell_->ring();
+  notifier_->notify();
 }
 
 const GenerationResult* Generation::result() const {

@@ -17,7 +17,7 @@
 #include "engine/sampling/logprobs.hpp"
 #include "engine/sampling/penalties.hpp"
 #include "engine/sampling/sampler.hpp"
-#include "shared/utilities/doorbell.hpp"
+#include "shared/utilities/notifier.hpp"
 
 namespace egang {
 
@@ -45,13 +45,13 @@ struct SharedPrompt {
   std::atomic<bool> is_settled = false;  // publishes the state
 };
 
-struct GenerationRequest {
+struct Request {
   std::vector<Token> prompt;
   uint32_t max_tokens = 0;  // with the prompt, it fits the context
   SamplingOptions sampling;
   std::vector<std::string> stop;
   bool ignore_eos = false;
-  bool stream = false;  // whether the doorbell rings for each token, or only at the end
+  bool stream = false;  // whether the notifier rings for each token, or only at the end
   Admission admission{};
   // The workers for each of the gang's tokens, in turn. With none, the width controller chooses.
   std::vector<uint32_t> widths{};
@@ -97,10 +97,10 @@ struct GenerationResult {
   std::string logits_hash{};
   double prefill_tok_s = 0;
   double decode_tok_s = 0;
-  GenerationReport gang{};
+  JobReport gang{};
   uint32_t cached_tokens = 0;  // of the prompt
   uint32_t batch = 0;          // the most requests that shared one of its tokens
-  uint32_t drafted = 0;        // guesses that were run
+  uint32_t drafted = 0;        // draft tokens that were run
   uint32_t accepted = 0;
   std::vector<double> candidate_logprobs{};
   bool is_requests_fault = false;  // for kFailed
@@ -110,12 +110,12 @@ struct GenerationResult {
 // mailbox holds the longest possible answer, so the gang never waits for the reader.
 class Generation {
  public:
-  explicit Generation(GenerationRequest request,
-                      std::shared_ptr<const Doorbell> doorbell = std::make_shared<Doorbell>());
+  explicit Generation(Request request,
+                      std::shared_ptr<const Notifier> notifier = std::make_shared<Notifier>());
 
-  const GenerationRequest& request() const { return request_; }
+  const Request& request() const { return request_; }
 
-  // The producer's side. Its noexcept functions are on the token's path.
+  // The producer's side. Its noexcept functions are on the step's path.
   // The logits are those that lead up to the token, before any change.
   void score_prompt(size_t position, Logits logits) noexcept;
   void push(Token token, Logits logits) noexcept;
@@ -123,9 +123,9 @@ class Generation {
   void finish(GenerationResult result);
   bool cancelled() const noexcept { return cancelled_.load(std::memory_order_relaxed); }
 
-  // The reader's side. When the doorbell has rung, silence it and call result() and tokens(), in
-  // that order: then no ring is lost, and a result comes with all of its tokens.
-  const Doorbell& doorbell() const { return *doorbell_; }
+  // The reader's side. When the notifier has rung, silence it and call result() and tokens(), in
+  // that order: then no notice is lost, and a result comes with all of its tokens.
+  const Notifier& notifier() const { return *notifier_; }
   const GenerationResult* result() const;  // null until the end
   std::span<const Token> tokens() const;
   // Of one of tokens(): its own, and then the likeliest tokens'.
@@ -140,8 +140,8 @@ class Generation {
   std::span<Logprob> logprobs_at(size_t row) const noexcept;
   void note_logprobs(size_t row, Logits logits, Token token) noexcept;
 
-  GenerationRequest request_;
-  std::shared_ptr<const Doorbell> doorbell_;
+  Request request_;
+  std::shared_ptr<const Notifier> notifier_;
   std::vector<Token> tokens_;
   size_t scored_;
   size_t logprobs_per_token_;

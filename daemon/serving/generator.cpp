@@ -9,25 +9,25 @@
 namespace egang {
 namespace {
 
-// A prompt that is scored, and a step with guesses, have logits for so many tokens at once.
+// A prompt that is scored, and a step with draft tokens, have logits for so many tokens at once.
 constexpr uint32_t kScoredRows = 32;
 
-GenerationOptions options_for(const GenerationRequest& request) {
-  GenerationOptions options{.admission = request.admission};
+JobOptions options_for(const Request& request) {
+  JobOptions options{.admission = request.admission};
   if (!request.widths.empty()) {
     options.request = [&widths = request.widths](uint32_t token) {
       return first_slots(widths[token % widths.size()]);
     };
   }
   if (request.trace) {
-    options.traced_tokens = request.prompt.size() + request.max_tokens;
+    options.traced_steps = request.prompt.size() + request.max_tokens;
   }
   return options;
 }
 
 // A batch borrows what each of its callers may, so none gains cores by another's presence.
-GenerationOptions options_for(std::span<Sequence* const> sequences) {
-  GenerationOptions options = options_for(sequences.front()->generation().request());
+JobOptions options_for(std::span<Sequence* const> sequences) {
+  JobOptions options = options_for(sequences.front()->generation().request());
   for (const Sequence* sequence : sequences) {
     const Admission& own = sequence->generation().request().admission;
     options.admission.trust = std::min(options.admission.trust, own.trust);
@@ -40,7 +40,7 @@ size_t default_cache_bytes() {
   return std::min(available_memory() / 4, uint64_t{2} << 30);
 }
 
-size_t drafts_part_of(size_t cache_bytes, const ServedModel& served) {
+size_t drafts_part_of(size_t cache_bytes, const ModelInfo& served) {
   return served.draft() != nullptr ? cache_bytes / 4 : 0;
 }
 
@@ -50,13 +50,13 @@ GenerationResult failure(const std::exception& error) {
 
 }  // namespace
 
-Generator::Member::Member(Generation& generation, const ServedModel& served,
-                          PrefixCache::Found found, GuessSources sources)
+Generator::Member::Member(Generation& generation, const ModelInfo& served, PrefixCache::Found found,
+                          DraftSources sources)
     : state(std::move(found.state)),
       sequence(generation, served.model(), served.tokenizer(), *state, found.length,
                std::move(sources)) {}
 
-Generator::Generator(const ServedModel& served, GeneratorOptions options)
+Generator::Generator(const ModelInfo& served, GeneratorOptions options)
     : served_(served),
       options_(std::move(options)),
       gang_({.threads = options_.threads}, make_lenders(options_.lend)),
@@ -103,9 +103,9 @@ void Generator::serve(RequestQueue& queue) {
 }
 
 void Generator::add(Generation& generation, Batch& batch) {
-  const GenerationRequest& request = generation.request();
+  const Request& request = generation.request();
   batch.emplace_back(generation, served_, cache_.take(request),
-                     options_.speculates ? speculation_.sources_for(request) : GuessSources{});
+                     options_.speculates ? speculation_.sources_for(request) : DraftSources{});
 }
 
 void Generator::admit(RequestQueue& queue, Batch& batch) {
@@ -144,7 +144,7 @@ void Generator::run_batch(Batch& batch, const std::atomic<Clock::time_point>* un
                {.until = until,
                 .counts = &counts_,
                 .speculation = options_.speculates ? speculation_.tools() : SpeculationTools{}});
-  const GenerationReport report = gang_.run(job, options_for(sequences));
+  const JobReport report = gang_.run(job, options_for(sequences));
   for (Sequence* sequence : sequences) {
     sequence->note_run(report, sequences.size());
   }

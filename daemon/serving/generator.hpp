@@ -35,7 +35,7 @@ struct GeneratorOptions {
 class Generator {
  public:
   // Starts the gang's threads, which inherit the caller's signal mask.
-  Generator(const ServedModel& served, GeneratorOptions options);
+  Generator(const ModelInfo& served, GeneratorOptions options);
 
   // Blocks until the generation has ended. The caller passes the result to Generation::finish().
   GenerationResult run(Generation& generation);
@@ -51,8 +51,8 @@ class Generator {
 
  private:
   struct Member {
-    Member(Generation& generation, const ServedModel& served, PrefixCache::Found found,
-           GuessSources sources);
+    Member(Generation& generation, const ModelInfo& served, PrefixCache::Found found,
+           DraftSources sources);
 
     std::unique_ptr<SequenceState> state;
     Sequence sequence;
@@ -66,7 +66,7 @@ class Generator {
   GenerationResult retire(Member& member);
   void notice_lender();
 
-  const ServedModel& served_;
+  const ModelInfo& served_;
   GeneratorOptions options_;
   Gang gang_;
   Forward forward_;

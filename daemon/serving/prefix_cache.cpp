@@ -14,13 +14,13 @@ constexpr size_t kMaxEntries = 64;
 // An entry that would lose no more tokens than this is written over, and otherwise copied.
 constexpr size_t kSmallLoss = 64;
 
-bool may_be_kept(const GenerationRequest& request) {
+bool may_be_kept(const Request& request) {
   return request.caller.is_known() || !request.partition.key.empty();
 }
 
 }  // namespace
 
-PrefixCache::Match PrefixCache::best_match(const GenerationRequest& request) {
+PrefixCache::Match PrefixCache::best_match(const Request& request) {
   const std::span<const Token> usable =
       std::span(request.prompt)
           .first(request.cached && !request.scores_prompt ? request.prompt.size() - 1 : 0);
@@ -41,12 +41,12 @@ PrefixCache::Match PrefixCache::best_match(const GenerationRequest& request) {
   return best;
 }
 
-PrefixCache::Found PrefixCache::take(const GenerationRequest& request) {
+PrefixCache::Found PrefixCache::take(const Request& request) {
   return request.follows && request.shared_prompt->state ? take_shared(request)
                                                          : take_earlier(request);
 }
 
-PrefixCache::Found PrefixCache::take_earlier(const GenerationRequest& request) {
+PrefixCache::Found PrefixCache::take_earlier(const Request& request) {
   const Match match = best_match(request);
   std::unique_ptr<SequenceState> state;
   if (match.entry != entries_.end() && match.entry->tokens.size() <= match.common + kSmallLoss) {
@@ -62,7 +62,7 @@ PrefixCache::Found PrefixCache::take_earlier(const GenerationRequest& request) {
   return {std::move(state), match.length};
 }
 
-PrefixCache::Found PrefixCache::take_shared(const GenerationRequest& request) {
+PrefixCache::Found PrefixCache::take_shared(const Request& request) {
   const SequenceState& shared = *request.shared_prompt->state;
   const uint32_t length = shared.resumable(request.prompt.size() - 1);
   auto state = std::make_unique<SequenceState>(model_, context_);
@@ -73,8 +73,7 @@ PrefixCache::Found PrefixCache::take_shared(const GenerationRequest& request) {
   return {std::move(state), length};
 }
 
-void PrefixCache::mark(const GenerationRequest& request, const Match& match,
-                       SequenceState& state) const {
+void PrefixCache::mark(const Request& request, const Match& match, SequenceState& state) const {
   if (state.checkpoint_bytes() == 0) {
     return;
   }
@@ -96,7 +95,7 @@ void PrefixCache::mark(const GenerationRequest& request, const Match& match,
   state.keep_checkpoints(match.length, marks);
 }
 
-void PrefixCache::keep(const GenerationRequest& request, std::unique_ptr<SequenceState> state,
+void PrefixCache::keep(const Request& request, std::unique_ptr<SequenceState> state,
                        std::span<const Token> tokens) {
   size_t bytes = SIZE_MAX;
   for (size_t most = SequenceState::kMaxCheckpoints + 1; bytes > budget_ && most-- > 0;) {

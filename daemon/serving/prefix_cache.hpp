@@ -27,10 +27,10 @@ class PrefixCache {
 
   // The state fills the checkpoints that this request and later ones need. Throws Error if there
   // is no memory.
-  Found take(const GenerationRequest& request);
+  Found take(const Request& request);
   // The same, but never from another choice of the same request.
-  Found take_earlier(const GenerationRequest& request);
-  void keep(const GenerationRequest& request, std::unique_ptr<SequenceState> state,
+  Found take_earlier(const Request& request);
+  void keep(const Request& request, std::unique_ptr<SequenceState> state,
             std::span<const Token> tokens);
 
   // Safe from any thread.
@@ -52,9 +52,9 @@ class PrefixCache {
     uint32_t length = 0;  // of those, that the state can go on after
   };
 
-  Match best_match(const GenerationRequest& request);
-  Found take_shared(const GenerationRequest& request);
-  void mark(const GenerationRequest& request, const Match& match, SequenceState& state) const;
+  Match best_match(const Request& request);
+  Found take_shared(const Request& request);
+  void mark(const Request& request, const Match& match, SequenceState& state) const;
   std::unique_ptr<SequenceState> remove(Entries::iterator entry);
   void evict();
 

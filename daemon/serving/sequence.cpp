@@ -10,7 +10,7 @@ double per_second(size_t count, std::chrono::duration<double> time) {
   return time.count() > 0 ? static_cast<double>(count) / time.count() : 0;
 }
 
-size_t most_positions(const GenerationRequest& request) {
+size_t most_positions(const Request& request) {
   size_t longest = request.max_tokens;
   for (const std::vector<Token>& candidate : request.candidates) {
     longest = std::max(longest, candidate.size());
@@ -21,7 +21,7 @@ size_t most_positions(const GenerationRequest& request) {
 }  // namespace
 
 Sequence::Sequence(Generation& generation, const Model& model, const Tokenizer& tokenizer,
-                   SequenceState& state, uint32_t cached, GuessSources sources)
+                   SequenceState& state, uint32_t cached, DraftSources sources)
     : generation_(generation),
       state_(state),
       continuation_(make_continuation(generation, tokenizer, model.config().vocabulary_size)),
@@ -31,7 +31,7 @@ Sequence::Sequence(Generation& generation, const Model& model, const Tokenizer& 
       computed_(cached),
       leads_(generation.request().shared_prompt && !generation.request().follows) {
   tokens_.reserve(most_positions(generation.request()));
-  state_.aim_at(tokens_.size());
+  state_.select_rope(tokens_.size());
 }
 
 bool Sequence::is_unwanted() const noexcept {
@@ -46,22 +46,22 @@ void Sequence::end_if_unwanted() noexcept {
   }
 }
 
-Guesses Sequence::find_guesses() noexcept {
-  Guesses best;
-  for (const std::unique_ptr<Guesser>& guesser : sources_.guessers) {
-    Guesses guesses = guesser->guess(tokens_);
-    guesses.keep_first(room_for_guesses());
-    best = guesses.expected() > best.expected() ? guesses : best;
+Draft Sequence::find_draft() noexcept {
+  Draft best;
+  for (const std::unique_ptr<DraftSource>& source : sources_.sources) {
+    Draft draft = source->propose(tokens_);
+    draft.keep_first(room_for_draft());
+    best = draft.expected() > best.expected() ? draft : best;
   }
-  if (sources_.drafting) {
-    sources_.drafting->follow(tokens_);
+  if (sources_.drafter) {
+    sources_.drafter->follow(tokens_);
   }
   return best;
 }
 
 // The answer's last token is never run, and neither is one that would change the state's angles.
-uint32_t Sequence::room_for_guesses() const noexcept {
-  uint32_t room = std::min(kMaxGuesses, generation_.request().max_tokens - steps_ - 1);
+uint32_t Sequence::room_for_draft() const noexcept {
+  uint32_t room = std::min(kMaxDraftTokens, generation_.request().max_tokens - steps_ - 1);
   while (room > 0 && !state_.suits(tokens_.size() + room)) {
     --room;
   }
@@ -71,22 +71,22 @@ uint32_t Sequence::room_for_guesses() const noexcept {
 void Sequence::describe(std::span<Row> rows) const noexcept {
   uint32_t position = computed_;
   for (Row& row : rows) {
-    const uint8_t guess = position < tokens_.size() ? 0 : position + 1 - tokens_.size();
+    const uint8_t draft_index = position < tokens_.size() ? 0 : position + 1 - tokens_.size();
     row = {.state = &state_,
-           .token = guess > 0 ? guesses_[guess - 1].token : tokens_[position],
+           .token = draft_index > 0 ? draft_[draft_index - 1].token : tokens_[position],
            .position = position,
            .wants_logits = position + 1 >= tokens_.size() || scores_rows(),
-           .guess = guess};
+           .draft_index = draft_index};
     ++position;
   }
 }
 
 uint32_t Sequence::advance(size_t rows, const Forward& forward, uint32_t output) noexcept {
   uint32_t next = output;
-  for (rows -= guesses_.size(); rows > 0; --rows) {
+  for (rows -= draft_.size(); rows > 0; --rows) {
     if (++computed_ == tokens_.size()) {
       step(forward, next++);
-      next += check_guesses(forward, next);
+      next += verify_draft(forward, next);
       aim();
     } else if (scores_rows()) {
       generation_.score_prompt(computed_, {forward.logits(next), forward.best_token(next)});
@@ -112,40 +112,40 @@ void Sequence::step(const Forward& forward, uint32_t output) noexcept {
 }
 
 // Returns how many there were.
-uint32_t Sequence::check_guesses(const Forward& forward, uint32_t output) noexcept {
-  const uint32_t count = guesses_.size();
+uint32_t Sequence::verify_draft(const Forward& forward, uint32_t output) noexcept {
+  const uint32_t count = draft_.size();
   uint32_t right = 0;
-  for (; right < count && !ending_ && tokens_.back() == guesses_[right].token; ++right) {
+  for (; right < count && !ending_ && tokens_.back() == draft_[right].token; ++right) {
     ++computed_;
     step(forward, output + right);
   }
-  state_.accept_guesses(right);
+  state_.accept_draft(right);
   drafted_ += count;
   accepted_ += right;
-  guesses_ = {};
+  draft_ = {};
   return count;
 }
 
 void Sequence::aim() noexcept {
   if (!ending_) {
-    computed_ = state_.aim_at(tokens_.size()) ? state_.resumable(tokens_.size() - 1) : 0;
+    computed_ = state_.select_rope(tokens_.size()) ? state_.resumable(tokens_.size() - 1) : 0;
   }
 }
 
-void Sequence::note_run(GenerationReport report, uint32_t batch) {
+void Sequence::note_run(JobReport report, uint32_t batch) {
   batch_ = std::max(batch_, batch);
   if (report_.loans > 0) {
     report.masks = std::max(report.masks, report_.masks);
     report.width = std::max(report.width, report_.width);
     report.borrowed = std::max(report.borrowed, report_.borrowed);
-    report.tokens += report_.tokens;
+    report.steps += report_.steps;
     report.loans += report_.loans;
     report.duration += report_.duration;
     report.borrow_time = report_.borrow_time;
   }
   if (report.trace && report_.trace) {
     std::ranges::move(report.trace->loans, std::back_inserter(report_.trace->loans));
-    std::ranges::move(report.trace->tokens, std::back_inserter(report_.trace->tokens));
+    std::ranges::move(report.trace->steps, std::back_inserter(report_.trace->steps));
     report.trace = std::move(report_.trace);
   }
   report_ = std::move(report);

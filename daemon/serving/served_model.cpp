@@ -10,7 +10,7 @@
 namespace egang {
 namespace {
 
-uint32_t choose_context(const ServedModelOptions& options, uint32_t trained) {
+uint32_t choose_context(const ModelSettings& options, uint32_t trained) {
   const uint32_t wanted = options.context;
   if (wanted > trained) {
     throw Error("--ctx {} is more than the {} tokens that the model was trained for.", wanted,
@@ -26,10 +26,9 @@ uint32_t choose_context(const ServedModelOptions& options, uint32_t trained) {
 
 }  // namespace
 
-ServedModel::ServedModel(const ServedModelOptions& options)
-    : ServedModel(GgufFile(options.path), options) {}
+ModelInfo::ModelInfo(const ModelSettings& options) : ModelInfo(GgufFile(options.path), options) {}
 
-ServedModel::ServedModel(const GgufFile& file, const ServedModelOptions& options)
+ModelInfo::ModelInfo(const GgufFile& file, const ModelSettings& options)
     : options_(options),
       name_(options.name.empty() ? model_name_of(options.path) : options.name),
       model_(file, {.isa = parse_isa(options.isa), .progress = progress_bar("loading")}),
@@ -52,7 +51,7 @@ ServedModel::ServedModel(const GgufFile& file, const ServedModelOptions& options
   }
 }
 
-const TokenTrie& ServedModel::token_trie() const {
+const TokenTrie& ModelInfo::token_trie() const {
   std::call_once(has_trie_, [this] {
     std::vector<std::string> spellings;
     std::vector<Token> ends;
@@ -69,7 +68,7 @@ const TokenTrie& ServedModel::token_trie() const {
 
 // A template that the owner names has to work. The model's own may not, and it still completes
 // text.
-void ServedModel::choose_chat_format(const GgufFile& file) {
+void ModelInfo::choose_chat_format(const GgufFile& file) {
   constexpr std::string_view kAdvice =
       "Choose one with --chat-format or --chat-template-file, or send a formatted prompt with "
       "--raw "

@@ -20,7 +20,7 @@ namespace egang {
 // Whether thoughts are set apart from the text.
 enum class ReasoningFormat : uint8_t { kAuto, kSplit, kInline };
 
-struct ServedModelOptions {
+struct ModelSettings {
   std::string path;
   std::string name{};  // in place of the file's
   std::string isa = "auto";
@@ -43,12 +43,12 @@ struct ServedModelOptions {
 constexpr uint32_t kDefaultContext = 8192;
 
 // All that comes from a model's file. It is immutable, so threads share it.
-class ServedModel {
+class ModelInfo {
  public:
   // Throws Error, naming the cause, for a file or an option that cannot be served.
-  explicit ServedModel(const ServedModelOptions& options);
+  explicit ModelInfo(const ModelSettings& options);
 
-  const ServedModelOptions& options() const { return options_; }
+  const ModelSettings& options() const { return options_; }
   const std::string& name() const { return name_; }
   const Model& model() const { return model_; }
   const Tokenizer& tokenizer() const { return tokenizer_; }
@@ -71,11 +71,11 @@ class ServedModel {
   std::span<const Token> suppressed_tokens() const { return tokenizer_.suppressed(); }
 
  private:
-  ServedModel(const GgufFile& file, const ServedModelOptions& options);
+  ModelInfo(const GgufFile& file, const ModelSettings& options);
 
   void choose_chat_format(const GgufFile& file);
 
-  ServedModelOptions options_;
+  ModelSettings options_;
   std::string name_;
   Model model_;
   Tokenizer tokenizer_;

@@ -5,7 +5,7 @@
 namespace egang {
 
 SideWork::SideWork(std::vector<Matcher*> matchers) : matchers_(std::move(matchers)) {
-  waves_.reserve(matchers_.empty() ? 0 : kMaxWavesPerToken);
+  waves_.reserve(matchers_.empty() ? 0 : kMaxWavesPerStep);
 }
 
 std::span<const Wave> SideWork::added_to(std::span<const Wave> waves) noexcept {

@@ -80,7 +80,7 @@ Adaptation ChatTemplate::adaptation_for(const Conversation& conversation) const 
   return adaptation.answers_in_question ? plainest(adaptation, *calls_) : adaptation;
 }
 
-// Probes cannot foresee every conversation. One that still loses a message is made plainer.
+// Trials cannot foresee every conversation. One that still loses a message is made plainer.
 MarkedText ChatTemplate::render(const Conversation& conversation) const {
   const uint64_t steps = std::min(
       kTemplateSteps + kTemplateStepsPerMessage * conversation.messages.size(), kMostTemplateSteps);

@@ -60,7 +60,7 @@ class ChatTemplate {
   // These are in template_study.cpp.
   void study(std::string_view source);
   // With what is known so far. Empty if it fails.
-  std::string probe(const Conversation& conversation);
+  std::string trial(const Conversation& conversation);
   bool shows_in_order(std::vector<Message> messages, std::initializer_list<std::string_view> texts);
   void study_turns();
   void study_tools();

@@ -9,29 +9,29 @@
 namespace egang {
 namespace {
 
-constexpr uint64_t kProbeSteps = 200'000;
+constexpr uint64_t kTrialSteps = 200'000;
 
 bool has(std::string_view text, std::string_view part) {
   return text.find(part) != text.npos;
 }
 
-Tool probe_tool() {
+Tool trial_tool() {
   const OrderedJson parameters = OrderedJson::parse(
       R"({"type": "object", "properties": {"key": {"type": "string", "description": "A key"}},
           "required": ["key"]})");
   const OrderedJson function = {
-      {"name", "probe_tool"}, {"description", "A tool"}, {"parameters", parameters}};
-  return {"probe_tool", parameters, {{"type", "function"}, {"function", function}}};
+      {"name", "trial_tool"}, {"description", "A tool"}, {"parameters", parameters}};
+  return {"trial_tool", parameters, {{"type", "function"}, {"function", function}}};
 }
 
-Message probe_call(std::string text = "") {
+Message trial_call(std::string text = "") {
   return {.role = "assistant",
           .content = std::move(text),
-          .calls = {{"call_of_the_probe", "probe_tool", R"({"key": "probe_value"})"}}};
+          .calls = {{"call_of_the_trial", "trial_tool", R"({"key": "trial_value"})"}}};
 }
 
-Message probe_result() {
-  return {.role = "tool", .content = "probe_result", .call_id = "call_of_the_probe"};
+Message trial_result() {
+  return {.role = "tool", .content = "trial_result", .call_id = "call_of_the_trial"};
 }
 
 }  // namespace
@@ -48,9 +48,9 @@ void ChatTemplate::study(std::string_view source) {
   study_efforts(source);
 }
 
-std::string ChatTemplate::probe(const Conversation& conversation) try {
+std::string ChatTemplate::trial(const Conversation& conversation) try {
   const std::string text =
-      render_turns(adapt(conversation, adaptation_), conversation, adaptation_, kProbeSteps)
+      render_turns(adapt(conversation, adaptation_), conversation, adaptation_, kTrialSteps)
           .bytes();
   seen_ += text.substr(0, size_t{64} << 10);
   return text;
@@ -62,9 +62,9 @@ bool ChatTemplate::shows_in_order(std::vector<Message> messages,
                                   std::initializer_list<std::string_view> texts) {
   Conversation conversation{.messages = std::move(messages)};
   if (std::ranges::count(conversation.messages, "tool", &Message::role) > 0) {
-    conversation.tools = {probe_tool()};
+    conversation.tools = {trial_tool()};
   }
-  const std::string text = probe(conversation);
+  const std::string text = trial(conversation);
   size_t at = 0;
   return std::ranges::all_of(
       texts, [&](std::string_view next) { return (at = text.find(next, at)) != text.npos; });
@@ -95,8 +95,8 @@ void ChatTemplate::study_turns() {
 }
 
 void ChatTemplate::study_tools() {
-  Conversation conversation{.messages = {{"user", "Q"}}, .tools = {probe_tool()}};
-  shows_tools_ = has(probe(conversation), "probe_tool");
+  Conversation conversation{.messages = {{"user", "Q"}}, .tools = {trial_tool()}};
+  shows_tools_ = has(trial(conversation), "trial_tool");
   study_calls(conversation);
   if (shows_tools_) {
     const CallSyntax* known = find_call_syntax(seen_);
@@ -104,12 +104,12 @@ void ChatTemplate::study_tools() {
     calls_ = known != nullptr ? known : calls_;
     OrderedJson& parameters = conversation.tools[0].shown["function"]["parameters"];
     parameters["$defs"] = OrderedJson::parse(
-        R"({"part": {"type": "object", "properties": {"probe_field": {"type": "string"}}}})");
+        R"({"part": {"type": "object", "properties": {"trial_field": {"type": "string"}}}})");
     parameters["properties"]["key"]["$ref"] = "#/$defs/part";
-    shape_.describes_definitions = !has(probe(conversation), "probe_field");
+    shape_.describes_definitions = !has(trial(conversation), "trial_field");
     // The APIs let a tool do without a description and parameters, and some templates do not.
-    conversation.tools[0].shown["function"] = {{"name", "probe_tool"}};
-    shape_.describes_tools = probe(conversation).empty();
+    conversation.tools[0].shown["function"] = {{"name", "trial_tool"}};
+    shape_.describes_tools = trial(conversation).empty();
   }
   if (!shows_calls_) {
     return;
@@ -119,39 +119,39 @@ void ChatTemplate::study_tools() {
   const Message answer{"assistant", "ANSWER1"};
   adaptation_.answers_after_results =
       shows_results_ &&
-      !shows_in_order({first, probe_call(), probe_result(), second}, {"probe_result", "USER2"});
+      !shows_in_order({first, trial_call(), trial_result(), second}, {"trial_result", "USER2"});
   using TextOfCalls = Adaptation::TextOfCalls;
-  const Message with_text = probe_call("probe_text");
+  const Message with_text = trial_call("trial_text");
   adaptation_.text_of_calls =
-      !shows_in_order({first, with_text, probe_result()}, {"probe_text"}) ? TextOfCalls::kApart
-      : !shows_in_order({first, with_text, probe_result(), answer, second}, {"probe_text"})
+      !shows_in_order({first, with_text, trial_result()}, {"trial_text"}) ? TextOfCalls::kApart
+      : !shows_in_order({first, with_text, trial_result(), answer, second}, {"trial_text"})
           ? TextOfCalls::kApartOnceAnswered
           : TextOfCalls::kBeside;
 }
 
 void ChatTemplate::study_calls(Conversation conversation) {
-  conversation.messages.insert(conversation.messages.end(), {probe_call(), probe_result()});
-  conversation.messages[1].thoughts = "probe_thought";
+  conversation.messages.insert(conversation.messages.end(), {trial_call(), trial_result()});
+  conversation.messages[1].thoughts = "trial_thought";
   // The usual shape comes first.
   const MessageShape usual = shape_;
   for (uint32_t bits = 0; bits < 8 && !shows_calls_; ++bits) {
     shape_.short_ids = (bits & 1) != 0;
     shape_.none_for_empty = (bits & 2) != 0;
     shape_.arguments_as_text = (bits & 4) != 0;
-    const std::string text = probe(conversation);
-    shows_calls_ = has(text, "probe_value");
-    shows_results_ = has(text, "probe_result") || (shows_results_ && !shows_calls_);
+    const std::string text = trial(conversation);
+    shows_calls_ = has(text, "trial_value");
+    shows_results_ = has(text, "trial_result") || (shows_results_ && !shows_calls_);
   }
   shape_ = shows_calls_ ? shape_ : usual;
-  if (!has(probe(conversation), "probe_thought")) {
+  if (!has(trial(conversation), "trial_thought")) {
     shape_.thoughts_as_thinking = true;
-    shape_.thoughts_as_thinking = has(probe(conversation), "probe_thought");
+    shape_.thoughts_as_thinking = has(trial(conversation), "trial_thought");
   }
-  const ToolCall second{"second_call", "probe_tool", R"({"key": "second_value"})"};
+  const ToolCall second{"second_call", "trial_tool", R"({"key": "second_value"})"};
   conversation.messages[1].calls.push_back(second);
   conversation.messages.push_back(
-      {.role = "tool", .content = "probe_result", .call_id = second.id});
-  adaptation_.one_call_each = shows_calls_ && !has(probe(conversation), "second_value");
+      {.role = "tool", .content = "trial_result", .call_id = second.id});
+  adaptation_.one_call_each = shows_calls_ && !has(trial(conversation), "second_value");
 }
 
 // A template refuses a word that it does not know, or prints it, or uses its default.
@@ -165,7 +165,7 @@ void ChatTemplate::study_efforts(std::string_view source) {
     return;
   }
   const auto with_effort = [this](std::string_view word) {
-    return probe({.messages = {{"user", "Q"}},
+    return trial({.messages = {{"user", "Q"}},
                   .variables = {{"reasoning_effort", word}, {"thinking", true}},
                   .now = std::tm{}});
   };

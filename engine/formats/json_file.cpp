@@ -4,9 +4,9 @@
 #include <fstream>
 #include <sstream>
 
-#include "engine/text/saved_text.hpp"
 #include "shared/utilities/error.hpp"
 #include "shared/utilities/json_depth.hpp"
+#include "shared/utilities/saved_text.hpp"
 
 namespace egang {
 

@@ -9,7 +9,7 @@
 namespace egang {
 
 // Sizes a worker's breathers. The kernel limits a real-time thread's share of each second, so time
-// that the worker has just spent asleep anyway, as between two generations, makes them shorter.
+// that the worker has just spent asleep anyway, as between two jobs, makes them shorter.
 class BreatherAccount {
  public:
   using Duration = std::chrono::nanoseconds;

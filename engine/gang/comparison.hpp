@@ -1,4 +1,4 @@
-// Decides from noisy pairs of tokens whether one width beats another by a margin.
+// Decides from noisy pairs of steps whether one width beats another by a margin.
 #pragma once
 
 #include <algorithm>
@@ -15,7 +15,7 @@ class Comparison {
 
   // `lead` is the logarithm of the challenger's speed over the holder's, in one pair.
   void add(double lead) {
-    // One token that was preempted for long must not outweigh all the others.
+    // One step that was preempted for long must not outweigh all the others.
     lead = std::clamp(lead, -1.0, 1.0);
     ++pairs_;
     const double surprise = lead - mean_;
@@ -42,7 +42,7 @@ class Comparison {
   static constexpr uint32_t kMostPairs = 400;
   static constexpr double kErrorsToWin = 3.2;
   static constexpr double kErrorsToLose = 2;
-  // A challenger is dropped once it has cost this much of a token.
+  // A challenger is dropped once it has cost this much of a step.
   static constexpr double kHopeless = 0.35;
 
   // The standard error of the mean.

@@ -18,14 +18,14 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// How often the caller's thread looks at a running generation. No token waits for it.
+// How often the caller's thread looks at a running job. No step waits for it.
 constexpr auto kWatchPeriod = 50ms;
 // How long a gang goes without lenders after a loan has stalled. It doubles if that happens again.
-constexpr Clock::duration kShortestShun = 1s;
-constexpr Clock::duration kLongestShun = 32s;
-// How often a generation on a second-best lender asks for a better one.
+constexpr Clock::duration kShortestBackoff = 1s;
+constexpr Clock::duration kLongestBackoff = 32s;
+// How often a job on a second-best lender asks for a better one.
 constexpr auto kRetryPeriod = 1s;
-// How often a generation that pauses for its quota sees whether it is still wanted.
+// How often a job that pauses for its quota sees whether it is still wanted.
 constexpr Clock::duration kLongestNap = 20ms;
 
 uint32_t count_workers(uint32_t asked) {
@@ -40,9 +40,9 @@ uint32_t count_workers(uint32_t asked) {
 
 }  // namespace
 
-class Gang::Crew {
+class Gang::Impl {
  public:
-  Crew(GangOptions options, std::vector<std::unique_ptr<Lender>> lenders)
+  Impl(GangOptions options, std::vector<std::unique_ptr<Lender>> lenders)
       : lenders_(std::move(lenders)),
         stall_limit_(options.stall_limit),
         sizes_itself_(options.threads == 0),
@@ -57,9 +57,9 @@ class Gang::Crew {
 
   uint32_t slots() const { return pool_.thread_ids().size(); }
 
-  GenerationReport run(Job& job, const GenerationOptions& options) {
-    TokenLog log(options.traced_tokens);
-    GenerationReport report;
+  JobReport run(Job& job, const JobOptions& options) {
+    StepLog log(options.traced_steps);
+    JobReport report;
     std::vector<LoanTrace> loans;
     Clock::time_point start;
     for (bool ended = false; !ended; ++report.loans) {
@@ -68,7 +68,7 @@ class Gang::Crew {
       start = report.loans == 0 ? asked : start;
       const LoanRequest request{.workers = pool_.thread_ids().first(allowed.workers),
                                 .admission = options.admission};
-      Lender* lender = asked < shunned_until_ ? &sharing_ : &best_lender(allowed, nullptr);
+      Lender* lender = asked < backoff_until_ ? &sharing_ : &best_lender(allowed, nullptr);
       std::unique_ptr<Loan> loan = lender->begin(request);
       if (!loan) {
         lender = &sharing_;
@@ -86,7 +86,7 @@ class Gang::Crew {
       if (report.loans == 0) {
         report.borrow_time = std::max(segment->last_lent_arrival(), asked) - asked;
       }
-      if (options.traced_tokens > 0) {
+      if (options.traced_steps > 0) {
         loans.push_back({.lend = report.lend,
                          .asked = asked,
                          .ended = segment->closed_at(),
@@ -97,10 +97,10 @@ class Gang::Crew {
     }
     report.masks = log.masks();
     report.width = log.width();
-    report.tokens = log.tokens();
+    report.steps = log.steps();
     report.borrowed = log.borrowed();
-    if (options.traced_tokens > 0) {
-      report.trace = {.loans = std::move(loans), .tokens = log.trace()};
+    if (options.traced_steps > 0) {
+      report.trace = {.loans = std::move(loans), .steps = log.trace()};
     }
     return report;
   }
@@ -197,7 +197,7 @@ class Gang::Crew {
       remember(segment);
       watch(*segment, lender, allowed);
     }
-    // The cores are back. If the loan was lost, workers still finish its token as ordinary threads.
+    // The cores are back. If the loan was lost, workers still finish its step as ordinary threads.
     while (!segment->wait_for(1s)) {
     }
     return segment;
@@ -225,7 +225,7 @@ class Gang::Crew {
         progressed = now;
         renew_lease(loan.region());
       } else if (&lender != &sharing_ && now - progressed > stall_limit_) {
-        shun_lenders(now);
+        back_off(now);
         segment.lose();
         return;
       }
@@ -234,7 +234,7 @@ class Gang::Crew {
           (allowed.is_contested && !lender.is_charged())) {
         segment.cut_short();
       }
-      if (now >= std::max(next_retry, shunned_until_)) {
+      if (now >= std::max(next_retry, backoff_until_)) {
         next_retry = now + kRetryPeriod;
         if (&best_lender(allowed, nullptr) != &lender) {
           segment.cut_short();
@@ -243,10 +243,11 @@ class Gang::Crew {
     }
   }
 
-  void shun_lenders(Clock::time_point now) {
-    const bool again = now < shunned_until_ + kLongestShun;
-    shun_ = again ? std::clamp(shun_ * 2, kShortestShun, kLongestShun) : kShortestShun;
-    shunned_until_ = now + shun_;
+  void back_off(Clock::time_point now) {
+    const bool again = now < backoff_until_ + kLongestBackoff;
+    backoff_ =
+        again ? std::clamp(backoff_ * 2, kShortestBackoff, kLongestBackoff) : kShortestBackoff;
+    backoff_until_ = now + backoff_;
   }
 
   std::vector<std::unique_ptr<Lender>> lenders_;
@@ -257,8 +258,8 @@ class Gang::Crew {
   std::function<std::vector<CpuLimit>()> read_limits_;
   std::mutex quota_mutex_;
   QuotaKeeper quota_{1};
-  Clock::duration shun_{0};
-  Clock::time_point shunned_until_;
+  Clock::duration backoff_{0};
+  Clock::time_point backoff_until_;
   std::atomic<bool> active_{false};
   std::mutex mutex_;
   std::shared_ptr<Segment> last_segment_;
@@ -267,20 +268,20 @@ class Gang::Crew {
 };
 
 Gang::Gang(GangOptions options, std::vector<std::unique_ptr<Lender>> lenders)
-    : crew_(std::make_unique<Crew>(std::move(options), std::move(lenders))) {}
+    : impl_(std::make_unique<Impl>(std::move(options), std::move(lenders))) {}
 
 Gang::~Gang() = default;
 
-GenerationReport Gang::run(Job& job, const GenerationOptions& options) {
-  return crew_->run(job, options);
+JobReport Gang::run(Job& job, const JobOptions& options) {
+  return impl_->run(job, options);
 }
 
 uint32_t Gang::slots() const {
-  return crew_->slots();
+  return impl_->slots();
 }
 
 GangStatus Gang::status() const {
-  return crew_->status();
+  return impl_->status();
 }
 
 }  // namespace egang

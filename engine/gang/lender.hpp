@@ -34,7 +34,7 @@ struct Breather {
 
 struct Seating {
   SlotMask seated = 0;
-  // The seats that a token requests unless it is told otherwise.
+  // The seats that a step requests unless it is told otherwise.
   SlotMask preferred = 0;
   // Each seated slot's line in the region, which is its CPU's number where it has one.
   std::array<uint16_t, kMaxWorkers> lines{};
@@ -51,7 +51,7 @@ struct Seating {
 };
 
 // The points of the protocol at which a worker may be held up for any length of time.
-enum class Step : uint8_t {
+enum class ProtocolPoint : uint8_t {
   kGranted,
   kResynced,
   kAcked,
@@ -78,8 +78,8 @@ class Loan {
   // The slot's own worker calls this, and then waits for its grant.
   virtual void take_seat(uint32_t slot) noexcept { grant(line(slot), held_.epoch); }
 
-  // The slot's worker has just taken this step. Tests stall it here.
-  virtual void note(Step /*step*/, uint32_t /*slot*/) noexcept {}
+  // The slot's worker has just passed this point. Tests stall it here.
+  virtual void note(ProtocolPoint /*point*/, uint32_t /*slot*/) noexcept {}
 
   // The thread that began the loan calls it now and then, while the loan lasts. Returns whether the
   // loan is still worth having.

@@ -22,7 +22,7 @@ struct Allowance {
   bool is_contested = false;
   // A loan that runs now has overdrawn the quota, and should end.
   bool is_overdrawn = false;
-  // How long to wait before the next loan, and for how long that one may start tokens.
+  // How long to wait before the next loan, and for how long that one may start steps.
   Clock::duration pause{0};
   std::optional<Clock::duration> turn{};
 };

@@ -34,7 +34,7 @@ void Segment::call_helpers() {
   ring(wanted_.load() & ~starters());
 }
 
-// A token that was latched to helpers alone would stop whenever tenants wanted their CPUs.
+// A step that was latched to helpers alone would stop whenever tenants wanted their CPUs.
 SlotMask Segment::starters() const {
   const SlotMask wanted = wanted_.load();
   const SlotMask lent = loan_->seating().lent() & wanted;
@@ -125,47 +125,47 @@ void Segment::count_chunk(uint32_t slot) {
 void Segment::open_next_wave(Opening done, uint32_t slot) {
   const uint32_t next = done.wave() + 1;
   if (next == waves_.size()) {
-    start_token(slot);
-  } else if (task_.job.drops_token()) {
-    task_.steering.drop_token();
-    start_token(slot);
+    start_step(slot);
+  } else if (task_.job.drops_step()) {
+    task_.steering.drop_step();
+    start_step(slot);
   } else {
-    open({done.token(), done.lanes(), next, waves_[next].chunks});
+    open({done.step(), done.lanes(), next, waves_[next].chunks});
   }
 }
 
 // I1: the only place where membership changes.
-void Segment::start_token(uint32_t slot) {
+void Segment::start_step(uint32_t slot) {
   const Clock::time_point now = Clock::now();
-  task_.steering.end_token(now);
-  const uint32_t token = board_.current().token() + 1;
-  const bool is_late = token > 1 && now >= task_.until;
-  if (leaving_.load() || is_late || is_lost() || token == Opening::kMaxToken) {
+  task_.steering.end_step(now);
+  const uint32_t step = board_.current().step() + 1;
+  const bool is_late = step > 1 && now >= task_.until;
+  if (leaving_.load() || is_late || is_lost() || step == Opening::kMaxStep) {
     close(State::kCutShort);
     return;
   }
-  waves_ = task_.job.next_token();
+  waves_ = task_.job.next_step();
   if (waves_.empty()) {
     close(State::kJobEnded);
     return;
   }
 
   const SlotMask wanted =
-      is_steered() ? task_.steering.begin_token(task_.job.pace(), now) : requested();
+      is_steered() ? task_.steering.begin_step(task_.job.pace(), now) : requested();
   SlotMask mask = slot_bit(slot);
   // The latch of a lost loan may be the next owner's by now.
   if (loan_holds(loan_->region(), loan_->held())) {
-    // A retreat is over in milliseconds, and the worker can then take chunks of a long token.
+    // A retreat is over in milliseconds, and the worker can then take chunks of a long step.
     const SlotMask at_work = wanted & ~retreating_.load();
     const LatchRequest request{
-        .token = token,
+        .step = step,
         .requested = at_work != 0 && task_.job.pace().is_long ? wanted : at_work,
         .fallback_slot = slot};
     mask = publish_latch(loan_->region(), loan_->held().epoch, request, loan_->seating().lines);
   } else {
     lose();
   }
-  loan_->note(Step::kLatched, slot);
+  loan_->note(ProtocolPoint::kLatched, slot);
   task_.steering.note_latch(mask);
   task_.log.add(mask, loan_->seating().lent());
 
@@ -176,7 +176,7 @@ void Segment::start_token(uint32_t slot) {
     wanted_.store(wanted | mask);
     to_wake |= (wanted | mask) & ~before;
   }
-  open({token, static_cast<uint32_t>(std::popcount(mask)), 0, waves_[0].chunks});
+  open({step, static_cast<uint32_t>(std::popcount(mask)), 0, waves_[0].chunks});
   ring(to_wake & ~slot_bit(slot));
 }
 
@@ -200,7 +200,7 @@ bool Segment::is_steered() const {
 SlotMask Segment::requested() const {
   const Seating& seating = loan_->seating();
   if (task_.options.request) {
-    return seating.seated & task_.options.request(task_.log.tokens());
+    return seating.seated & task_.options.request(task_.log.steps());
   }
   return seating.preferred;
 }

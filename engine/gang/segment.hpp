@@ -1,5 +1,5 @@
-// The part of a generation that runs on one loan. Most generations are one segment; when a loan is
-// lost or a better lender appears, the job goes on in the next, from a token boundary.
+// The part of a job that runs on one loan. Most jobs are one segment; when a loan is
+// lost or a better lender appears, the job goes on in the next, from a step boundary.
 #pragma once
 
 #include <array>
@@ -14,18 +14,18 @@
 #include "engine/gang/gang.hpp"
 #include "engine/gang/lender.hpp"
 #include "engine/gang/steering.hpp"
-#include "engine/gang/token_log.hpp"
+#include "engine/gang/step_log.hpp"
 #include "engine/gang/wave_board.hpp"
 
 namespace egang {
 
-// Used only at a token boundary, so never once the segment is over.
+// Used only at a step boundary, so never once the segment is over.
 struct SegmentTask {
   Job& job;
-  const GenerationOptions& options;
-  TokenLog& log;
+  const JobOptions& options;
+  StepLog& log;
   Steering& steering;
-  // No token but the first starts after this.
+  // No step but the first starts after this.
   Clock::time_point until = Clock::time_point::max();
 };
 
@@ -38,7 +38,7 @@ class Segment {
   bool is_over() const { return state_.load() >= State::kCutShort; }
   bool is_lost() const { return lost_.load(); }
 
-  // For the thread that runs the generation.
+  // For the thread that runs the job.
 
   void call_workers();
   // Returns whether the segment is over.
@@ -55,9 +55,9 @@ class Segment {
   SlotMask latched() const { return latched_.load(); }
   // Once it is over.
   Clock::time_point closed_at() const { return closed_at_; }
-  // Ends the segment at the next token boundary.
+  // Ends the segment at the next step boundary.
   void cut_short() { leaving_.store(true); }
-  // As cut_short, where the region no longer counts: any worker may finish the open token.
+  // As cut_short, where the region no longer counts: any worker may finish the open step.
   void lose();
 
   // For workers.
@@ -67,7 +67,7 @@ class Segment {
   bool starts_long() const { return task_.job.pace().is_long; }
   SlotMask wanted() const { return wanted_.load(); }
   bool is_wanted(uint32_t slot) const { return (wanted_.load() & slot_bit(slot)) != 0; }
-  // Follows the worker's ack. Returns true to the one worker that is to start the first token.
+  // Follows the worker's ack. Returns true to the one worker that is to start the first step.
   bool arrive(uint32_t slot);
   // By that worker, so that the lent cores never wait for a helper to be woken.
   void call_helpers();
@@ -79,7 +79,7 @@ class Segment {
   void count_chunk(uint32_t slot);
   // By the worker that completed this wave.
   void open_next_wave(Opening done, uint32_t slot);
-  void start_token(uint32_t slot);
+  void start_step(uint32_t slot);
   // A dozing worker's bell rings when the next wave opens.
   void set_dozing(uint32_t slot, bool dozing);
   // A worker in retreat is not requested. The last one at work may not retreat, and is rung back.
@@ -96,7 +96,7 @@ class Segment {
 
   SlotMask starters() const;
   bool is_steered() const;
-  // For a token that is not steered.
+  // For a step that is not steered.
   SlotMask requested() const;
   void open(Opening opening);
   void close(State state);
@@ -118,7 +118,7 @@ class Segment {
   std::atomic<SlotMask> dozing_{0};
   std::atomic<SlotMask> retreating_{0};
 
-  // Written at each token boundary.
+  // Written at each step boundary.
   alignas(EGANG_CACHE_LINE) std::span<const Wave> waves_;
   std::atomic<SlotMask> latched_{0};
   Clock::time_point closed_at_;

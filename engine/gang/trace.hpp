@@ -1,4 +1,4 @@
-// What happened when, in one generation. Nothing is recorded inside a wave.
+// What happened when, in one job. Nothing is recorded inside a wave.
 #pragma once
 
 #include <cstdint>
@@ -25,14 +25,14 @@ struct LoanTrace {
   std::vector<SeatTrace> seats;
 };
 
-struct TokenTrace {
+struct StepTrace {
   Clock::time_point started;
   SlotMask latched;
 };
 
 struct Trace {
   std::vector<LoanTrace> loans;
-  std::vector<TokenTrace> tokens;
+  std::vector<StepTrace> steps;
 };
 
 }  // namespace egang

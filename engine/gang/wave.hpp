@@ -1,4 +1,4 @@
-// The gang's view of work: a job is a chain of tokens, a token a list of waves, a wave a list of
+// The gang's view of work: a job is a chain of steps, a step a list of waves, a wave a list of
 // chunks. Chunks of one wave run in any order on any workers; a wave opens when the one before it
 // is done, and sees all that it wrote.
 #pragma once
@@ -9,7 +9,7 @@
 namespace egang {
 
 constexpr uint32_t kMaxWorkers = 32;
-constexpr uint32_t kMaxWavesPerToken = 0xfff0;
+constexpr uint32_t kMaxWavesPerStep = 0xfff0;
 constexpr uint32_t kMaxChunksPerWave = 0xffff;
 
 struct Chunk {
@@ -22,7 +22,7 @@ struct Chunk {
 };
 
 // Each worker starts on one contiguous range of a wave's chunks, in rising order and the same from
-// token to token, and then steals. A chunk should take about 100 µs at most.
+// step to step, and then steals. A chunk should take about 100 µs at most.
 struct Wave {
   void (*run)(const void* context, Chunk chunk) noexcept;
   const void* context;
@@ -35,12 +35,12 @@ constexpr uint32_t kPhases = 2;
 
 struct Pace {
   Phase phase = Phase::kDecode;
-  // In any unit, so that tokens can be compared. With 0 the gang works at its full width.
+  // In any unit, so that steps can be compared. With 0 the gang works at its full width.
   double work = 0;
   // It takes a good part of a second or more, so a worker that is left out of it is missed for
   // long.
   bool is_long = false;
-  // It is other work between two tokens. It gets the chosen width, and has no say in the choice.
+  // It is other work between two steps. It gets the chosen width, and has no say in the choice.
   bool is_aside = false;
 };
 
@@ -48,18 +48,18 @@ class Job {
  public:
   virtual ~Job() = default;
 
-  // Returns the next token's waves, which stay valid until the next call, or none to end the
-  // generation. One worker calls it, once every earlier wave is done. It is on the token's path, so
+  // Returns the next step's waves, which stay valid until the next call, or none to end the
+  // job. One worker calls it, once every earlier wave is done. It is on the step's path, so
   // it neither allocates, locks nor waits.
-  virtual std::span<const Wave> next_token() noexcept = 0;
+  virtual std::span<const Wave> next_step() noexcept = 0;
 
-  // Of the token that next_token() last returned. Before the first call, a guess at the first one.
+  // Of the step that next_step() last returned. Before the first call, a guess at the first one.
   virtual Pace pace() const noexcept { return {}; }
 
-  // Asked between two waves. If nobody wants the open token any more, its other waves are skipped.
-  virtual bool drops_token() noexcept { return false; }
+  // Asked between two waves. If nobody wants the open step any more, its other waves are skipped.
+  virtual bool drops_step() noexcept { return false; }
 
-  // Asked while the gang pauses between two tokens: whether next_token() would end the generation
+  // Asked while the gang pauses between two steps: whether next_step() would end the job
   // because somebody has left. The pause is then cut short.
   virtual bool is_ending() const noexcept { return false; }
 };

@@ -14,14 +14,14 @@ namespace egang {
 // An open wave, in one word. Its tag grows from wave to wave.
 class Opening {
  public:
-  static constexpr uint32_t kMaxToken = (1U << 26) - 1;
+  static constexpr uint32_t kMaxStep = (1U << 26) - 1;
 
   Opening() = default;
   explicit Opening(uint64_t bits) : bits_(bits) {}
-  Opening(uint32_t token, uint32_t lanes, uint32_t wave, uint32_t chunks)
-      : bits_(uint64_t{token} << 38 | uint64_t{lanes} << 32 | uint64_t{wave} << 16 | chunks) {}
+  Opening(uint32_t step, uint32_t lanes, uint32_t wave, uint32_t chunks)
+      : bits_(uint64_t{step} << 38 | uint64_t{lanes} << 32 | uint64_t{wave} << 16 | chunks) {}
 
-  uint32_t token() const { return bits_ >> 38; }  // from 1
+  uint32_t step() const { return bits_ >> 38; }  // from 1
   uint32_t lanes() const { return bits_ >> 32 & 0x3f; }
   uint32_t wave() const { return bits_ >> 16 & 0xffff; }
   uint32_t chunks() const { return bits_ & 0xffff; }

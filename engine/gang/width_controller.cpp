@@ -8,20 +8,20 @@ namespace {
 
 // -ln(0.97)
 constexpr double kTolerance = 0.030459;
-// Tokens whose work differs by more than this share are not compared.
+// Steps whose work differs by more than this share are not compared.
 constexpr double kAlike = 0.2;
 
-// In tokens. A rest doubles while rounds change nothing, and is many times the round's length.
+// In steps. A rest doubles while rounds change nothing, and is many times the round's length.
 constexpr uint32_t kShortestRest = 128;
 constexpr uint32_t kLongestRest = 4096;
-constexpr uint32_t kRestPerTokenSpent = 10;
-// A rest ends early if the mean speed of about this many tokens moves by this much.
-constexpr uint32_t kRecentTokens = 16;
+constexpr uint32_t kRestPerStepSpent = 10;
+// A rest ends early if the mean speed of about this many steps moves by this much.
+constexpr uint32_t kRecentSteps = 16;
 constexpr double kUpset = 0.15;
 
 }  // namespace
 
-uint32_t WidthController::begin_token(double work) noexcept {
+uint32_t WidthController::begin_step(double work) noexcept {
   is_like_the_last_ = std::abs(work - work_) <= kAlike * work;
   work_ = work;
   if (stage_ == Stage::kResting || !is_like_the_last_) {
@@ -34,11 +34,11 @@ uint32_t WidthController::begin_token(double work) noexcept {
   return width_;
 }
 
-void WidthController::end_token(double seconds) noexcept {
+void WidthController::end_step(double seconds) noexcept {
   if (!is_like_the_last_ || widest_ == 1 || seconds <= 0) {
     return;
   }
-  ++tokens_;
+  ++steps_;
   const double speed = std::log(work_ / seconds);
   if (stage_ == Stage::kResting) {
     rest(speed);
@@ -48,15 +48,15 @@ void WidthController::end_token(double seconds) noexcept {
 }
 
 void WidthController::rest(double speed) {
-  recent_speed_ += (speed - recent_speed_) / std::min(tokens_, kRecentTokens);
-  if (tokens_ <= kRecentTokens) {
+  recent_speed_ += (speed - recent_speed_) / std::min(steps_, kRecentSteps);
+  if (steps_ <= kRecentSteps) {
     usual_speed_ = recent_speed_;
   }
   const bool upset = std::abs(recent_speed_ - usual_speed_) > kUpset;
-  if (tokens_ < (upset ? shortest_rest_ : longest_rest_)) {
+  if (steps_ < (upset ? shortest_rest_ : longest_rest_)) {
     return;
   }
-  tokens_ = 0;
+  steps_ = 0;
   too_narrow_ = 0;
   if (fastest_ != choice_) {
     start_comparison(Stage::kChecking, fastest_);
@@ -123,12 +123,12 @@ void WidthController::narrow() {
     return;
   }
   stage_ = Stage::kResting;
-  shortest_rest_ = std::max(kShortestRest, tokens_);
-  longest_rest_ = unsettled_ ? shortest_rest_
-                             : std::max(std::min(2 * longest_rest_, kLongestRest),
-                                        kRestPerTokenSpent * tokens_);
+  shortest_rest_ = std::max(kShortestRest, steps_);
+  longest_rest_ =
+      unsettled_ ? shortest_rest_
+                 : std::max(std::min(2 * longest_rest_, kLongestRest), kRestPerStepSpent * steps_);
   unsettled_ = false;
-  tokens_ = 0;
+  steps_ = 0;
 }
 
 }  // namespace egang

@@ -1,7 +1,7 @@
 // Finds the knee online: the narrowest width within 3% of the best speed.
 //
 // Speed drifts with the context's length and the machine's load, so widths are only ever compared
-// on neighbouring tokens. A round of such comparisons first looks for a wider width that is faster,
+// on neighbouring steps. A round of such comparisons first looks for a wider width that is faster,
 // and then bisects for the narrowest that keeps up with the fastest. Between rounds it rests.
 #pragma once
 
@@ -20,10 +20,10 @@ class WidthController {
 
   uint32_t choice() const { return choice_; }
 
-  // The width for a token of so much work, in any unit.
-  uint32_t begin_token(double work) noexcept;
-  // Leave it out for a token that did not get its width.
-  void end_token(double seconds) noexcept;
+  // The width for a step of so much work, in any unit.
+  uint32_t begin_step(double work) noexcept;
+  // Leave it out for a step that did not get its width.
+  void end_step(double seconds) noexcept;
 
  private:
   enum class Stage : uint8_t { kResting, kChecking, kScouting, kNarrowing };
@@ -58,7 +58,7 @@ class WidthController {
   uint32_t stride_ = 1;      // how much wider the next scout is
   uint32_t too_narrow_ = 0;  // in this round
   bool unsettled_ = true;    // the choice is new, or has never been tested
-  uint32_t tokens_ = 0;      // in this round, or in this rest
+  uint32_t steps_ = 0;       // in this round, or in this rest
   uint32_t shortest_rest_ = 16;
   uint32_t longest_rest_ = 16;
   double usual_speed_ = 0;

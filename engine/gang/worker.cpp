@@ -10,10 +10,10 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// How long the first token waits for workers to ack. One that misses it joins at the next token.
+// How long the first step waits for workers to ack. One that misses it joins at the next step.
 constexpr auto kPatienceForLent = 2ms;
 constexpr auto kPatienceForOthers = 500us;
-constexpr auto kPatienceBeforeLongToken = 8ms;
+constexpr auto kPatienceBeforeLongStep = 8ms;
 
 // How long a worker spins at a barrier before it sleeps. On a shared core the worker that it waits
 // for may need this very CPU.
@@ -76,25 +76,25 @@ bool Worker::join() {
     }
     pause();
   }
-  loan_.note(Step::kGranted, slot_);
+  loan_.note(ProtocolPoint::kGranted, slot_);
   // I5: resync, and only then ack. In the other order a latch could count on this worker for the
-  // very token that it then skips. It happens once in an epoch, for the same reason.
-  first_token_ = segment_.board().current().token() + 1;
+  // very step that it then skips. It happens once in an epoch, for the same reason.
+  first_step_ = segment_.board().current().step() + 1;
   joined_ = true;
-  loan_.note(Step::kResynced, slot_);
+  loan_.note(ProtocolPoint::kResynced, slot_);
   if (!segment_.is_lost()) {
     ack(line_, loan_.held().epoch);
-    loan_.note(Step::kAcked, slot_);
+    loan_.note(ProtocolPoint::kAcked, slot_);
   }
   if (segment_.arrive(slot_)) {
     segment_.call_helpers();
     wait_for_the_others();
-    segment_.start_token(slot_);
+    segment_.start_step(slot_);
   }
   return true;
 }
 
-// The first token is often a whole prompt, and worth a short wait for a full gang.
+// The first step is often a whole prompt, and worth a short wait for a full gang.
 void Worker::wait_for_the_others() {
   const Seating& seating = loan_.seating();
   const SlotMask lent = seating.lent();
@@ -106,7 +106,7 @@ void Worker::wait_for_the_others() {
                              : waited < kPatienceForOthers ? seating.seated
                                                            : lent;
     if (segment_.have_arrived(awaited) ||
-        waited > (is_long ? kPatienceBeforeLongToken : kPatienceForLent)) {
+        waited > (is_long ? kPatienceBeforeLongStep : kPatienceForLent)) {
       return;
     }
     relax_cpu();
@@ -115,23 +115,23 @@ void Worker::wait_for_the_others() {
 
 // Returns whether this worker may claim the wave's chunks.
 bool Worker::learn_membership(Opening opening) {
-  if (opening.token() == 0) {
+  if (opening.step() == 0) {
     return false;
   }
   if (segment_.is_lost()) {
     return true;
   }
-  if (opening.token() < first_token_) {
+  if (opening.step() < first_step_) {
     return false;
   }
-  if (opening.token() != latched_token_) {
-    const std::optional<SlotMask> mask = read_latch(loan_.region(), opening.token());
+  if (opening.step() != latched_step_) {
+    const std::optional<SlotMask> mask = read_latch(loan_.region(), opening.step());
     if (!mask) {
       return false;
     }
     mask_ = *mask;
-    latched_token_ = opening.token();
-    loan_.note(Step::kLatchRead, slot_);
+    latched_step_ = opening.step();
+    loan_.note(ProtocolPoint::kLatchRead, slot_);
   }
   return (mask_ & slot_bit(slot_)) != 0;
 }
@@ -149,7 +149,7 @@ void Worker::work_on(Opening opening) {
       if (!index) {
         break;
       }
-      loan_.note(Step::kClaimed, slot_);
+      loan_.note(ProtocolPoint::kClaimed, slot_);
       const Wave& wave = segment_.wave(opening);
       wave.run(wave.context, {.index = *index, .slot = slot_, .first = touched_ != opening});
       touched_ = opening;
@@ -159,7 +159,7 @@ void Worker::work_on(Opening opening) {
     }
     // One report for each lane keeps the counter's cache line quiet. None is held across a pause.
     if (finished > 0 && board.finish(opening, finished)) {
-      loan_.note(Step::kFinished, slot_);
+      loan_.note(ProtocolPoint::kFinished, slot_);
       segment_.open_next_wave(opening, slot_);
       break;
     }

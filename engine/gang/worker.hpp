@@ -46,8 +46,8 @@ class Worker {
   Tenure tenure_;
 
   bool joined_ = false;
-  uint32_t first_token_ = 0;
-  uint32_t latched_token_ = 0;
+  uint32_t first_step_ = 0;
+  uint32_t latched_step_ = 0;
   SlotMask mask_ = 0;
   Opening drained_;  // the last wave that had nothing left for this worker
   Opening touched_;  // the last wave of which it ran a chunk

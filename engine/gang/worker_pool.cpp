@@ -52,7 +52,7 @@ WorkerPool::~WorkerPool() {
 void WorkerPool::hand_out(const std::shared_ptr<Segment>& segment) {
   for (uint32_t slot = 0; slot < threads_.size(); ++slot) {
     if ((segment->loan().seating().seated & slot_bit(slot)) != 0) {
-      const std::unique_ptr<Letter> unread(mailboxes_[slot].exchange(new Letter(segment)));
+      const std::unique_ptr<SegmentPtr> unread(mailboxes_[slot].exchange(new SegmentPtr(segment)));
     }
   }
   segment->call_workers();
@@ -60,16 +60,16 @@ void WorkerPool::hand_out(const std::shared_ptr<Segment>& segment) {
 
 void WorkerPool::run(uint32_t slot) {
   WorkerMemory memory;
-  std::unique_ptr<Letter> segment;
+  std::unique_ptr<SegmentPtr> segment;
   std::optional<Worker> worker;
   while (true) {
     const uint32_t heard = bells_[slot].listen();
     if (stopping_.load()) {
       return;
     }
-    if (Letter* letter = mailboxes_[slot].exchange(nullptr); letter != nullptr) {
-      worker.emplace(**letter, slot, memory);
-      segment.reset(letter);
+    if (SegmentPtr* posted = mailboxes_[slot].exchange(nullptr); posted != nullptr) {
+      worker.emplace(**posted, slot, memory);
+      segment.reset(posted);
     }
     if (worker) {
       worker->serve();
@@ -85,7 +85,7 @@ void WorkerPool::stop() {
   }
   for (uint32_t slot = 0; slot < threads_.size(); ++slot) {
     threads_[slot].join();
-    const std::unique_ptr<Letter> unread(mailboxes_[slot].exchange(nullptr));
+    const std::unique_ptr<SegmentPtr> unread(mailboxes_[slot].exchange(nullptr));
   }
 }
 

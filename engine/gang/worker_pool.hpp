@@ -30,14 +30,14 @@ class WorkerPool {
   void hand_out(const std::shared_ptr<Segment>& segment);
 
  private:
-  using Letter = std::shared_ptr<Segment>;
+  using SegmentPtr = std::shared_ptr<Segment>;
 
   void run(uint32_t slot);
   void stop();
 
   std::array<Bell, kMaxWorkers> bells_;
-  // Whoever takes a letter out owns it.
-  std::array<std::atomic<Letter*>, kMaxWorkers> mailboxes_{};
+  // Whoever takes a posted out owns it.
+  std::array<std::atomic<SegmentPtr*>, kMaxWorkers> mailboxes_{};
   std::vector<pid_t> thread_ids_;
   std::vector<std::thread> threads_;
   std::atomic<bool> stopping_{false};

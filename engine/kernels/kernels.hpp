@@ -16,10 +16,10 @@ constexpr size_t kPrefetchBytes = 8192;
 // Tiles this large are best given two at a time: a core reads two long streams faster than one.
 constexpr size_t kPairedTileBytes = size_t{16} << 10;
 
-// Attention covers a sequence in pieces of this many positions.
-constexpr uint32_t kPositionsPerPiece = 128;
+// Attention covers a sequence in pages of this many positions.
+constexpr uint32_t kPositionsPerPage = 128;
 
-// What a query made of some pieces: head_size weighted sums, then a vector that holds the highest
+// What a query made of some pages: head_size weighted sums, then a vector that holds the highest
 // score and the sum of the weights.
 constexpr uint32_t partial_size(uint32_t head_size) {
   return head_size + kLanes;
@@ -34,14 +34,14 @@ struct QuerySteps {
   static QuerySteps between_heads(uint32_t size) { return {size, partial_size(size), 0}; }
 };
 
-struct AttentionPiece {
+struct AttentionPage {
   const float* queries;  // they share the keys and values
   uint32_t query_count;
   QuerySteps steps;
   uint32_t head_size;
   const uint16_t* keys;    // tiles of 16 positions, each [dimension][position]
   const uint16_t* values;  // [position][dimension]
-  uint32_t positions;      // that the first query sees; the memory of a whole piece is readable
+  uint32_t positions;      // that the first query sees; the memory of a whole page is readable
   uint32_t hidden;         // so many of the first lie before the window, and at least one does not
   float scale;             // of the scores; positive
 };
@@ -110,15 +110,15 @@ struct Kernels {
   void (*sigmoid_gate)(const float* gate, uint32_t size, float* values);
   // values = cap * tanh(values / cap)
   void (*soft_cap)(float cap, uint32_t size, float* values);
-  // Turns each pair of neighbours. `turns` is as rope_turns() fills it.
-  void (*rotate)(const float* turns, uint32_t size, float* head);
+  // Turns each pair of neighbours. `rope_table` is as fill_rope_table() fills it.
+  void (*rotate)(const float* rope_table, uint32_t size, float* head);
   void (*to_halves)(const float* values, uint32_t size, uint16_t* out);
   // The first of the highest values. `size` may be any number from 1.
   uint32_t (*find_highest)(const float* values, uint32_t size);
 
   // Writes one partial for each query.
-  void (*attend)(const AttentionPiece& piece, float* partials);
-  // Extends the partials of `heads` queries by those of the piece that comes next.
+  void (*attend)(const AttentionPage& page, float* partials);
+  // Extends the partials of `heads` queries by those of the page that comes next.
   void (*fold)(const float* next, uint32_t heads, uint32_t head_size, float* partials);
   // Turns partials into the attention's result, head_size values for each. A head's sink is one
   // more score, with no value. `sinks` may be null.

@@ -12,10 +12,10 @@ std::vector<double> rope_frequencies(double base, uint32_t size) {
   return frequencies;
 }
 
-void rope_turns(std::span<const double> frequencies, double growth, uint32_t position,
-                std::span<float> turns) {
-  const std::span<float> cosines = turns.first(turns.size() / 2);
-  const std::span<float> sines = turns.last(turns.size() / 2);
+void fill_rope_table(std::span<const double> frequencies, double growth, uint32_t position,
+                     std::span<float> rope_table) {
+  const std::span<float> cosines = rope_table.first(rope_table.size() / 2);
+  const std::span<float> sines = rope_table.last(rope_table.size() / 2);
   for (size_t pair = 0; pair < cosines.size() / 2; ++pair) {
     Turn turn{.cosine = 1, .sine = 0};
     if (pair < frequencies.size()) {

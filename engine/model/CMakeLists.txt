@@ -7,7 +7,7 @@ add_library(egang_model STATIC
   architectures/llama.cpp
   architectures/qwen35.cpp
   blocks/attention.cpp
-  blocks/attention_pieces.cpp
+  blocks/paged_attention.cpp
   blocks/block.cpp
   blocks/causal_filter.cpp
   blocks/delta_net.cpp
@@ -25,7 +25,7 @@ add_library(egang_model STATIC
   loading/weight_loader.cpp
   logits_hash.cpp
   model.cpp
-  pages.cpp
+  mapping.cpp
   state/sequence_state.cpp
   waves/products.cpp
   waves/workspace.cpp)

@@ -8,9 +8,10 @@
 namespace egang {
 namespace {
 
-static_assert(kLogitsPerPiece <= kMaxChunkOutputs);
+static_assert(kLogitsPerSlice <= kMaxChunkOutputs);
 
-// stream = the token's embedding, plus the position's if any; and the turns of the row's position.
+// stream = the token's embedding, plus the position's if any; and the RoPE table of the row's
+// position.
 void embed(const Workspace& work, const Decoder& decoder, Chunk chunk) {
   const Row& row = work.rows[chunk.index];
   const uint32_t size = decoder.embedding.columns;
@@ -27,17 +28,17 @@ void embed(const Workspace& work, const Decoder& decoder, Chunk chunk) {
     std::copy_n(stream, size, work.embedded[chunk.index]);
   }
   for (const Rope& rope : decoder.ropes) {
-    const bool stretched = row.state->is_stretched() && !rope.stretched.empty();
-    rope_turns(stretched ? rope.stretched : rope.frequencies, rope.growth, row.position,
-               {work.turns[chunk.index] + rope.offset, size_t{2} * rope.head_size});
+    const bool is_long = row.state->uses_long_rope() && !rope.long_frequencies.empty();
+    fill_rope_table(is_long ? rope.long_frequencies : rope.frequencies, rope.growth, row.position,
+                    {work.rope_table[chunk.index] + rope.offset, size_t{2} * rope.head_size});
   }
 }
 
-// A chunk is one piece of the logits, which it hashes and searches while they are in its cache.
+// A chunk is one slice of the logits, which it hashes and searches while they are in its cache.
 void compute_logits(const Workspace& work, const Decoder& decoder, const Patch& patch) {
   const Rows logits = work.logits.rows().from(patch.first_row, patch.first_output);
   multiply(work, decoder.head, patch, logits);
-  const uint32_t piece = patch.first_output / kLogitsPerPiece;
+  const uint32_t slice = patch.first_output / kLogitsPerSlice;
   const uint32_t padded = round_up(patch.outputs, kLanes);
   for (uint32_t index = 0; index < patch.rows; ++index) {
     float* values = logits[index];
@@ -49,8 +50,8 @@ void compute_logits(const Workspace& work, const Decoder& decoder, const Patch& 
     }
     const uint32_t row = patch.first_row + index;
     const uint32_t best = work.kernels.find_highest(values, patch.outputs);
-    work.piece_bests[row][piece] = {.logit = values[best], .token = patch.first_output + best};
-    work.piece_digests[row][piece] = piece_digest({values, patch.outputs});
+    work.slice_bests[row][slice] = {.logit = values[best], .token = patch.first_output + best};
+    work.slice_digests[row][slice] = slice_digest({values, patch.outputs});
   }
 }
 
@@ -75,8 +76,8 @@ void plan_decoder(Stage stage, const Decoder& decoder) {
 
   const Cut cut{.like = decoder.head,
                 .outputs = decoder.head.rows,
-                .unit = kLogitsPerPiece,
-                .most = kLogitsPerPiece};
+                .unit = kLogitsPerSlice,
+                .most = kLogitsPerSlice};
   plan_product(stage, source_of(work, {stream, &decoder.head_norm}, decoder.head.columns), cut,
                [&work, &decoder](const Patch& patch) { compute_logits(work, decoder, patch); });
 }

@@ -5,8 +5,8 @@
 #include <vector>
 
 #include "engine/model/blocks/block.hpp"
+#include "engine/model/mapping.hpp"
 #include "engine/model/matrix.hpp"
-#include "engine/model/pages.hpp"
 #include "engine/model/state/layout.hpp"
 
 namespace egang {
@@ -14,11 +14,11 @@ namespace egang {
 // One way to turn heads by their position.
 struct Rope {
   std::vector<double> frequencies;
-  // If there are any, for a sequence that is longer than StateLayout::stretch_after.
-  std::vector<double> stretched{};
+  // If there are any, for a sequence that is longer than StateLayout::long_rope_after.
+  std::vector<double> long_frequencies{};
   double growth = 1;
   uint32_t head_size = 0;
-  uint32_t offset = 0;  // in a row of Workspace::turns
+  uint32_t offset = 0;  // in a row of Workspace::rope_table
 
   bool operator==(const Rope&) const = default;
 };
@@ -50,9 +50,9 @@ struct Decoder {
   RowCost cost;
   uint32_t widest_input = 0;  // of any matrix
 
-  Pages memory;  // holds every matrix's tiles
+  Mapping memory;  // holds every matrix's tiles
 
-  uint32_t turns_size() const {
+  uint32_t rope_table_size() const {
     return ropes.empty() ? 0 : ropes.back().offset + 2 * ropes.back().head_size;
   }
 };

@@ -21,7 +21,7 @@ constexpr uint32_t most_waves(uint32_t layers) {
   return layers * kMaxWavesPerLayer + 5;
 }
 
-static_assert(most_waves(kMaxLayers) <= kMaxWavesPerToken);
+static_assert(most_waves(kMaxLayers) <= kMaxWavesPerStep);
 static_assert(kMaxBatch * kMaxKvHeads <= kMaxChunksPerWave);
 
 void check_range(const char* what, uint32_t value, uint32_t most) {
@@ -42,7 +42,7 @@ ForwardOptions checked(ForwardOptions options) {
 struct BatchShape {
   uint32_t rows = 0;
   uint32_t outputs = 0;
-  uint32_t pieces = 0;
+  uint32_t pages = 0;
   bool restores = false;
   bool saves_rings = false;
 
@@ -52,11 +52,11 @@ struct BatchShape {
 // `before` is the same sequence's row before it in the batch, if any.
 bool may_run(const Row& row, const Row* before) {
   if (before != nullptr) {
-    return row.position == before->position + 1 &&
-           (row.guess == before->guess + 1 || row.guess + before->guess == 0);
+    return row.position == before->position + 1 && (row.draft_index == before->draft_index + 1 ||
+                                                    row.draft_index + before->draft_index == 0);
   }
-  return row.guess > 0 ? row.state->may_guess(row.position, row.guess)
-                       : row.position == row.state->resumable(row.position);
+  return row.draft_index > 0 ? row.state->may_draft(row.position, row.draft_index)
+                             : row.position == row.state->resumable(row.position);
 }
 
 // Copies the first `parts` parts of some rows' checkpoints.
@@ -82,10 +82,10 @@ class Forward::Planner {
         work_(model, options_),
         plan_(most_waves(model.config().layers), work_.stream[0]) {
     // A batch may narrow to few rows on its way, and then has tables of both kinds.
-    const uint32_t pieces = divide_up(options_.max_context, kPositionsPerPiece);
+    const uint32_t pages = divide_up(options_.max_context, kPositionsPerPage);
     size_t bytes = 0;
     for (const uint32_t rows : {std::min(kFewRows, options_.max_batch), options_.max_batch}) {
-      make_waves({.rows = rows, .outputs = rows, .pieces = pieces});
+      make_waves({.rows = rows, .outputs = rows, .pages = pages});
       bytes += plan_.table_bytes();
     }
     plan_.reserve_tables(bytes);
@@ -102,11 +102,11 @@ class Forward::Planner {
     }
     BatchShape shape{.rows = static_cast<uint32_t>(rows.size())};
     for (const Row& row : rows) {
-      if (!within_limits(row) || (row.guess > 0 && rows.size() > kRowsPerRecurrence)) {
+      if (!within_limits(row) || (row.draft_index > 0 && rows.size() > kRowsPerRecurrence)) {
         return {};
       }
       shape.outputs += row.wants_logits ? 1 : 0;
-      shape.pieces = std::max(shape.pieces, row.position / kPositionsPerPiece + 1);
+      shape.pages = std::max(shape.pages, row.position / kPositionsPerPage + 1);
     }
     if (shape.outputs > options_.max_outputs) {
       return {};
@@ -116,7 +116,7 @@ class Forward::Planner {
     if (model_.decoder().state.needs_checkpoints() && !open_states(shape)) {
       return {};
     }
-    // Most tokens have the waves of the one before, which are then still in every worker's cache.
+    // Most steps have the waves of the one before, which are then still in every worker's cache.
     if (shape != planned_) {
       make_waves(shape);
       planned_ = shape;
@@ -129,7 +129,7 @@ class Forward::Planner {
     const ModelConfig& config = model_.config();
     return row.state != nullptr && row.token < config.vocabulary_size &&
            row.position < options_.max_context && row.state->has_room_for(row.position) &&
-           row.position < config.position_limit && row.guess <= kMaxGuesses;
+           row.position < config.position_limit && row.draft_index <= kMaxDraftTokens;
   }
 
   // Orders the rows, and finds the checkpoints that they start from and fill.
@@ -151,10 +151,10 @@ class Forward::Planner {
     for (const uint32_t index : order) {
       const Row& row = work_.rows[index];
       const bool follows = before != nullptr && before->state == row.state;
-      const bool opens = !follows && row.guess == 0;
+      const bool opens = !follows && row.draft_index == 0;
       work_.restores[index] = opens ? row.state->open_at(row.position) : nullptr;
-      work_.replays[index] = follows ? 0 : opens ? row.state->take_lag() : row.guess - 1;
-      work_.saves[index] = row.state->pass(row.position, row.guess);
+      work_.replays[index] = follows ? 0 : opens ? row.state->take_lag() : row.draft_index - 1;
+      work_.saves[index] = row.state->pass(row.position, row.draft_index);
       shape.restores |= work_.restores[index] != nullptr;
       shape.saves_rings |= work_.saves[index] != nullptr && model_.decoder().state.window > 0;
       before = &row;
@@ -170,7 +170,7 @@ class Forward::Planner {
                       .work = &work,
                       .rows = shape.rows,
                       .wanted = shape.outputs,
-                      .pieces = shape.pieces,
+                      .pages = shape.pages,
                       .slots = options_.slots};
     if (shape.restores) {
       plan_copies(stage, layout.parts(), [&work](uint32_t row, uint32_t part) {
@@ -232,7 +232,7 @@ std::span<const float> Forward::logits(uint32_t output) const noexcept {
 }
 
 uint64_t Forward::digest(uint32_t output) const noexcept {
-  const Table<uint64_t>& digests = planner_->work().piece_digests;
+  const Table<uint64_t>& digests = planner_->work().slice_digests;
   return merge_digests({digests[output], digests.stride()});
 }
 
@@ -247,9 +247,9 @@ double Forward::share_of_experts_read() const noexcept {
 }
 
 uint32_t Forward::best_token(uint32_t output) const noexcept {
-  const Table<BestToken>& bests = planner_->work().piece_bests;
-  const std::span<const BestToken> pieces(bests[output], bests.stride());
-  return std::ranges::max_element(pieces, {}, &BestToken::logit)->token;
+  const Table<BestToken>& bests = planner_->work().slice_bests;
+  const std::span<const BestToken> slices(bests[output], bests.stride());
+  return std::ranges::max_element(slices, {}, &BestToken::logit)->token;
 }
 
 }  // namespace egang

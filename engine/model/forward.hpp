@@ -25,9 +25,9 @@ struct Row {
   uint32_t token;
   uint32_t position;
   bool wants_logits;
-  // 0 for a token that is certain. The guesses that follow the last of those count from 1, in the
-  // same batch or in later ones. The state keeps them only by SequenceState::accept_guesses().
-  uint8_t guess = 0;
+  // 0 for a token that is certain. The draft tokens that follow the last of those count from 1, in
+  // the same batch or in later ones. The state keeps them only by SequenceState::accept_draft().
+  uint8_t draft_index = 0;
 };
 
 class Forward {

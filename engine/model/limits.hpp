@@ -1,4 +1,4 @@
-// With these limits, every wave and every token fits the gang's counters.
+// With these limits, every wave and every step fits the gang's counters.
 #pragma once
 
 #include <cstdint>
@@ -13,8 +13,8 @@ constexpr uint32_t kMaxWidth = 1U << 18;
 constexpr uint32_t kMaxTrainedContext = 1U << 30;
 constexpr uint32_t kMaxBatch = 512;
 // Of one sequence at a time.
-constexpr uint32_t kMaxGuesses = 15;
-// A recurrence takes so many rows in one wave. A batch with guesses has no more.
+constexpr uint32_t kMaxDraftTokens = 15;
+// A recurrence takes so many rows in one wave. A batch with draft tokens has no more.
 constexpr uint32_t kRowsPerRecurrence = 128;
 
 constexpr uint32_t kMaxAttentionWaves = 128;

@@ -9,22 +9,22 @@
 
 namespace egang {
 
-uint64_t piece_digest(std::span<const float> piece) noexcept {
-  return XXH3_64bits(piece.data(), piece.size_bytes());
+uint64_t slice_digest(std::span<const float> slice) noexcept {
+  return XXH3_64bits(slice.data(), slice.size_bytes());
 }
 
-uint64_t merge_digests(std::span<const uint64_t> pieces) noexcept {
-  return XXH3_64bits(pieces.data(), pieces.size_bytes());
+uint64_t merge_digests(std::span<const uint64_t> slices) noexcept {
+  return XXH3_64bits(slices.data(), slices.size_bytes());
 }
 
 uint64_t logits_digest(std::span<const float> logits) {
-  std::vector<uint64_t> pieces;
+  std::vector<uint64_t> slices;
   while (!logits.empty()) {
-    const size_t size = std::min<size_t>(logits.size(), kLogitsPerPiece);
-    pieces.push_back(piece_digest(logits.first(size)));
+    const size_t size = std::min<size_t>(logits.size(), kLogitsPerSlice);
+    slices.push_back(slice_digest(logits.first(size)));
     logits = logits.subspan(size);
   }
-  return merge_digests(pieces);
+  return merge_digests(slices);
 }
 
 void LogitsHash::add(uint64_t digest) noexcept {

@@ -1,5 +1,5 @@
-// A fingerprint of logits, bit for bit. A row is hashed in fixed pieces, so that the workers that
-// compute the pieces can hash them too.
+// A fingerprint of logits, bit for bit. A row is hashed in fixed slices, so that the workers that
+// compute the slices can hash them too.
 #pragma once
 
 #include <cstdint>
@@ -8,10 +8,10 @@
 
 namespace egang {
 
-constexpr uint32_t kLogitsPerPiece = 256;
+constexpr uint32_t kLogitsPerSlice = 256;
 
-uint64_t piece_digest(std::span<const float> piece) noexcept;
-uint64_t merge_digests(std::span<const uint64_t> pieces) noexcept;
+uint64_t slice_digest(std::span<const float> slice) noexcept;
+uint64_t merge_digests(std::span<const uint64_t> slices) noexcept;
 
 // What Forward::digest() gives for the same row.
 uint64_t logits_digest(std::span<const float> logits);

@@ -24,6 +24,6 @@ add_library(egang_grammar STATIC
   grammar/closure.cpp grammar/matcher.cpp grammar/recognizer.cpp grammar/token_trie.cpp)
 target_link_libraries(egang_grammar PUBLIC egang_shared)
 
-add_library(egang_guesses STATIC
-  guesses/choice.cpp guesses/forced.cpp guesses/lookup.cpp guesses/odds.cpp guesses/row_costs.cpp)
-target_link_libraries(egang_guesses PUBLIC egang_grammar)
+add_library(egang_drafts STATIC
+  drafts/choice.cpp drafts/forced.cpp drafts/lookup.cpp drafts/odds.cpp drafts/row_costs.cpp)
+target_link_libraries(egang_drafts PUBLIC egang_grammar)

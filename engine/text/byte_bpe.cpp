@@ -7,7 +7,7 @@
 #include "engine/text/encoder.hpp"
 #include "engine/text/pre_tokenizer.hpp"
 #include "engine/text/ranked_merges.hpp"
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 namespace {

@@ -3,8 +3,8 @@
 #include <unicode/bytestream.h>
 #include <unicode/normalizer2.h>
 
-#include "engine/text/utf8.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 namespace {

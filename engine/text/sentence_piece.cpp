@@ -9,8 +9,8 @@
 
 #include "engine/text/encoder.hpp"
 #include "engine/text/ranked_merges.hpp"
-#include "engine/text/utf8.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 namespace {

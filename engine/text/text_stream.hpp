@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "engine/text/stop_strings.hpp"
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 

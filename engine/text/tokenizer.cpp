@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "engine/text/nfc.hpp"
-#include "engine/text/utf8.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 namespace {

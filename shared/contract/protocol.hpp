@@ -1,4 +1,4 @@
-// The protocol's steps on a region, which is the scheduler's map or ordinary memory. Other
+// The protocol's operations on a region, which is the scheduler's map or ordinary memory. Other
 // processes can write to the map, so nothing that is read here may decide a result or an address.
 #pragma once
 
@@ -24,7 +24,7 @@ constexpr SlotMask first_slots(uint32_t count) {
   return static_cast<SlotMask>((uint64_t{1} << count) - 1);
 }
 
-// What gang_begin won, and the key to every later step.
+// What gang_begin won, and the key to every later operation.
 struct Ownership {
   uint64_t owner = 0;
   uint64_t epoch = 0;
@@ -59,8 +59,8 @@ inline std::optional<Ownership> gang_begin(egang_region& region, uint64_t owner,
   return Ownership{.owner = owner, .epoch = epoch};
 }
 
-// I6, I7: each step changes only what is still this loan's, so it may run twice, late, or beside
-// the scheduler's own reclaim, and never disturbs the next owner.
+// I6, I7: each operation changes only what is still this loan's, so it may run twice, late, or
+// beside the scheduler's own reclaim, and never disturbs the next owner.
 inline void gang_end(egang_region& region, Ownership held) {
   __u64 epoch = held.epoch;
   if (!word(region.epoch).compare_exchange_strong(epoch, held.epoch + 1)) {
@@ -80,7 +80,7 @@ inline void renew_lease(egang_region& region) {
   word(region.lease).fetch_add(1, std::memory_order_relaxed);
 }
 
-// The scheduler's step, for lenders that have no scheduler. Pairs with is_granted.
+// The scheduler's operation, for lenders that have no scheduler. Pairs with is_granted.
 inline void grant(egang_cpu_line& line, uint64_t epoch) {
   word(line.grant).store(epoch, std::memory_order_release);
 }
@@ -99,9 +99,9 @@ inline void ack(egang_cpu_line& line, uint64_t epoch) {
 }
 
 struct LatchRequest {
-  uint32_t token;
+  uint32_t step;
   SlotMask requested;
-  // Takes the token if nobody else can. It is the caller, who has acked.
+  // Takes the step if nobody else can. It is the caller, who has acked.
   uint32_t fallback_slot;
 };
 
@@ -119,15 +119,15 @@ inline SlotMask publish_latch(egang_region& region, uint64_t epoch, LatchRequest
   if (mask == 0) {
     mask = slot_bit(request.fallback_slot);
   }
-  // I1, I4: the token's whole membership appears at once. Pairs with the load in read_latch.
-  word(region.latch).store(uint64_t{request.token} << 32 | mask, std::memory_order_release);
+  // I1, I4: the step's whole membership appears at once. Pairs with the load in read_latch.
+  word(region.latch).store(uint64_t{request.step} << 32 | mask, std::memory_order_release);
   return mask;
 }
 
-// I4: the tag rejects the latch of any other token.
-inline std::optional<SlotMask> read_latch(egang_region& region, uint32_t token) {
+// I4: the tag rejects the latch of any other step.
+inline std::optional<SlotMask> read_latch(egang_region& region, uint32_t step) {
   const uint64_t latch = word(region.latch).load(std::memory_order_acquire);
-  if (latch >> 32 != token) {
+  if (latch >> 32 != step) {
     return std::nullopt;
   }
   return static_cast<SlotMask>(latch);

@@ -1,7 +1,8 @@
 /*
  * The whole contract between the scheduler and a gang: the region that both map, the calls that a
  * gang makes into the scheduler, and the greeting with which the loader hands both over.
- * docs/protocol.md explains the steps. Any change to this file's layouts needs a new ABI version.
+ * docs/protocol.md explains the operations. Any change to this file's layouts needs a new ABI
+ * version.
  */
 #pragma once
 
@@ -34,7 +35,7 @@ struct egang_region {
   __u64 active; /* the epoch of the loan in force, or 0 */
   __u64 owner;  /* the owner's ticket, or 0 */
   __u64 lease;  /* the owner changes it while its work advances */
-  /* The token's number in the high half, and its worker slots in the low half. */
+  /* The step's number in the high half, and its worker slots in the low half. */
   __u64 latch __attribute__((aligned(EGANG_CACHE_LINE)));
   struct egang_cpu_line cpus[EGANG_MAX_CPUS];
 };
@@ -68,7 +69,7 @@ enum egang_role {
   EGANG_OFFLINE = 0,
   EGANG_RESERVED = 1, /* never lent; a worker may help while it is idle */
   EGANG_LENDABLE = 2,
-  EGANG_STATIC = 3,  /* kept for workers, also between generations */
+  EGANG_STATIC = 3,  /* kept for workers, also between jobs */
   EGANG_GENERAL = 4, /* beside static CPUs: for tenants alone */
 };
 

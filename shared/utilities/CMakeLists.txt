@@ -23,3 +23,6 @@ add_library(egang_command_line STATIC command_line.cpp)
 target_compile_definitions(egang_command_line PRIVATE EGANG_VERSION="${PROJECT_VERSION}")
 target_compile_options(egang_command_line PRIVATE ${EGANG_QUICK_TO_BUILD})
 target_link_libraries(egang_command_line PUBLIC egang_shared PRIVATE CLI11::CLI11)
+
+add_library(egang_unicode STATIC saved_text.cpp utf8.cpp)
+target_link_libraries(egang_unicode PUBLIC egang_shared PRIVATE ICU::uc)

@@ -1,7 +1,7 @@
 egang_test(serving_tests
   SOURCES families_serving_test.cpp queue_test.cpp serving_test.cpp speculation_test.cpp
     wave_simulator_test.cpp
-  LIBRARIES egang_bench egang_serving egang_test_support egang_test_teacher)
+  LIBRARIES egang_bench egang_serving egang_test_support egang_test_replay)
 
 # The end-to-end tests drive the real programs from Python, whose HTTP client is not ours. Each
 # test_NAME method becomes one ctest test.

@@ -6,7 +6,7 @@
 #include "daemon/serving/batch_job.hpp"
 #include "daemon/serving/generator.hpp"
 #include "tests/support/paths.hpp"
-#include "tests/support/teacher.hpp"
+#include "tests/support/replay.hpp"
 #include "tests/support/tiny_model.hpp"
 
 namespace egang::test {
@@ -33,7 +33,7 @@ Tokens joined(std::initializer_list<Tokens> parts) {
   return tokens;
 }
 
-GenerationRequest request_for(Tokens prompt, uint32_t max_tokens = 4) {
+Request request_for(Tokens prompt, uint32_t max_tokens = 4) {
   return {.prompt = std::move(prompt),
           .max_tokens = max_tokens,
           .sampling = {.temperature = 0},
@@ -51,19 +51,19 @@ struct Serving {
     return folder.file("model.gguf");
   }
 
-  GenerationResult run(const GenerationRequest& request) {
+  GenerationResult run(const Request& request) {
     Generation generation(request);
     return generator.run(generation);
   }
 
-  GenerationResult run_cold(GenerationRequest request) {
+  GenerationResult run_cold(Request request) {
     request.cached = false;
     request.partition.key = "";
     return run(request);
   }
 
   // Returns how many of its tokens came from the cache.
-  uint32_t check_as_cold(const GenerationRequest& request) {
+  uint32_t check_as_cold(const Request& request) {
     const GenerationResult warm = run(request);
     const GenerationResult cold = run_cold(request);
     CHECK(cold.cached_tokens == 0);
@@ -73,7 +73,7 @@ struct Serving {
   }
 
   TempDir folder;
-  ServedModel served;
+  ModelInfo served;
   Generator generator;
 };
 
@@ -131,13 +131,13 @@ TEST_CASE("A probe scores each candidate as it would alone") {
   CAPTURE(family);
   Serving serving(family);
   // The longer ones pass LongRoPE's original context, and the last is more than a ring takes back.
-  GenerationRequest request = request_for(words(60), 0);
+  Request request = request_for(words(60), 0);
   request.candidates = {words(3), words(9), words(1), words(700), words(2)};
   const std::vector<double> together = serving.run_cold(request).candidate_logprobs;
   CHECK(serving.run(request).candidate_logprobs == together);
   CHECK(serving.run(request).candidate_logprobs == together);
   for (size_t index = 0; index < together.size(); ++index) {
-    GenerationRequest alone = request;
+    Request alone = request;
     alone.candidates = {request.candidates[index]};
     CHECK(serving.run_cold(alone).candidate_logprobs == std::vector{together[index]});
   }
@@ -148,8 +148,7 @@ TEST_CASE("An answer that outgrows LongRoPE's original context goes on as a long
   Generation across(request_for(words(60), 20));
   serving.generator.run(across);
   const Tokens answer(across.tokens().begin(), across.tokens().end());
-  GenerationRequest request =
-      request_for(joined({words(60), {answer.begin(), answer.begin() + 5}}), 15);
+  Request request = request_for(joined({words(60), {answer.begin(), answer.begin() + 5}}), 15);
   request.cached = false;
   Generation after(request);
   serving.generator.run(after);
@@ -204,13 +203,13 @@ TEST_CASE("What a cancelled token left half done is not reused") {
   Sequence first = start(cancelled, found);
   BatchJob job(std::array{&first}, forward, {});
   for (int token = 0; token < 6; ++token) {
-    run_alone(job.next_token());
+    run_alone(job.next_step());
   }
-  const std::span<const Wave> waves = job.next_token();
+  const std::span<const Wave> waves = job.next_step();
   run_alone(waves.first(waves.size() / 2));
   cancelled.cancel();
-  REQUIRE(job.drops_token());
-  REQUIRE(job.next_token().empty());
+  REQUIRE(job.drops_step());
+  REQUIRE(job.next_step().empty());
   cache.keep(cancelled.request(), std::move(found.state), first.computed());
 
   Generation next(request_for(

@@ -9,7 +9,7 @@ namespace {
 
 std::shared_ptr<Generation> generation_of(uid_t user, Token name) {
   return std::make_shared<Generation>(
-      GenerationRequest{.prompt = {name}, .max_tokens = 1, .caller = {.user = user}});
+      Request{.prompt = {name}, .max_tokens = 1, .caller = {.user = user}});
 }
 
 TEST_CASE("callers take turns, and each one's requests keep their order") {

@@ -32,11 +32,11 @@ void operator delete(void* memory, size_t /*bytes*/) noexcept {
 namespace egang::test {
 namespace {
 
-TEST_CASE("nothing on a token's path allocates") {
+TEST_CASE("nothing on a step's path allocates") {
   const TempDir folder;
   tiny_model(tiny_variant(GENERATE("q4_0", "qwen35moe", "gemma4", "phi3", "lfm2")))
       .write(folder.file("tiny.gguf"));
-  const ServedModel served(
+  const ModelInfo served(
       {.path = folder.file("tiny.gguf"), .draft_path = folder.file("tiny.gguf")});
   SequenceState cache(served.model(), served.context());
   cache.keep_checkpoints(0, std::array{200U});
@@ -58,7 +58,7 @@ TEST_CASE("nothing on a token's path allocates") {
                {.speculation = {&costs, speculation.tools().draft}});
 
   const size_t before = allocations;
-  for (auto waves = job.next_token(); !waves.empty(); waves = job.next_token()) {
+  for (auto waves = job.next_step(); !waves.empty(); waves = job.next_step()) {
     for (const Wave& wave : waves) {
       for (uint32_t index = 0; index < wave.chunks; ++index) {
         wave.run(wave.context, {.index = index, .slot = 0, .first = index == 0});

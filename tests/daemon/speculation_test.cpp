@@ -1,15 +1,15 @@
-// Whatever is guessed, an answer is the one that plain decoding gives.
+// Whatever is drafted, an answer is the one that plain decoding gives.
 #include <catch2/catch_test_macros.hpp>
 #include <catch2/generators/catch_generators.hpp>
 #include <list>
 #include <random>
 
 #include "daemon/serving/generator.hpp"
+#include "engine/sampling/drafts/forced.hpp"
 #include "engine/sampling/grammar/gbnf.hpp"
-#include "engine/sampling/guesses/forced.hpp"
 #include "tests/engine/gang/scripted_lender.hpp"
 #include "tests/support/paths.hpp"
-#include "tests/support/teacher.hpp"
+#include "tests/support/replay.hpp"
 #include "tests/support/tiny_model.hpp"
 
 namespace egang::test {
@@ -18,19 +18,19 @@ namespace {
 using Tokens = std::vector<Token>;
 
 // It knows the answer, and gets each token wrong with some chance.
-class Seer final : public Guesser {
+class Seer final : public DraftSource {
  public:
   Seer(Tokens text, double errs, uint32_t seed)
       : text_(std::move(text)), errs_(errs), random_(seed) {}
 
-  Guesses guess(std::span<const Token> text) noexcept override {
-    Guesses guesses;
-    for (size_t count = 1 + random_() % kMaxGuesses; guesses.size() < count;) {
-      const size_t position = text.size() + guesses.size();
+  Draft propose(std::span<const Token> text) noexcept override {
+    Draft draft;
+    for (size_t count = 1 + random_() % kMaxDraftTokens; draft.size() < count;) {
+      const size_t position = text.size() + draft.size();
       const Token right = position < text_.size() ? text_[position] : 5;
-      guesses.add(random_() % 1000 < errs_ * 1000 ? right % 200 + 1 : right, 1);
+      draft.add(random_() % 1000 < errs_ * 1000 ? right % 200 + 1 : right, 1);
     }
-    return guesses;
+    return draft;
   }
 
  private:
@@ -67,14 +67,14 @@ Tokens extended(Tokens first, const Tokens& second) {
   return first;
 }
 
-// Runs batches in which every guess is worth a row, on a gang whose width and recalls keep
+// Runs batches in which every draft token is worth a row, on a gang whose width and recalls keep
 // changing.
 class Rig {
  public:
   struct Order {
-    GenerationRequest request;
+    Request request;
     std::optional<double>
-        errs{};  // of a Seer. With none, the draft guesses, or else the real guessers
+        errs{};  // of a Seer. With none, the draft draft tokens, or else the real draft sources
     Tokens answer{};
   };
 
@@ -96,7 +96,7 @@ class Rig {
     return std::make_shared<Matcher>(rules.finish(root), served_.token_trie());
   }
 
-  Answer plainly(GenerationRequest request) {
+  Answer plainly(Request request) {
     request.partition.key = "";
     Generation generation(std::move(request));
     return answer_of(generation, plain_.run(generation));
@@ -146,15 +146,15 @@ class Rig {
     Sequence sequence;
   };
 
-  GuessSources sources_for(const Order& order) {
+  DraftSources sources_for(const Order& order) {
     if (!order.errs) {
-      GuessSources sources = speculation_.sources_for(order.request);
-      sources.guessers.resize(sources.drafting ? 0 : sources.guessers.size());
+      DraftSources sources = speculation_.sources_for(order.request);
+      sources.sources.resize(sources.drafter ? 0 : sources.sources.size());
       return sources;
     }
-    GuessSources sources;
-    sources.guessers.push_back(std::make_unique<Seer>(extended(order.request.prompt, order.answer),
-                                                      *order.errs, order.request.sampling.seed));
+    DraftSources sources;
+    sources.sources.push_back(std::make_unique<Seer>(extended(order.request.prompt, order.answer),
+                                                     *order.errs, order.request.sampling.seed));
     return sources;
   }
 
@@ -166,7 +166,7 @@ class Rig {
   }
 
   TempDir folder_;
-  ServedModel served_;
+  ModelInfo served_;
   Generator plain_;
   Script script_;
   Gang gang_;
@@ -176,7 +176,7 @@ class Rig {
   RowCosts costs_ = RowCosts::fixed(0);
 };
 
-GenerationRequest greedy(Tokens prompt, uint32_t max_tokens) {
+Request greedy(Tokens prompt, uint32_t max_tokens) {
   return {.prompt = std::move(prompt),
           .max_tokens = max_tokens,
           .sampling = {.temperature = 0},
@@ -184,14 +184,14 @@ GenerationRequest greedy(Tokens prompt, uint32_t max_tokens) {
           .partition = {"a test"}};
 }
 
-GenerationRequest any_request(std::mt19937& random) {
+Request any_request(std::mt19937& random) {
   const auto one_of = [&](auto... values) {
     return std::array{values...}[random() % sizeof...(values)];
   };
   // The prompts end near LongRoPE's original context, and near the end of a piece.
   Tokens prompt(one_of(1, 9, 55, 120));
   std::ranges::generate(prompt, [&] { return 3 + random() % 250; });
-  GenerationRequest request = greedy(std::move(prompt), one_of(2U, 3U, 20U, 40U));
+  Request request = greedy(std::move(prompt), one_of(2U, 3U, 20U, 40U));
   request.sampling = {.temperature = one_of(0.0F, 0.7F, 1.5F),
                       .top_k = one_of(0U, 20U),
                       .top_p = one_of(1.0F, 0.9F),
@@ -211,7 +211,7 @@ std::string any_family() {
                   "mistral3");
 }
 
-TEST_CASE("Guesses that are right, wrong or right in part change no answer") {
+TEST_CASE("Draft tokens that are right, wrong or right in part change no answer") {
   const std::string family = any_family();
   Rig rig(family);
   std::mt19937 random(family.size() * 131 + family.back());
@@ -222,7 +222,7 @@ TEST_CASE("Guesses that are right, wrong or right in part change no answer") {
     std::vector<Rig::Order> orders;
     std::vector<Answer> plain;
     while (orders.size() < 1 + round % 3) {
-      GenerationRequest request = any_request(random);
+      Request request = any_request(random);
       const bool has_grammar = random() % 3 == 0;
       const auto afresh = [&] {
         request.matcher = has_grammar ? rig.matcher_for(kRecords) : nullptr;
@@ -244,11 +244,12 @@ TEST_CASE("Guesses that are right, wrong or right in part change no answer") {
   CHECK(wrong > 10);
 }
 
-TEST_CASE("An answer that ends inside a run of guesses leaves a state that the next turn can use") {
+TEST_CASE(
+    "An answer that ends inside a run of draft tokens leaves a state that the next turn can use") {
   const std::string family = any_family();
   CAPTURE(family);
   Rig rig(family);
-  GenerationRequest request = greedy(random_tokens(80, 250), 40);
+  Request request = greedy(random_tokens(80, 250), 40);
   request.sampling = {.temperature = 1.5, .seed = 3};
   const Tokens whole = rig.plainly(request).tokens;
   uint32_t ended_inside = 0;
@@ -261,7 +262,7 @@ TEST_CASE("An answer that ends inside a run of guesses leaves a state that the n
     check_same(answer, plain);
     ended_inside += answer.result.accepted > 0 && answer.result.drafted > answer.result.accepted;
 
-    GenerationRequest next = request;
+    Request next = request;
     next.prompt = extended(extended(request.prompt, plain.tokens), {7, 8});
     next.max_tokens = 2;
     const Answer turn = rig.run({{next, 0.5}}).front();
@@ -271,9 +272,9 @@ TEST_CASE("An answer that ends inside a run of guesses leaves a state that the n
   CHECK(ended_inside > 0);
 }
 
-TEST_CASE("Wrong guesses do not harm a ring that has wrapped") {
+TEST_CASE("Wrong draft tokens do not harm a ring that has wrapped") {
   Rig rig(GENERATE("gemma3", "gpt-oss"));
-  const GenerationRequest request = greedy(random_tokens(600, 250), 80);
+  const Request request = greedy(random_tokens(600, 250), 80);
   const Answer plain = rig.plainly(request);
   check_same(rig.run({{request, 0.2, plain.tokens}}).front(), plain);
 }
@@ -288,7 +289,7 @@ TEST_CASE("A model that drafts for itself is never wrong, whatever its state is 
   for (int turn = 0; turn < 2; ++turn) {
     const std::vector<Answer> answers = rig.run(orders);
     for (size_t index = 0; index < orders.size(); ++index) {
-      GenerationRequest& request = orders[index].request;
+      Request& request = orders[index].request;
       check_same(answers[index], rig.plainly(request));
       CHECK(answers[index].result.accepted >= request.max_tokens / 2);
       CHECK(answers[index].result.accepted == answers[index].result.drafted);
@@ -314,21 +315,21 @@ TEST_CASE("A draft that is mostly wrong changes no answer") {
   CHECK(drafted > 20);
 }
 
-TEST_CASE("A grammar's forced text is guessed, also where it never ends") {
+TEST_CASE("A grammar's forced text is drafted, also where it never ends") {
   Rig rig("q4_0");
   const std::shared_ptr<Matcher> matcher = rig.matcher_for(R"(root ::= "xyz" root)");
   Forced forced(*matcher);
   const Tokens text = {1};
-  forced.guess(text);
-  const Guesses guesses = forced.guess(text);
-  REQUIRE(guesses.size() > 0);
-  for (uint32_t index = 0; index < guesses.size(); ++index) {
-    CHECK(rig.tokenizer().bytes_of(guesses[index].token) == std::string(1, "xyz"[index % 3]));
+  forced.propose(text);
+  const Draft draft = forced.propose(text);
+  REQUIRE(draft.size() > 0);
+  for (uint32_t index = 0; index < draft.size(); ++index) {
+    CHECK(rig.tokenizer().bytes_of(draft[index].token) == std::string(1, "xyz"[index % 3]));
   }
   CHECK(matcher->accept_text("xyzx"));
 
   const std::shared_ptr<Matcher> open = rig.matcher_for(R"(root ::= "x" | "y")");
-  CHECK(Forced(*open).guess(text).size() == 0);
+  CHECK(Forced(*open).propose(text).size() == 0);
 }
 
 }  // namespace

@@ -16,8 +16,8 @@ TEST_CASE("Each simulated worker prepares once, and memory and the barrier bound
   CHECK(simulate_wave(wave, 1, {.barrier = 9}) == 6);
   CHECK(simulate_wave(wave, 2, {.barrier = 9}) == 13);
   CHECK(simulate_wave(wave, 4, {.barrier = 1, .bandwidth = 20}) == 6);
-  CHECK(ideal_token({&wave, 1}, 4, {.barrier = 1}) == 1.5);
-  CHECK(ideal_token({&wave, 1}, 4, {.bandwidth = 20}) == 5);
+  CHECK(ideal_step({&wave, 1}, 4, {.barrier = 1}) == 1.5);
+  CHECK(ideal_step({&wave, 1}, 4, {.bandwidth = 20}) == 5);
 }
 
 }  // namespace

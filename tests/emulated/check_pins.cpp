@@ -22,11 +22,11 @@ bool agrees_with_pins(std::string_view name, bool brief_only) {
     const Hashes pins = pins_of(variant);
     const auto model = load_tiny(options, path);
     Hashes hashes = pins;
-    hashes.brief = hash_alone(*model, brief_lesson(variant));
+    hashes.brief = hash_alone(*model, brief_input(variant));
     fmt::print("{}: {:<10} {}", name, variant, hashes.brief);
     if (!brief_only) {
-      hashes.near = hash_alone(*model, near_lesson());
-      hashes.far = hash_alone(*load_one_layer(options, path), far_lesson());
+      hashes.near = hash_alone(*model, near_input());
+      hashes.far = hash_alone(*load_one_layer(options, path), far_input());
       fmt::print(" {} {}", hashes.near, hashes.far);
     }
     const bool agrees = hashes == pins;

@@ -4,7 +4,7 @@
 #include "tests/fuzz/fuzz.hpp"
 
 void egang::test::fuzz(std::string_view input) {
-  const ServedModel served({.path = save("model.gguf", input), .context = 2});
+  const ModelInfo served({.path = save("model.gguf", input), .context = 2});
   served.tokenizer().encode_with_controls("It is the <|im_end|> 12 é");
   if (const ChatFormat* format = served.chat_format()) {
     format->encode(format->template_for(false).render({.messages = {{"user", "Hi"}}}).view());

@@ -3,7 +3,7 @@
 
 #include "engine/chat/reply/parser.hpp"
 #include "engine/chat/reply/phases.hpp"
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 namespace egang::test {
@@ -43,7 +43,7 @@ void fuzz(std::string_view input) {
                                find_thought_syntax(signs) != nullptr ? end / 2 % 4 : 0),
                            .calls = find_call_syntax(signs),
                            .tools = {{"f", schema, {}}},
-                           .is_shaped = end / 8 % 4 == 3};
+                           .is_constrained = end / 8 % 4 == 3};
   require(parts_of(format, text, 1) == parts_of(format, text, text.size()));
 }
 

@@ -10,15 +10,14 @@
 namespace egang::test {
 namespace {
 
-void check(const ServedModel& served, const auto& read, std::string_view input) try {
-  const Task task = read(input, served);
-  require(!task.order.choices.empty() && task.order.choices.size() <= kMaxChoices);
-  for (const GenerationRequest& request : task.order.choices) {
-    require(!request.prompt.empty() &&
-            std::ranges::max(request.prompt) < served.tokenizer().size());
-    require(request.prompt.size() + request.max_tokens <= served.context());
+void check(const ModelInfo& model, const auto& read, std::string_view input) try {
+  const ApiCall task = read(input, model);
+  require(!task.prepared.choices.empty() && task.prepared.choices.size() <= kMaxChoices);
+  for (const Request& request : task.prepared.choices) {
+    require(!request.prompt.empty() && std::ranges::max(request.prompt) < model.tokenizer().size());
+    require(request.prompt.size() + request.max_tokens <= model.context());
     for (const auto& [token, bias] : request.penalties.bias) {
-      require(token < served.tokenizer().size());
+      require(token < model.tokenizer().size());
     }
   }
 } catch (const ApiError& error) {
@@ -28,7 +27,7 @@ void check(const ServedModel& served, const auto& read, std::string_view input) 
 }  // namespace
 
 void fuzz(std::string_view input) {
-  static const ServedModel kServed(
+  static const ModelInfo kServed(
       {.path = save("model.gguf", tiny_model().bytes()), .context = 1000});
   for (const auto read : {read_chat_request, read_text_request, read_probe_request,
                           read_responses_request, read_messages_request}) {

@@ -1,6 +1,6 @@
 // Any template ends within its limits, and writes UTF-8.
 #include "engine/chat/jinja/template.hpp"
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 void egang::test::fuzz(std::string_view input) {

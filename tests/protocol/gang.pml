@@ -1,6 +1,6 @@
 /*
  * The protocol as it is built: a gang that runs two loans, the scheduler, and a second owner. The
- * steps are those of engine/gang/{gang,segment,worker}.cpp and wave_board.hpp, under sequential
+ * operations are those of engine/gang/{gang,segment,worker}.cpp and wave_board.hpp, under sequential
  * consistency. tests/protocol/run checks it, and puts each BREAK_ fault in.
  *
  * The limit on a stall is left out, so that it hides no deadlock. So are sleeping and waking: a
@@ -10,7 +10,7 @@
 #define WORKERS 2
 #endif
 #ifndef WAVES
-#define WAVES 2 /* in a token */
+#define WAVES 2 /* in a step */
 #endif
 #ifndef LOANS
 #define LOANS 2
@@ -27,14 +27,14 @@
 #ifndef DEATH
 #define DEATH 0
 #endif
-#define TOKENS 2
+#define STEPS 2
 #define CHUNKS 2
 
 #include "region.pml"
 
 #define BIT(slot) (1 << (slot))
 #define COUNT(mask) (((mask) & 1) + ((mask) >> 1 & 1) + ((mask) >> 2 & 1))
-#define TOKEN_OF(wave) (((wave) + WAVES - 1) / WAVES)
+#define STEP_OF(wave) (((wave) + WAVES - 1) / WAVES)
 
 mtype = { unused, calling, running, over };
 
@@ -49,7 +49,7 @@ typedef Segment {
   byte runs[CHUNKS];
   byte members;
   byte joined;
-  byte first_token[WORKERS];
+  byte first_step[WORKERS];
 }
 
 Segment segments[LOANS];
@@ -86,7 +86,7 @@ inline close() {
   }
 }
 
-/* Reads each ack in a step of its own. Any set may be requested. */
+/* Reads each ack in an operation of its own. Any set may be requested. */
 inline publish_latch() {
   mask = 0;
   for (index : 0 .. WORKERS - 1) {
@@ -101,21 +101,21 @@ inline publish_latch() {
   }
   atomic {
     mask = (mask -> mask : BIT(slot));
-    latch_token = TOKEN_OF(S.wave) + 1; latch_mask = mask; S.members = mask;
+    latch_step = STEP_OF(S.wave) + 1; latch_mask = mask; S.members = mask;
 #ifndef BREAK_ACK_EPOCH /* so that the search goes on to the deadlock */
     for (index : 0 .. WORKERS - 1) {
-      /* I2, I3, I5: whoever is latched has joined this loan, in time for this token. */
+      /* I2, I3, I5: whoever is latched has joined this loan, in time for this step. */
       assert(!(mask & BIT(index)) ||
-             ((S.joined & BIT(index)) && S.first_token[index] <= latch_token))
+             ((S.joined & BIT(index)) && S.first_step[index] <= latch_step))
     }
 #endif
     index = 0
   }
 }
 
-inline start_token() {
+inline start_step() {
   if
-  :: S.lost || S.wave == TOKENS * WAVES -> close()
+  :: S.lost || S.wave == STEPS * WAVES -> close()
   :: else ->
      if
      :: epoch == S.held -> publish_latch()
@@ -126,7 +126,7 @@ inline start_token() {
 }
 
 inline resync() {
-  atomic { S.first_token[slot] = TOKEN_OF(S.wave) + 1; S.joined = S.joined | BIT(slot) }
+  atomic { S.first_step[slot] = STEP_OF(S.wave) + 1; S.joined = S.joined | BIT(slot) }
 }
 
 inline claim() {
@@ -183,7 +183,7 @@ inline work() {
     }
     if
     :: last && wave % WAVES -> open_wave(lanes); break
-    :: last && !(wave % WAVES) -> start_token(); break
+    :: last && !(wave % WAVES) -> start_step(); break
     :: else
     fi
   }
@@ -207,9 +207,9 @@ inline serve() {
   resync();
   if :: !S.lost && grant[slot] == S.held -> ack[slot] = S.held :: else fi;
 #endif
-  /* The worker on the lent core starts the first token. */
+  /* The worker on the lent core starts the first step. */
   if
-  :: atomic { slot == 0 && S.state == calling -> S.state = running }; start_token()
+  :: atomic { slot == 0 && S.state == calling -> S.state = running }; start_step()
   :: atomic { slot != 0 || S.state != calling }
   fi;
   do
@@ -222,10 +222,10 @@ inline serve() {
 #ifdef BREAK_TAGS
      mask = latch_mask;
 #else
-     mask = (latch_token == TOKEN_OF(wave) -> latch_mask : 0);
+     mask = (latch_step == STEP_OF(wave) -> latch_mask : 0);
 #endif
      if
-     :: wave && (was_lost || (TOKEN_OF(wave) >= S.first_token[slot] && (mask & BIT(slot)))) -> work()
+     :: wave && (was_lost || (STEP_OF(wave) >= S.first_step[slot] && (mask & BIT(slot)))) -> work()
      :: else -> mask = 0
      fi
   od;
@@ -267,7 +267,7 @@ proctype first_owner() {
          if :: S.state != over -> lose() :: else fi;
          give_back(FIRST, held);
          S.state == over;
-         assert(S.lost || S.wave == TOKENS * WAVES)
+         assert(S.lost || S.wave == STEPS * WAVES)
       :: else
       fi
     }
@@ -276,7 +276,7 @@ proctype first_owner() {
 }
 
 /*
- * A worker dies with its process, at any step outside the scheduler's own code, and the exit hook
+ * A worker dies with its process, at any operation outside the scheduler's own code, and the exit hook
  * ends the loan.
  */
 proctype death() {

@@ -6,7 +6,7 @@
 #define CHANGING 3
 
 byte epoch = 1, active_epoch, owner;
-byte latch_token, latch_mask;
+byte latch_step, latch_mask;
 byte grant[WORKERS], ack[WORKERS];
 
 /* The scheduler's own record of the loan that it has accepted. */

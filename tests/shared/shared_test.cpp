@@ -19,8 +19,8 @@ using Catch::Matchers::ContainsSubstring;
 
 constexpr std::array<uint16_t, 3> kLines{700, 3, 65};
 
-SlotMask latch_all(egang_region& region, Ownership held, uint32_t token) {
-  return publish_latch(region, held.epoch, {.token = token, .requested = 0b111, .fallback_slot = 0},
+SlotMask latch_all(egang_region& region, Ownership held, uint32_t step) {
+  return publish_latch(region, held.epoch, {.step = step, .requested = 0b111, .fallback_slot = 0},
                        kLines);
 }
 
@@ -30,8 +30,8 @@ TEST_CASE("I2: the latch is what was requested and has acked") {
   ack(region->cpus[700], held.epoch);
   ack(region->cpus[65], held.epoch);
   CHECK(latch_all(*region, held, 1) == 0b101);
-  CHECK(publish_latch(*region, held.epoch, {.token = 2, .requested = 0b110}, kLines) == 0b100);
-  CHECK(publish_latch(*region, held.epoch, {.token = 3, .requested = 0b010, .fallback_slot = 2},
+  CHECK(publish_latch(*region, held.epoch, {.step = 2, .requested = 0b110}, kLines) == 0b100);
+  CHECK(publish_latch(*region, held.epoch, {.step = 3, .requested = 0b010, .fallback_slot = 2},
                       kLines) == 0b100);
 }
 
@@ -49,7 +49,7 @@ TEST_CASE("I3: an ack from an earlier loan, or from none, is never latched") {
   CHECK(latch_all(*region, second, 1) == 0b001);
 }
 
-TEST_CASE("I4: a reader gets the latch of its own token or none") {
+TEST_CASE("I4: a reader gets the latch of its own step or none") {
   const auto region = make_private_region();
   const Ownership held = gang_begin(*region, 7, 3).value();
   ack(region->cpus[3], held.epoch);

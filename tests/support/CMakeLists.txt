@@ -17,7 +17,7 @@ target_link_libraries(try_schemas PRIVATE egang_chat egang_grammar)
 set_target_properties(make_test_model render_template try_schemas PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 
-add_library(egang_test_teacher STATIC pins.cpp teacher.cpp)
-target_link_libraries(egang_test_teacher PUBLIC egang_model egang_quantize egang_test_models)
+add_library(egang_test_replay STATIC pins.cpp replay.cpp)
+target_link_libraries(egang_test_replay PUBLIC egang_model egang_quantize egang_test_models)
 
 add_library(egang_checked_job STATIC checked_job.cpp)

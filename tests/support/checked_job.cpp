@@ -14,36 +14,36 @@ CheckedJob::CheckedJob(Options options)
   }
 }
 
-std::span<const Wave> CheckedJob::next_token() noexcept {
+std::span<const Wave> CheckedJob::next_step() noexcept {
   for (uint32_t wave = 0; wave < runs_.size(); ++wave) {
-    expect_runs(wave, tokens());
+    expect_runs(wave, steps());
   }
-  if (!options_.goes_on(tokens())) {
+  if (!options_.goes_on(steps())) {
     return {};
   }
-  ++tokens_;
+  ++steps_;
   return waves_;
 }
 
 void CheckedJob::run_chunk(const void* context, Chunk chunk) noexcept {
   const Stage& stage = *static_cast<const Stage*>(context);
   CheckedJob& job = *stage.job;
-  const uint32_t token = job.tokens();
+  const uint32_t step = job.steps();
   if (stage.index > 0) {
-    job.expect_runs(stage.index - 1, token);
+    job.expect_runs(stage.index - 1, step);
   }
-  const uint64_t wave = uint64_t{token} << 32 | stage.index;
+  const uint64_t wave = uint64_t{step} << 32 | stage.index;
   if (chunk.first != (std::exchange(job.last_wave_of_slot_[chunk.slot], wave) != wave)) {
     ++job.faults_;
   }
   if (job.options_.on_chunk) {
-    job.options_.on_chunk(token - 1, chunk);
+    job.options_.on_chunk(step - 1, chunk);
   }
   volatile uint64_t product = chunk.index;
   for (uint32_t step = 0; step < job.options_.work; ++step) {
     product = product * 3 + 1;
   }
-  if (++job.runs_[stage.index][chunk.index] != token) {
+  if (++job.runs_[stage.index][chunk.index] != step) {
     ++job.faults_;
   }
 }

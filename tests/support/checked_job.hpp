@@ -16,17 +16,17 @@ class CheckedJob final : public Job {
   struct Options {
     std::vector<uint32_t> wave_sizes{16, 1, 7, 32};
     uint32_t work = 200;  // multiplications in a chunk
-    // Asked before each token, with the number of tokens done.
+    // Asked before each step, with the number of steps done.
     std::function<bool(uint32_t)> goes_on;
-    std::function<void(uint32_t token, Chunk)> on_chunk;
+    std::function<void(uint32_t step, Chunk)> on_chunk;
   };
 
   explicit CheckedJob(Options options);
 
-  std::span<const Wave> next_token() noexcept override;
+  std::span<const Wave> next_step() noexcept override;
 
-  // How many tokens were started.
-  uint32_t tokens() const { return tokens_.load(); }
+  // How many steps were started.
+  uint32_t steps() const { return steps_.load(); }
   uint32_t faults() const { return faults_.load(); }
 
  private:
@@ -44,7 +44,7 @@ class CheckedJob final : public Job {
   // Plain memory, so that ThreadSanitizer checks the barrier's ordering too.
   std::vector<std::vector<uint32_t>> runs_;
   std::vector<uint64_t> last_wave_of_slot_;
-  std::atomic<uint32_t> tokens_{0};
+  std::atomic<uint32_t> steps_{0};
   std::atomic<uint32_t> faults_{0};
 };
 

@@ -20,26 +20,26 @@ std::unique_ptr<Model> load_one_layer(TinyModelOptions options, const CodePath* 
   return load_tiny(options, path);
 }
 
-Lesson brief_lesson(const std::string& variant) {
-  Lesson lesson = near_lesson();
+ReplayInput brief_input(const std::string& variant) {
+  ReplayInput input = near_input();
   if (variant != "q4_0") {
-    lesson.tokens.resize(29);
-    lesson.batches = {19, 1, 3, 4, 2};
+    input.tokens.resize(29);
+    input.batches = {19, 1, 3, 4, 2};
   }
-  return lesson;
+  return input;
 }
 
-Lesson near_lesson() {
-  Lesson lesson = long_lesson();
-  lesson.tokens.resize(260);
-  return lesson;
+ReplayInput near_input() {
+  ReplayInput input = long_input();
+  input.tokens.resize(260);
+  return input;
 }
 
-Lesson long_lesson() {
+ReplayInput long_input() {
   return {.tokens = random_tokens(700, kTinyVocabularySize), .batches = {47, 1, 1, 3, 1, 5, 4, 2}};
 }
 
-Lesson far_lesson() {
+ReplayInput far_input() {
   return {.tokens = random_tokens(2100, kTinyVocabularySize),
           .batches = {509, 509, 509, 509, 19, 1, 1, 3, 40},
           .first_output = 2030};

@@ -5,7 +5,7 @@
 #include <string>
 
 #include "engine/kernels/kernels.hpp"
-#include "tests/support/teacher.hpp"
+#include "tests/support/replay.hpp"
 #include "tests/support/tiny_model.hpp"
 
 namespace egang::test {
@@ -14,24 +14,24 @@ namespace egang::test {
 std::unique_ptr<Model> load_tiny(const TinyModelOptions& options = {},
                                  const CodePath* path = nullptr);
 
-// With one layer, only the rows that want logits attend, which keeps far_lesson() short. A shape
+// With one layer, only the rows that want logits attend, which keeps far_input() short. A shape
 // keeps all its layers.
 std::unique_ptr<Model> load_one_layer(TinyModelOptions options, const CodePath* path = nullptr);
 
 // What an emulator has time for: batches of both kinds and every size of register tile. Attention
 // is the same for every type, so one variant alone goes on into a third piece.
-Lesson brief_lesson(const std::string& variant);
+ReplayInput brief_input(const std::string& variant);
 // Three pieces of attention, through such batches.
-Lesson near_lesson();
+ReplayInput near_input();
 // The same through six pieces.
-Lesson long_lesson();
+ReplayInput long_input();
 // It ends past position 2,048.
-Lesson far_lesson();
+ReplayInput far_input();
 
 struct Hashes {
-  std::string brief;  // of brief_lesson()
-  std::string near;   // of near_lesson()
-  std::string far;    // of far_lesson(), with one layer
+  std::string brief;  // of brief_input()
+  std::string near;   // of near_input()
+  std::string far;    // of far_input(), with one layer
 
   bool operator==(const Hashes&) const = default;
 };

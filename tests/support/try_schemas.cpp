@@ -28,13 +28,14 @@ OrderedJson try_text(const Grammar& grammar, const ReplyFormat& format, const st
 }
 
 OrderedJson try_job(const OrderedJson& job) try {
-  ReplyFormat format{.choice = {ToolChoice::Kind::kRequired}, .is_shaped = !job.contains("syntax")};
+  ReplyFormat format{.choice = {ToolChoice::Kind::kRequired},
+                     .is_constrained = !job.contains("syntax")};
   const auto start = std::chrono::steady_clock::now();
   ReplyGrammar writer(format);
   OrderedJson result;
   if (job.contains("gbnf")) {
     writer.set_grammar(job["gbnf"].get<std::string>());
-  } else if (format.is_shaped) {
+  } else if (format.is_constrained) {
     result["unenforced"] = writer.set_schema(job["schema"]);
   } else {
     format.calls = find_call_syntax(job["syntax"].get<std::string>());

@@ -13,7 +13,7 @@ FULL_SPEED = 1024
 
 
 class FrequencyTest(GuestTest):
-    """The guest has no governor, so a probe in the kernel reads the hints."""
+    """The guest has no governor, so a kprobe reads the hints."""
 
     def watch_hints(self):
         if not (TRACING / "trace").exists():
@@ -31,7 +31,7 @@ class FrequencyTest(GuestTest):
 
     def test_the_hint_follows_the_load_and_a_lent_core_runs_at_full_speed(self):
         self.load()
-        probe = self.probe()
+        driver = self.driver()
         self.watch_hints()
         self.stay_on({0})
         with self.scope() as case:
@@ -40,7 +40,7 @@ class FrequencyTest(GuestTest):
         self.await_hint(lambda level: level <= FULL_SPEED / 4)
         # Far too short to count as load.
         write(TRACING / "trace", "")
-        self.assertEqual(probe.ask("run 1")["lend"], "scx")
+        self.assertEqual(driver.ask("run 1")["lend"], "scx")
         self.assertIn(FULL_SPEED, self.hints())
 
 
@@ -66,10 +66,10 @@ class TicklessTest(CgroupTest):
         self.assert_settles(self.ticks_a_second, lambda ticks: ticks < 25)
 
         self.stay_on({0, 1})
-        probe = self.probe()
-        probe.ask("start")
+        driver = self.driver()
+        driver.ask("start")
         self.assert_settles(lambda: shares([lone], 0.7)[0], lambda part: 0.15 < part < 0.35)
-        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        self.assertEqual(driver.ask("stop")["lend"], "scx")
 
         group = self.group("a")
         group.add(lone.pid)

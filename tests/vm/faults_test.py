@@ -11,7 +11,7 @@ from guest import QUESTION, STATE, GuestTest, debug_file, shares, wait_for, writ
 class DaemonFaultTest(GuestTest):
     def test_a_second_gang_runs_un_ganged_until_the_owner_is_killed(self):
         scheduler = self.load()
-        owner = self.probe(2)
+        owner = self.driver(2)
         daemon = self.daemon()
         owner.ask("start")
         self.assertEqual(daemon.complete(**{**QUESTION, "max_tokens": 5})["egang"]["lend"], "none")
@@ -23,7 +23,7 @@ class DaemonFaultTest(GuestTest):
 
     def test_a_stopped_owner_loses_its_cores_and_goes_on_later(self):
         scheduler = self.load()
-        owner, successor = self.probe(2), self.probe()
+        owner, successor = self.driver(2), self.driver()
         owner.ask("start")
         owner.process.send_signal(signal.SIGSTOP)
         successor.await_loan()
@@ -36,7 +36,7 @@ class DaemonFaultTest(GuestTest):
 
     def test_a_hung_owner_loses_its_cores_and_goes_on_later(self):
         self.load()
-        owner, successor = self.probe(), self.probe()
+        owner, successor = self.driver(), self.driver()
         tenants = [self.tenant() for _ in range(3)]
         owner.ask("start")
         owner.ask("hang")
@@ -48,19 +48,19 @@ class DaemonFaultTest(GuestTest):
 
     def test_random_bytes_in_the_region_stop_no_tenant_and_change_no_result(self):
         scheduler = self.load()
-        vandal, victim = self.probe(), self.probe(2)
+        vandal, victim = self.driver(), self.driver(2)
         tenants = [self.tenant(cpus=cpus) for cpus in (None, {0}, {1})]
         vandal.tell("scribble 4")
         while not vandal.has_answer():
             self.await_progress(tenants)
-            self.assertEqual(victim.ask("run 10")["tokens"], 10)
+            self.assertEqual(victim.ask("run 10")["steps"], 10)
         self.assertGreater(vandal.hear()["loans"], 0)
         victim.await_loan()
         self.assert_still_loaded(scheduler)
 
     def test_a_gang_that_ignores_recalls_gets_no_more_than_any_other(self):
         scheduler = self.load()
-        hoarder = self.probe()
+        hoarder = self.driver()
         reserved, lent = self.tenant(cpus={0}), self.tenant(cpus={1})
         hoarder.tell("hoard 9")
         wait_for(lambda: scheduler.counters()["forced"] > 0)
@@ -98,38 +98,38 @@ class SchedulerFaultTest(GuestTest):
 
     def test_a_running_gang_changes_lender_both_ways(self):
         scheduler = self.load()
-        probe = self.probe(2)
+        driver = self.driver(2)
         self.tenant()
-        probe.ask("start")
+        driver.ask("start")
         scheduler.stop(signal.SIGKILL)
-        probe.await_progress()
+        driver.await_progress()
         scheduler = self.load()
         wait_for(lambda: scheduler.counters()["grants"] > 0)
-        probe.await_progress()
-        report = probe.ask("stop")
+        driver.await_progress()
+        report = driver.ask("stop")
         self.assertEqual(report["lend"], "scx")
         self.assertGreaterEqual(report["loans"], 3)
 
     def test_the_gang_routes_around_a_real_time_hog(self):
         self.load()
-        probe = self.probe()
-        probe.ask("start")
+        driver = self.driver()
+        driver.ask("start")
         hog = self.real_time_hog(cpu=1, seconds=4)
-        probe.await_progress()
+        driver.await_progress()
         self.assertLess(hog.seconds(), 3, "the gang waited for the hog")
-        probe.ask("stop")
-        probe.await_loan()
+        driver.ask("stop")
+        driver.await_loan()
 
     def test_an_ejection_is_explained_and_the_scheduler_comes_back(self):
         self.deny_normal_tasks_their_reserve(cpu=1)
         scheduler = self.load("--watchdog", "3")
-        probe = self.probe()
+        driver = self.driver()
         self.tenant(cpus={1})
         self.real_time_hog(cpu=1, seconds=6)
         scheduler.await_load(2)
         self.assertRegex(scheduler.log(), "unloaded: runnable task stall .*failed to run")
         self.assertRegex(scheduler.log(), "(?s)CPU states.*real-time task")
-        probe.await_loan()
+        driver.await_loan()
 
     def deny_normal_tasks_their_reserve(self, cpu):
         """Newer kernels keep a little of each CPU for us, and so have no cause to eject."""
@@ -159,8 +159,8 @@ class SchedulerFaultTest(GuestTest):
 
     def test_lending_carries_on_after_a_suspend(self):
         scheduler = self.load()
-        probe = self.probe(2)
-        probe.ask("start")
+        driver = self.driver(2)
+        driver.ask("start")
         # The guest's file system refuses to sleep, so this freezes every task and bypasses the
         # scheduler as a real suspend does, and then undoes it.
         attempts = Path("/sys/power/suspend_stats/fail")
@@ -169,7 +169,7 @@ class SchedulerFaultTest(GuestTest):
             write("/sys/power/state", "freeze")
         self.assertGreater(int(attempts.read_text()), before)
         time.sleep(0.2)
-        probe.await_progress()
-        probe.ask("stop")
-        probe.await_loan()
+        driver.await_progress()
+        driver.ask("stop")
+        driver.await_loan()
         self.assertIsNone(scheduler.process.poll())

@@ -69,16 +69,16 @@ class GeneralTest(GuestTest):
     def test_no_task_starves_with_or_without_a_generation(self):
         # By their weights alone, the light tasks would wait for minutes.
         scheduler = self.load()
-        probe = self.probe()
+        driver = self.driver()
         os.setpriority(os.PRIO_PROCESS, 0, -20)
         self.addCleanup(os.setpriority, os.PRIO_PROCESS, 0, 0)
         light = [self.tenant(cpus=cpus, nice=19) for cpus in (None, {0}, {1})]
         for cpus in (None, None, {0}, {1}):
             self.tenant(cpus=cpus, nice=-20)
         self.await_progress(light, 0.008)
-        probe.ask("start")
+        driver.ask("start")
         self.await_progress(light, 0.008)
-        probe.ask("stop")
+        driver.ask("stop")
         self.assertGreater(scheduler.counters()["promotions"], 0)
         self.assert_still_loaded(scheduler)
 

@@ -154,8 +154,8 @@ class Scheduler:
         return self.process.returncode
 
 
-class Probe:
-    """tests/vm/gang_probe.cpp"""
+class Driver:
+    """tests/vm/gang_driver.cpp"""
 
     def __init__(self, case, process):
         self.case = case
@@ -171,7 +171,7 @@ class Probe:
         return bool(select.select([self.process.stdout], [], [], within)[0])
 
     def hear(self):
-        self.case.assertTrue(self.has_answer(PATIENCE), "the probe does not answer")
+        self.case.assertTrue(self.has_answer(PATIENCE), "the driver does not answer")
         reply = json.loads(self.process.stdout.readline())
         self.case.assertEqual(reply.get("faults", 0), 0)
         return reply
@@ -180,9 +180,9 @@ class Probe:
         self.tell(command)
         return self.hear()
 
-    def await_progress(self, tokens=20):
-        goal = self.ask("status")["tokens"] + tokens
-        wait_for(lambda: self.ask("status")["tokens"] >= goal, "for tokens")
+    def await_progress(self, steps=20):
+        goal = self.ask("status")["steps"] + steps
+        wait_for(lambda: self.ask("status")["steps"] >= goal, "for steps")
 
     def await_loan(self):
         """Returns the report of a generation that borrowed its cores from the scheduler."""
@@ -287,8 +287,8 @@ class GuestTest(ProgramTest):
 
         return self.result_of(sleep_often)
 
-    def probe(self, threads=1):
-        return Probe(self, self.spawn(BUILD / "tests/bin/gang_probe", str(threads)))
+    def driver(self, threads=1):
+        return Driver(self, self.spawn(BUILD / "tests/bin/gang_driver", str(threads)))
 
     def daemon(self, *options, command=("egangd",)):
         process = self.spawn(*command, "-m", self.model, *options)

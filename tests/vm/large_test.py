@@ -19,24 +19,24 @@ class SmtTest(GuestTest):
 
     def test_workers_get_one_thread_of_each_core_and_a_cpuset_of_lent_cores_gets_its_share(self):
         scheduler = self.load()
-        probe = self.probe(3)
+        driver = self.driver(3)
         captive = self.tenant(cpus={2, 4})
-        probe.ask("start")
-        wait_for(lambda: [worker.cpu() for worker in probe.workers] == [2, 4, 6])
+        driver.ask("start")
+        wait_for(lambda: [worker.cpu() for worker in driver.workers] == [2, 4, 6])
         self.await_progress([captive], 0.2)
-        self.assertEqual(probe.ask("stop")["width"], 3)
+        self.assertEqual(driver.ask("stop")["width"], 3)
         self.assert_still_loaded(scheduler)
 
     def test_a_cache_that_is_lent_whole_sends_its_tenants_to_the_other(self):
         self.load("--reserve", "0-3")
-        probe = self.probe(8)
+        driver = self.driver(8)
         tenants = [self.tenant(cpus={4, 5, 6, 7}) for _ in range(2)]
-        probe.ask("start")
+        driver.ask("start")
         for task in tenants:
             os.sched_setaffinity(task.pid, range(8))
         wait_for(lambda: all(task.cpu() < 4 for task in tenants))
         self.await_progress(tenants)
-        probe.ask("stop")
+        driver.ask("stop")
 
     def test_the_hash_holds_with_siblings_and_with_sparse_cpu_numbers(self):
         scheduler = self.load()
@@ -96,12 +96,12 @@ class ManyCpusTest(GuestTest):
 
     def test_cpus_past_64_are_lent_and_serve_pinned_tasks(self):
         scheduler = self.load("--reserve", "0-63")
-        probe = self.probe(2)
+        driver = self.driver(2)
         pinned = self.tenant(cpus={65})
-        probe.ask("start")
-        wait_for(lambda: [worker.cpu() for worker in probe.workers] == [64, 65])
-        probe.await_progress()
+        driver.ask("start")
+        wait_for(lambda: [worker.cpu() for worker in driver.workers] == [64, 65])
+        driver.await_progress()
         self.await_progress([pinned], 0.1)
-        probe.ask("stop")
+        driver.ask("stop")
         self.assertGreaterEqual(scheduler.counters()["grants"], 2)
         self.assert_still_loaded(scheduler)

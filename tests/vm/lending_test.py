@@ -23,8 +23,8 @@ def add_slow_filters():
 
 
 class LendingTest(GuestTest):
-    def assert_holds_cpu_1(self, probe, tenants):
-        worker = probe.workers[0]
+    def assert_holds_cpu_1(self, driver, tenants):
+        worker = driver.workers[0]
         self.assert_settles(
             lambda: (shares([worker], 0.7)[0], worker.cpu(), {task.cpu() for task in tenants}),
             lambda seen: seen[0] > 0.85 and seen[1:] == (1, {0}),
@@ -33,11 +33,11 @@ class LendingTest(GuestTest):
 
     def test_the_quantum_policy_lends_and_returns_a_core(self):
         self.load("--acquire", "quantum")
-        probe = self.probe()
+        driver = self.driver()
         tenants = [self.tenant() for _ in range(3)]
-        probe.ask("start")
-        self.assert_holds_cpu_1(probe, tenants)
-        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        driver.ask("start")
+        self.assert_holds_cpu_1(driver, tenants)
+        self.assertEqual(driver.ask("stop")["lend"], "scx")
         wait_for(lambda: 1 in {task.cpu() for task in tenants})
 
     def test_a_hybrid_and_a_model_of_experts_give_the_hosts_hashes_on_lent_cores(self):
@@ -59,30 +59,30 @@ class LendingTest(GuestTest):
 
     def test_a_pinned_busy_task_gets_its_share(self):
         scheduler = self.load()
-        probe = self.probe()
+        driver = self.driver()
         busy = self.tenant(cpus={1})
-        probe.ask("start")
+        driver.ask("start")
         self.assert_settles(
-            lambda: shares([busy, probe.workers[0]]),
+            lambda: shares([busy, driver.workers[0]]),
             lambda got: 0.2 < got[0] < 0.3 and got[1] > 0.6,
         )
-        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        self.assertEqual(driver.ask("stop")["lend"], "scx")
         counters = scheduler.counters()
         self.assertGreater(counters["recalls"], counters["forced"])
 
     def test_a_pinned_task_that_wakes_does_not_wait_for_the_workers_slice(self):
         # One that waited for the end of a slice would be 25 ms late at the median.
         self.load("--slice", "50000")
-        probe = self.probe()
-        probe.ask("start")
+        driver = self.driver()
+        driver.ask("start")
         self.assert_settles(lambda: self.lateness({1}, 30, 0.013), lambda late: late < 0.004)
-        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        self.assertEqual(driver.ask("stop")["lend"], "scx")
 
     def test_kernel_work_on_a_lent_core_needs_no_share(self):
         scheduler = self.load("--pinned-share", "1")
-        probe = self.probe()
+        driver = self.driver()
         self.tenant(cpus={1})
-        probe.ask("start")
+        driver.ask("start")
         before = scheduler.counters()["recalls"]
         # Each write waits for a kernel worker on every CPU. On the share that would take minutes.
         deadline = time.monotonic() + 20
@@ -90,20 +90,20 @@ class LendingTest(GuestTest):
             write("/proc/sys/vm/stat_refresh", 1)
             self.assertLess(time.monotonic(), deadline)
         self.assertGreater(scheduler.counters()["recalls"], before + 100)
-        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        self.assertEqual(driver.ask("stop")["lend"], "scx")
 
     def test_a_helper_uses_the_reserved_cpu_only_while_nobody_wants_it(self):
         self.load()
-        probe = self.probe(2)
-        helper = probe.workers[1]
-        probe.ask("start")
+        driver = self.driver(2)
+        helper = driver.workers[1]
+        driver.ask("start")
         self.assert_settles(lambda: shares([helper], 0.7), lambda got: got[0] > 0.6)
         tenant = self.tenant(nice=19)
         self.assert_settles(
             lambda: shares([helper, tenant], 0.7), lambda got: got[0] < 0.05 and got[1] > 0.8
         )
-        probe.await_progress()
-        self.assertEqual(probe.ask("stop")["width"], 2)
+        driver.await_progress()
+        self.assertEqual(driver.ask("stop")["width"], 2)
         # The helper, which was waiting for its CPU, has been let go.
         stat = Path(f"/proc/{helper.pid}/task/{helper.tid}/stat")
         wait_for(lambda: ") S " in stat.read_text())
@@ -121,25 +121,25 @@ class LendingTest(GuestTest):
 
     def test_with_every_cpu_reserved_nothing_is_lent(self):
         scheduler = self.load("--reserve", "0-1")
-        self.assertEqual(self.probe(2).ask("run 20")["lend"], "none")
+        self.assertEqual(self.driver(2).ask("run 20")["lend"], "none")
         self.assertEqual(scheduler.counters()["loans"], 0)
 
     def test_with_no_cpu_reserved_tenants_live_on_their_share(self):
         self.load("--reserve", "none")
-        probe = self.probe(2)
+        driver = self.driver(2)
         tenants = [self.tenant() for _ in range(3)]
-        probe.ask("start")
+        driver.ask("start")
         self.assert_settles(
-            lambda: shares(tenants + probe.workers),
+            lambda: shares(tenants + driver.workers),
             lambda got: min(got[:3]) > 0.03 and min(got[3:]) > 0.6,
         )
-        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        self.assertEqual(driver.ask("stop")["lend"], "scx")
         self.assert_settles(lambda: sum(shares(tenants, 0.7)), lambda total: total > 1.6)
 
     def test_a_task_that_loses_its_core_while_it_cannot_migrate_soon_runs_again(self):
         self.make_kernel_preemptible()
         self.load()
-        probe = self.probe()
+        driver = self.driver()
         self.stay_on({0})
         calls = memoryview(mmap.mmap(-1, 16)).cast("d")
 
@@ -157,9 +157,9 @@ class LendingTest(GuestTest):
         def longest_wait():
             wait_for(lambda: task.cpu() == 1)
             calls[1] = 0
-            probe.ask("start")
+            driver.ask("start")
             time.sleep(0.15)
-            probe.ask("stop")
+            driver.ask("stop")
             return calls[1]
 
         waits = sorted(longest_wait() for _ in range(9))
@@ -172,24 +172,24 @@ class LendingTest(GuestTest):
 
     def test_changing_affinities_and_cpusets_during_a_loan_is_harmless(self):
         scheduler = self.load()
-        probe = self.probe(2)
+        driver = self.driver(2)
         tenants = [self.tenant() for _ in range(2)]
         write("/sys/fs/cgroup/cgroup.subtree_control", "+cpuset")
         group = Path("/sys/fs/cgroup/egang-test")
         group.mkdir(exist_ok=True)
-        for pid in (probe.process.pid, tenants[0].pid):
+        for pid in (driver.process.pid, tenants[0].pid):
             write(group / "cgroup.procs", pid)
-        probe.ask("start")
+        driver.ask("start")
         for turn in range(45):
-            task = (probe.workers + tenants)[turn % 4]
+            task = (driver.workers + tenants)[turn % 4]
             os.sched_setaffinity(task.tid, ({0}, {1}, {0, 1})[turn % 3])
             time.sleep(0.01)
-        for task in probe.workers + tenants:
+        for task in driver.workers + tenants:
             os.sched_setaffinity(task.tid, {0, 1})
         for cpus in ("0", "1", "0-1") * 2:
             write(group / "cpuset.cpus", cpus)
-            probe.await_progress(5)
+            driver.await_progress(5)
             self.await_progress(tenants)
-        probe.ask("stop")
-        probe.await_loan()
+        driver.ask("stop")
+        driver.await_loan()
         self.assert_still_loaded(scheduler)

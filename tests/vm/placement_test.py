@@ -40,9 +40,9 @@ class CoresTest(GuestTest):
     def test_a_tenant_takes_a_helpers_core_before_a_workers_sibling(self):
         scheduler = self.load()
         self.assertIn("Reserved CPUs: 0-1. Lendable: 2-3", scheduler.log())
-        probe = self.probe(2)
-        probe.ask("start")
-        wait_for(lambda: [worker.cpu() for worker in probe.workers] == [2, 0])
+        driver = self.driver(2)
+        driver.ask("start")
+        wait_for(lambda: [worker.cpu() for worker in driver.workers] == [2, 0])
         loop = self.tenant(cpus={3})
         self.await_progress([loop])
         os.sched_setaffinity(loop.pid, range(4))
@@ -51,18 +51,18 @@ class CoresTest(GuestTest):
             return mean(time.sleep(0.04) or loop.cpu() == 3 for _ in range(20))
 
         self.assert_settles(time_beside_worker, lambda part: part < 0.2)
-        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        self.assertEqual(driver.ask("stop")["lend"], "scx")
 
     def test_tasks_confined_to_lent_cpus_spread_over_them(self):
         self.load("--reserve", "0")
-        probe = self.probe(4)
+        driver = self.driver(4)
         captives = [self.tenant(cpus={1}) for _ in range(3)]
-        probe.ask("start")
+        driver.ask("start")
         for task in captives:
             os.sched_setaffinity(task.pid, {1, 2, 3})
         # A quarter of each of three CPUs.
         self.assert_settles(lambda: sum(shares(captives)), lambda total: 0.6 < total < 1)
-        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        self.assertEqual(driver.ask("stop")["lend"], "scx")
 
 
 class SocketsTest(GuestTest):

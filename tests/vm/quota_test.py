@@ -95,7 +95,7 @@ class DaemonQuotaTest(DaemonInGroupTest):
     def test_under_scx_a_gang_that_ignores_its_quota_is_held_to_it(self):
         self.load()
         group = self.group("a", max="30000 100000")
-        hoarder = self.probe()
+        hoarder = self.driver()
         group.add(hoarder.process.pid)
         hoarder.tell("hoard 30")
         self.assert_uses(group, 0.3)

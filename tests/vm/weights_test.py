@@ -75,15 +75,15 @@ class WeightsTest(CgroupTest):
         leaves = self.plant(TREES[name])
         got = self.assert_settles(lambda: shares(leaves, 0.8), lambda got: matches(got, expected))
         print(f"EEVDF {percents(expected)}, ours {percents(got)} ... ", end="", file=sys.stderr)
-        probe = self.probe()
-        probe.ask("start")
+        driver = self.driver()
+        driver.ask("start")
         # A lone group is under its quota, which the one CPU that is left can fill.
         scaled = proportions if len(leaves) > 1 else list
         got = self.assert_settles(
             lambda: shares(leaves, 0.6),
             lambda got: sum(got) < 1.1 and is_close(scaled(got), scaled(expected)),
         )
-        self.assertEqual(probe.ask("stop")["lend"], "scx")
+        self.assertEqual(driver.ask("stop")["lend"], "scx")
         print(f"on loan {percents(got)} ... ", end="", file=sys.stderr)
         self.assert_still_loaded(scheduler)
 

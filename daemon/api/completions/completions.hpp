@@ -8,12 +8,12 @@
 
 namespace egang {
 
-Task read_chat_request(std::string_view body, const ServedModel& served);
-Task read_text_request(std::string_view body, const ServedModel& served);
-Task read_probe_request(std::string_view body, const ServedModel& served);
+ApiCall read_chat_request(std::string_view body, const ModelInfo& model);
+ApiCall read_text_request(std::string_view body, const ModelInfo& model);
+ApiCall read_probe_request(std::string_view body, const ModelInfo& model);
 
 // What /apply-template answers.
-OrderedJson apply_template(std::string_view body, const ServedModel& served);
+OrderedJson apply_template(std::string_view body, const ModelInfo& model);
 
 // The rest is for this folder.
 
@@ -27,9 +27,9 @@ std::unique_ptr<AnswerWriter> make_completion_writer(CompletionStyle style);
 OrderedJson completion_usage(const Answers& answers);
 
 // The messages, the tools and the thoughts.
-ChatWishes read_conversation(Fields& fields);
+ChatRequest read_conversation(Fields& fields);
 // `response_format`, `json_schema` and `grammar`.
-void read_shape(Fields& fields, ChatWishes& wishes);
+void read_constraint(Fields& fields, ChatRequest& chat);
 std::vector<std::vector<Token>> read_prompts(const OrderedJson& given, const Tokenizer& tokenizer);
 std::optional<std::vector<Token>> token_list_in(const OrderedJson& value,
                                                 const Tokenizer& tokenizer);

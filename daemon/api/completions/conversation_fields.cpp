@@ -52,41 +52,40 @@ Message read_message(Fields fields) {
   return message;
 }
 
-void read_tool(Fields tool, ChatWishes& wishes) {
+void read_tool(Fields tool, ChatRequest& chat) {
   const bool type_is_last = tool.has("type") && tool.members().front().first == "function";
   const std::string type = tool.take_one_of("type", {"function", "custom"}, "function");
   Fields function = tool.take_object(type.c_str());
-  type == "custom" ? read_custom_tool(function, wishes)
-                   : read_function(function, "parameters", wishes);
+  type == "custom" ? read_custom_tool(function, chat) : read_function(function, "parameters", chat);
   function.refuse_the_rest();
   tool.ignore({"cache_control"});
   tool.refuse_the_rest();
-  // A template prints the keys in the caller's order.
-  if (OrderedJson& shown = wishes.conversation.tools.back().shown; type_is_last) {
+  // A template prints the keys in the caller's prepared.
+  if (OrderedJson& shown = chat.conversation.tools.back().shown; type_is_last) {
     shown = {{"function", shown["function"]}, {"type", "function"}};
   }
 }
 
-void read_response_format(Fields format, ChatWishes& wishes) {
+void read_response_format(Fields format, ChatRequest& chat) {
   const std::string type =
       format.take_one_of("type", {"text", "json_object", "json_schema"}, "text");
   if (format.has("json_schema") && type == "json_schema") {
     Fields holder = format.take_object("json_schema");
-    read_schema(holder, false, wishes);
+    read_schema(holder, false, chat);
   } else if (type == "json_schema" || (type == "json_object" && format.has("schema"))) {
     // llama-server has the schema here.
-    read_schema(format, false, wishes);
+    read_schema(format, false, chat);
   } else if (type == "json_object") {
-    wishes.schema = OrderedJson{{"type", "object"}};
-    wishes.shape_source = {"response_format"};
+    chat.schema = OrderedJson{{"type", "object"}};
+    chat.constraint_source = {"response_format"};
   }
   format.refuse_the_rest();
 }
 
 }  // namespace
 
-ChatWishes read_conversation(Fields& fields) {
-  ChatWishes wishes;
+ChatRequest read_conversation(Fields& fields) {
+  ChatRequest chat;
   if (!fields.has("messages")) {
     fields.take_required("messages");
   }
@@ -94,35 +93,35 @@ ChatWishes read_conversation(Fields& fields) {
     refuse_field("messages", "must be an array of at least one message");
   }
   for (Fields& message : fields.take_objects("messages")) {
-    wishes.conversation.messages.push_back(read_message(std::move(message)));
+    chat.conversation.messages.push_back(read_message(std::move(message)));
   }
   for (Fields& tool : fields.take_objects("tools")) {
-    read_tool(std::move(tool), wishes);
+    read_tool(std::move(tool), chat);
   }
   if (!fields.take("web_search_options").is_null()) {
-    wishes.notices.tools_left_out.insert("web_search");
+    chat.notices.tools_left_out.insert("web_search");
   }
-  read_tool_choice(fields, wishes);
-  read_effort(fields, "reasoning_effort", wishes);
-  read_template_fields(fields, wishes);
-  return wishes;
+  read_tool_choice(fields, chat);
+  read_effort(fields, "reasoning_effort", chat);
+  read_template_fields(fields, chat);
+  return chat;
 }
 
-void read_shape(Fields& fields, ChatWishes& wishes) {
-  read_response_format(fields.take_object("response_format"), wishes);
-  const auto claim = [&wishes](const char* field) {
-    if (wishes.schema) {
-      refuse_field(field, fmt::format("cannot be given beside '{}'", wishes.shape_source.field));
+void read_constraint(Fields& fields, ChatRequest& chat) {
+  read_response_format(fields.take_object("response_format"), chat);
+  const auto claim = [&chat](const char* field) {
+    if (chat.schema) {
+      refuse_field(field, fmt::format("cannot be given beside '{}'", chat.constraint_source.field));
     }
-    wishes.shape_source = {field};
+    chat.constraint_source = {field};
   };
   if (fields.has("json_schema")) {
     claim("json_schema");
-    wishes.schema = fields.take("json_schema");
+    chat.schema = fields.take("json_schema");
   }
   if (std::string text = fields.take_optional_string("grammar").value_or(""); !text.empty()) {
     claim("grammar");
-    wishes.grammar = std::move(text);
+    chat.grammar = std::move(text);
   }
 }
 

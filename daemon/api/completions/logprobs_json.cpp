@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 
@@ -24,7 +24,7 @@ std::string LogprobsJson::prompt_text() const {
 }
 
 OrderedJson LogprobsJson::take_up_to(size_t end) {
-  const GenerationRequest& request = generation_.request();
+  const Request& request = generation_.request();
   if (!request.logprobs) {
     return nullptr;
   }

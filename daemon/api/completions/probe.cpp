@@ -32,16 +32,16 @@ std::vector<std::vector<Token>> read_candidates(const OrderedJson& list,
   return candidates;
 }
 
-std::vector<Token> read_probes_prompt(Fields& fields, const ServedModel& served) {
+std::vector<Token> read_probes_prompt(Fields& fields, const ModelInfo& model) {
   if (!fields.has("prompt")) {
-    ChatWishes wishes = read_conversation(fields);
+    ChatRequest chat = read_conversation(fields);
     take_features_that_are_off(fields);
-    const MarkedText text = render_chat(wishes, served);
-    return served.chat_format()->encode(text.view()).tokens;
+    const MarkedText text = render_chat(chat, model);
+    return model.chat_format()->encode(text.view()).tokens;
   }
   const OrderedJson given = fields.take("prompt");
   take_features_that_are_off(fields);
-  std::vector<std::vector<Token>> prompts = read_prompts(given, served.tokenizer());
+  std::vector<std::vector<Token>> prompts = read_prompts(given, model.tokenizer());
   if (prompts.size() > 1) {
     refuse_field("prompt", "must be one prompt");
   }
@@ -55,16 +55,16 @@ class ProbeWriter final : public AnswerWriter {
     const std::vector<double>& logprobs = answer.generation().result()->candidate_logprobs;
     return {{"id", new_id("probe-")},
             {"object", "probe"},
-            {"model", answers.served.name()},
+            {"model", answers.model.name()},
             {"best", std::ranges::max_element(logprobs) - logprobs.begin()},
             {"candidates",
-             describe(answer.generation().request(), logprobs, answers.served.tokenizer())},
+             describe(answer.generation().request(), logprobs, answers.model.tokenizer())},
             {"usage", completion_usage(answers)},
             {"egang", answers.figures(answer)}};
   }
 
  private:
-  static OrderedJson describe(const GenerationRequest& request, const std::vector<double>& logprobs,
+  static OrderedJson describe(const Request& request, const std::vector<double>& logprobs,
                               const Tokenizer& tokenizer) {
     const double highest = std::ranges::max(logprobs);
     double total = 0;
@@ -90,15 +90,15 @@ class ProbeWriter final : public AnswerWriter {
 
 }  // namespace
 
-Task read_probe_request(std::string_view body, const ServedModel& served) {
+ApiCall read_probe_request(std::string_view body, const ModelInfo& model) {
   Fields fields = Fields::parse(body);
-  GenerationRequest probe;
-  probe.candidates = read_candidates(fields.take_required("candidates"), served.tokenizer());
+  Request probe;
+  probe.candidates = read_candidates(fields.take_required("candidates"), model.tokenizer());
   read_running(fields, probe);
   const char* field = fields.has("prompt") ? "prompt" : "messages";
-  probe.prompt = read_probes_prompt(fields, served);
+  probe.prompt = read_probes_prompt(fields, model);
   for (const std::vector<Token>& candidate : probe.candidates) {
-    require_room(probe.prompt.size(), candidate.size(), field, served);
+    require_room(probe.prompt.size(), candidate.size(), field, model);
   }
   return {{.choices = {std::move(probe)}}, std::make_unique<ProbeWriter>()};
 }

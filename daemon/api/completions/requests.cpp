@@ -36,11 +36,11 @@ std::optional<uint32_t> read_logprobs(bool is_chat, Fields& fields) {
 // What the two routes have in common.
 struct Completion {
   CompletionStyle style;
-  GenerationRequest generation{};
+  Request generation{};
   uint32_t count = 1;
 };
 
-Completion read_completion(Fields& fields, bool is_chat, const ServedModel& served) {
+Completion read_completion(Fields& fields, bool is_chat, const ModelInfo& model) {
   Completion completion{
       .style = {.is_chat = is_chat, .echoes = !is_chat && fields.take_bool("echo")}};
   Fields stream = fields.take_object("stream_options");
@@ -49,16 +49,16 @@ Completion read_completion(Fields& fields, bool is_chat, const ServedModel& serv
   stream.take_if_off("continuous_usage_stats", {"false"});
   stream.refuse_the_rest();
 
-  GenerationRequest& generation = completion.generation;
+  Request& generation = completion.generation;
   generation.max_tokens = kMaxCount;
   // The last that is given counts.
   for (const char* key : {"n_predict", "max_tokens", "max_completion_tokens"}) {
     generation.max_tokens =
         fields.take_limit(key, completion.style.echoes ? 0 : 1).value_or(generation.max_tokens);
   }
-  read_sampling(fields, served, generation);
+  read_sampling(fields, model, generation);
   if (const std::optional<uint32_t> top = read_logprobs(is_chat, fields)) {
-    generation.logprobs = std::min<size_t>(*top, served.tokenizer().size());
+    generation.logprobs = std::min<size_t>(*top, model.tokenizer().size());
     generation.scores_prompt = completion.style.echoes;
   }
   generation.stop = read_stop(fields, "stop");
@@ -68,13 +68,13 @@ Completion read_completion(Fields& fields, bool is_chat, const ServedModel& serv
   return completion;
 }
 
-std::pair<Completion, ChatWishes> read_chat(std::string_view body, const ServedModel& served) {
+std::pair<Completion, ChatRequest> read_chat(std::string_view body, const ModelInfo& model) {
   Fields fields = Fields::parse(body);
-  Completion completion = read_completion(fields, true, served);
-  ChatWishes wishes = read_conversation(fields);
-  read_shape(fields, wishes);
+  Completion completion = read_completion(fields, true, model);
+  ChatRequest chat = read_conversation(fields);
+  read_constraint(fields, chat);
   take_features_that_are_off(fields);
-  return {std::move(completion), std::move(wishes)};
+  return {std::move(completion), std::move(chat)};
 }
 
 }  // namespace
@@ -131,35 +131,35 @@ std::vector<std::vector<Token>> read_prompts(const OrderedJson& given, const Tok
   return prompts;
 }
 
-Task read_chat_request(std::string_view body, const ServedModel& served) {
-  auto [completion, wishes] = read_chat(body, served);
-  Order order = prepare_chat(std::move(wishes), served, completion.generation);
-  add_choices(order, std::move(completion.generation), completion.count, "messages", served);
-  return {std::move(order), make_completion_writer(completion.style)};
+ApiCall read_chat_request(std::string_view body, const ModelInfo& model) {
+  auto [completion, chat] = read_chat(body, model);
+  PreparedRequest prepared = prepare_chat(std::move(chat), model, completion.generation);
+  add_choices(prepared, std::move(completion.generation), completion.count, "messages", model);
+  return {std::move(prepared), make_completion_writer(completion.style)};
 }
 
-OrderedJson apply_template(std::string_view body, const ServedModel& served) {
-  ChatWishes wishes = read_chat(body, served).second;
-  return {{"prompt", render_chat(wishes, served).bytes()}};
+OrderedJson apply_template(std::string_view body, const ModelInfo& model) {
+  ChatRequest chat = read_chat(body, model).second;
+  return {{"prompt", render_chat(chat, model).bytes()}};
 }
 
-Task read_text_request(std::string_view body, const ServedModel& served) {
+ApiCall read_text_request(std::string_view body, const ModelInfo& model) {
   Fields fields = Fields::parse(body);
-  Completion completion = read_completion(fields, false, served);
+  Completion completion = read_completion(fields, false, model);
   const OrderedJson given = fields.take_required("prompt");
-  ChatWishes wishes;
-  read_shape(fields, wishes);
+  ChatRequest chat;
+  read_constraint(fields, chat);
   take_features_that_are_off(fields);
-  std::vector<std::vector<Token>> prompts = read_prompts(given, served.tokenizer());
+  std::vector<std::vector<Token>> prompts = read_prompts(given, model.tokenizer());
   if (prompts.size() * completion.count > kMaxChoices) {
     refuse_field("n", fmt::format("times the number of prompts must be at most {}", kMaxChoices));
   }
-  Order order = prepare_text(wishes, served, completion.generation);
+  PreparedRequest prepared = prepare_text(chat, model, completion.generation);
   for (std::vector<Token>& prompt : prompts) {
     completion.generation.prompt = std::move(prompt);
-    add_choices(order, completion.generation, completion.count, "prompt", served);
+    add_choices(prepared, completion.generation, completion.count, "prompt", model);
   }
-  return {std::move(order), make_completion_writer(completion.style)};
+  return {std::move(prepared), make_completion_writer(completion.style)};
 }
 
 }  // namespace egang

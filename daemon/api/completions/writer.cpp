@@ -132,7 +132,7 @@ class CompletionWriter final : public AnswerWriter {
   }
 
   State& state_of(const Answers& answers, const Answer& answer) {
-    const LogprobsJson logprobs(answer.generation(), answers.served.tokenizer(), style_.is_chat);
+    const LogprobsJson logprobs(answer.generation(), answers.model.tokenizer(), style_.is_chat);
     return states_.try_emplace(answer.index(), logprobs).first->second;
   }
 
@@ -144,7 +144,7 @@ class CompletionWriter final : public AnswerWriter {
     return {{"id", id_},
             {"object", type},
             {"created", created_},
-            {"model", answers.served.name()},
+            {"model", answers.model.name()},
             {"choices", OrderedJson::array()}};
   }
 

@@ -8,8 +8,8 @@
 
 namespace egang {
 
-Task read_messages_request(std::string_view body, const ServedModel& served);
-OrderedJson count_tokens(std::string_view body, const ServedModel& served);
+ApiCall read_messages_request(std::string_view body, const ModelInfo& model);
+OrderedJson count_tokens(std::string_view body, const ModelInfo& model);
 
 std::unique_ptr<AnswerWriter> make_messages_writer();
 

@@ -87,62 +87,60 @@ bool is_providers_tool(std::string_view type) {
          (type.find("_20") != type.npos && std::isdigit(static_cast<uint8_t>(type.back())) != 0);
 }
 
-void read_tools(Fields& fields, ChatWishes& wishes) {
+void read_tools(Fields& fields, ChatRequest& chat) {
   for (Fields& tool : fields.take_objects("tools")) {
     if (const OrderedJson& type = tool.peek("type");
         type.is_string() && is_providers_tool(type.get_ref<const std::string&>())) {
-      wishes.notices.tools_left_out.insert(type.get<std::string>());
+      chat.notices.tools_left_out.insert(type.get<std::string>());
       continue;
     }
     tool.take_one_of("type", {"custom"}, "custom");
-    read_function(tool, "input_schema", wishes);
+    read_function(tool, "input_schema", chat);
     if (const OrderedJson examples = tool.take("input_examples"); !examples.empty()) {
-      add_to_description(wishes.conversation.tools.back(),
+      add_to_description(chat.conversation.tools.back(),
                          "Examples of its input: " + json_text(examples));
     }
     tool.ignore({"cache_control", "eager_input_streaming", "defer_loading", "allowed_callers"});
     tool.refuse_the_rest();
   }
   if (!fields.take("mcp_servers").empty()) {
-    wishes.notices.tools_left_out.insert("mcp_toolset");
+    chat.notices.tools_left_out.insert("mcp_toolset");
   }
   Fields choice = fields.take_object("tool_choice");
   const std::string type = choice.take_one_of("type", {"auto", "any", "tool", "none"}, "auto");
-  wishes.tool_choice = {
-      .kind = type == "auto"   ? ToolChoice::Kind::kAuto
-              : type == "none" ? ToolChoice::Kind::kNone
-                               : ToolChoice::Kind::kRequired,
-      .parallel = !choice.take_bool("disable_parallel_tool_use") && type != "tool"};
+  chat.tool_choice = {.kind = type == "auto"   ? ToolChoice::Kind::kAuto
+                              : type == "none" ? ToolChoice::Kind::kNone
+                                               : ToolChoice::Kind::kRequired,
+                      .parallel = !choice.take_bool("disable_parallel_tool_use") && type != "tool"};
   if (type == "tool") {
-    wishes.tool_choice.names = {choice.take_string("name")};
+    chat.tool_choice.names = {choice.take_string("name")};
   }
   choice.refuse_the_rest();
 }
 
-void read_thinking(Fields thinking, ChatWishes& wishes) {
-  const std::vector<Message>& messages = wishes.conversation.messages;
+void read_thinking(Fields thinking, ChatRequest& chat) {
+  const std::vector<Message>& messages = chat.conversation.messages;
   if (thinking.has("type")) {
     const std::string type =
         thinking.take_one_of("type", {"enabled", "adaptive", "between_tools", "disabled"});
-    wishes.thinks = type == "between_tools" ? !messages.empty() && messages.back().role == "tool"
-                                            : type != "disabled";
+    chat.thinks = type == "between_tools" ? !messages.empty() && messages.back().role == "tool"
+                                          : type != "disabled";
   }
-  wishes.thought_budget = thinking.take_count("budget_tokens", 0);
+  chat.thought_budget = thinking.take_count("budget_tokens", 0);
   thinking.ignore({"display", "block_binding"});
   thinking.refuse_the_rest();
 }
 
 // This API promises that the answer fits.
-void read_output_format(Fields& holder, const char* key, ChatWishes& wishes) {
+void read_output_format(Fields& holder, const char* key, ChatRequest& chat) {
   if (holder.has(key)) {
     Fields format = holder.take_object(key);
     format.take_one_of("type", {"json_schema"});
-    read_schema(format, true, wishes);
+    read_schema(format, true, chat);
   }
 }
 
-ChatWishes read_all(std::string_view body, const ServedModel& served,
-                    GenerationRequest& generation) {
+ChatRequest read_all(std::string_view body, const ModelInfo& model, Request& generation) {
   Fields fields = Fields::parse(body);
   if (fields.has("thread")) {
     refuse_field("thread",
@@ -151,12 +149,12 @@ ChatWishes read_all(std::string_view body, const ServedModel& served,
                  "unsupported_parameter");
   }
   generation.max_tokens = fields.take_limit("max_tokens", 1).value_or(kMaxCount);
-  read_sampling(fields, served, generation);
+  read_sampling(fields, model, generation);
   generation.stop = read_stop(fields, "stop_sequences");
   read_running(fields, generation);
 
-  ChatWishes wishes;
-  std::vector<Message>& messages = wishes.conversation.messages;
+  ChatRequest chat;
+  std::vector<Message>& messages = chat.conversation.messages;
   read_system(fields, messages);
   if (!fields.peek("messages").is_array() || fields.peek("messages").empty()) {
     refuse_field("messages", "must be an array of at least one message");
@@ -164,14 +162,14 @@ ChatWishes read_all(std::string_view body, const ServedModel& served,
   for (Fields& turn : fields.take_objects("messages")) {
     read_turn(std::move(turn), messages);
   }
-  read_tools(fields, wishes);
-  read_thinking(fields.take_object("thinking"), wishes);
+  read_tools(fields, chat);
+  read_thinking(fields.take_object("thinking"), chat);
   Fields output = fields.take_object("output_config");
-  read_effort(output, "effort", wishes);
-  read_output_format(output, "format", wishes);
+  read_effort(output, "effort", chat);
+  read_output_format(output, "format", chat);
   output.refuse_the_rest();
-  read_output_format(fields, "output_format", wishes);
-  read_template_fields(fields, wishes);
+  read_output_format(fields, "output_format", chat);
+  read_template_fields(fields, chat);
   // It asks to drop old thoughts and results when the context fills, and we never cut a prompt.
   fields.ignore({"system", "context_management"});
   // These are about a provider's accounts, machines and other models.
@@ -179,24 +177,24 @@ ChatWishes read_all(std::string_view body, const ServedModel& served,
                  "billing_policy", "fallbacks", "fallback_credit_token", "resumption",
                  "server_timeout_minutes"});
   fields.refuse_the_rest();
-  return wishes;
+  return chat;
 }
 
 }  // namespace
 
-Task read_messages_request(std::string_view body, const ServedModel& served) {
-  GenerationRequest generation;
-  ChatWishes wishes = read_all(body, served, generation);
-  Order order = prepare_chat(std::move(wishes), served, generation);
-  add_choices(order, std::move(generation), 1, "messages", served);
-  return {std::move(order), make_messages_writer()};
+ApiCall read_messages_request(std::string_view body, const ModelInfo& model) {
+  Request generation;
+  ChatRequest chat = read_all(body, model, generation);
+  PreparedRequest prepared = prepare_chat(std::move(chat), model, generation);
+  add_choices(prepared, std::move(generation), 1, "messages", model);
+  return {std::move(prepared), make_messages_writer()};
 }
 
-OrderedJson count_tokens(std::string_view body, const ServedModel& served) {
-  GenerationRequest unused;
-  ChatWishes wishes = read_all(body, served, unused);
-  const MarkedText prompt = render_chat(wishes, served);
-  return {{"input_tokens", served.chat_format()->encode(prompt.view()).tokens.size()}};
+OrderedJson count_tokens(std::string_view body, const ModelInfo& model) {
+  Request unused;
+  ChatRequest chat = read_all(body, model, unused);
+  const MarkedText prompt = render_chat(chat, model);
+  return {{"input_tokens", model.chat_format()->encode(prompt.view()).tokens.size()}};
 }
 
 }  // namespace egang

@@ -99,7 +99,7 @@ class MessagesWriter final : public AnswerWriter {
     return {{"id", id_},
             {"type", "message"},
             {"role", "assistant"},
-            {"model", answers.served.name()},
+            {"model", answers.model.name()},
             {"content", OrderedJson::array()},
             {"stop_reason", nullptr},
             {"stop_sequence", nullptr},

@@ -15,10 +15,10 @@ std::string new_id(std::string_view prefix) {
   return fmt::format("{}{:08x}{:08x}", prefix, random(), random());
 }
 
-Answer::Answer(size_t index, std::shared_ptr<Generation> generation, const ServedModel& served)
+Answer::Answer(size_t index, std::shared_ptr<Generation> generation, const ModelInfo& model)
     : index_(index),
       generation_(std::move(generation)),
-      served_(served),
+      model_(model),
       phases_(*generation_->request().format),
       text_(generation_->request().stop),
       parser_(ReplyParser::make(*generation_->request().format)) {}
@@ -28,7 +28,7 @@ std::vector<ReplyEvent> Answer::read(size_t most) {
   std::string text;
   for (const Token token : unread.first(std::min(most, unread.size()))) {
     const std::string_view bytes =
-        generation_->request().format->markers.bytes_of(served_.tokenizer(), token);
+        generation_->request().format->markers.bytes_of(model_.tokenizer(), token);
     thought_tokens_ += phases_.is_thinking() ? 1 : 0;
     text += phases_.push(bytes) ? text_.push(bytes) : text_.pass(bytes);
     ++read_;
@@ -101,11 +101,11 @@ Answer::Finish Answer::finish() const {
 
 bool Answer::has_filled_context() const {
   return generation_->result()->ending == Ending::kLength &&
-         generation_->request().prompt.size() + generation_->tokens().size() >= served_.context();
+         generation_->request().prompt.size() + generation_->tokens().size() >= model_.context();
 }
 
 OrderedJson Answer::figures() const {
-  const GenerationRequest& request = generation_->request();
+  const Request& request = generation_->request();
   const GenerationResult& result = *generation_->result();
   const std::span<const Token> tokens = generation_->tokens();
   OrderedJson object;
@@ -115,7 +115,7 @@ OrderedJson Answer::figures() const {
   object["logits_hash"] = result.logits_hash;
   object["prefill_tok_s"] = result.prefill_tok_s;
   object["decode_tok_s"] = result.decode_tok_s;
-  object["isa"] = isa_name(served_.model().isa());
+  object["isa"] = isa_name(model_.model().isa());
   object["lend"] = result.gang.lend;
   object["masks"] = result.gang.masks;
   object["width"] = result.gang.width;

@@ -25,7 +25,7 @@ class Answer {
  public:
   enum class Finish : uint8_t { kEnd, kStopString, kCalls, kLength };
 
-  Answer(size_t index, std::shared_ptr<Generation> generation, const ServedModel& served);
+  Answer(size_t index, std::shared_ptr<Generation> generation, const ModelInfo& model);
   Answer(const Answer&) = delete;
   Answer& operator=(const Answer&) = delete;
   ~Answer() { generation_->cancel(); }
@@ -61,7 +61,7 @@ class Answer {
 
   size_t index_;
   std::shared_ptr<Generation> generation_;
-  const ServedModel& served_;
+  const ModelInfo& model_;
   ReplyPhases phases_;
   TextStream text_;
   std::unique_ptr<ReplyParser> parser_;

@@ -10,15 +10,15 @@
 namespace egang {
 namespace {
 
-// An order whose grammar is being built. If its reply goes first, it is never built.
+// An prepared whose grammar is being built. If its reply goes first, it is never built.
 struct PendingOrder {
-  Order order;
+  PreparedRequest prepared;
   std::exception_ptr failure{};
   std::atomic<bool> is_ready = false;  // publishes the other two
 
   void constrain() {
     try {
-      std::exchange(order.constrain, {})(order);
+      std::exchange(prepared.constrain, {})(prepared);
     } catch (...) {
       failure = std::current_exception();
     }
@@ -28,28 +28,28 @@ struct PendingOrder {
 
 class AnswerReply final : public Reply {
  public:
-  AnswerReply(Task task, Backstage backstage)
+  AnswerReply(ApiCall task, Backstage backstage)
       : writer_(std::move(task.writer)),
         backstage_(std::move(backstage)),
-        streams_(task.order.choices.front().stream),
-        answers_{backstage_.served, task.order.choices_per_prompt} {
-    if (!task.order.constrain) {
-      submit_all(task.order);
+        streams_(task.prepared.choices.front().stream),
+        answers_{backstage_.model, task.prepared.choices_per_prompt} {
+    if (!task.prepared.constrain) {
+      submit_all(task.prepared);
       return;
     }
-    pending_ = std::make_shared<PendingOrder>(std::move(task.order));
-    backstage_.set_aside([weak = std::weak_ptr(pending_), doorbell = doorbell_] {
+    pending_ = std::make_shared<PendingOrder>(std::move(task.prepared));
+    backstage_.set_aside([weak = std::weak_ptr(pending_), notifier = notifier_] {
       if (const std::shared_ptr<PendingOrder> pending = weak.lock()) {
         pending->constrain();
-        doorbell->ring();
+        notifier->notify();
       }
     });
   }
 
-  int doorbell() const override { return doorbell_->fd(); }
+  int notifier() const override { return notifier_->fd(); }
 
   std::optional<ReplyPart> poll() override {
-    doorbell_->silence();
+    notifier_->clear();
     if (pending_ && !pending_->is_ready) {
       return std::nullopt;
     }
@@ -67,7 +67,7 @@ class AnswerReply final : public Reply {
       if (pending->failure) {
         std::rethrow_exception(pending->failure);
       }
-      submit_all(pending->order);
+      submit_all(pending->prepared);
     }
     return std::nullopt;
   } catch (const ApiError& error) {
@@ -76,15 +76,15 @@ class AnswerReply final : public Reply {
     return Refusal{500, error.what()};
   }
 
-  void submit_all(Order& order) {
-    answers_.notices = std::move(order.notices);
-    for (GenerationRequest& request : order.choices) {
-      submit(std::make_shared<Generation>(std::move(request), doorbell_));
+  void submit_all(PreparedRequest& prepared) {
+    answers_.notices = std::move(prepared.notices);
+    for (Request& request : prepared.choices) {
+      submit(std::make_shared<Generation>(std::move(request), notifier_));
     }
   }
 
   void submit(const std::shared_ptr<Generation>& generation) {
-    answers_.all.emplace_back(answers_.all.size(), generation, backstage_.served);
+    answers_.all.emplace_back(answers_.all.size(), generation, backstage_.model);
     if (RequestQueue& queue = backstage_.queue; !queue.submit(generation)) {
       const std::string cause =
           queue.is_closed() ? "the daemon is stopping"
@@ -146,7 +146,7 @@ class AnswerReply final : public Reply {
   std::unique_ptr<AnswerWriter> writer_;
   Backstage backstage_;
   bool streams_;
-  std::shared_ptr<const Doorbell> doorbell_ = std::make_shared<Doorbell>();
+  std::shared_ptr<const Notifier> notifier_ = std::make_shared<Notifier>();
   std::shared_ptr<PendingOrder> pending_;
   Answers answers_;
   bool opened_ = false;
@@ -154,7 +154,7 @@ class AnswerReply final : public Reply {
 
 }  // namespace
 
-std::unique_ptr<Reply> start_reply(Task task, Backstage backstage) {
+std::unique_ptr<Reply> start_reply(ApiCall task, Backstage backstage) {
   return std::make_unique<AnswerReply>(std::move(task), std::move(backstage));
 }
 

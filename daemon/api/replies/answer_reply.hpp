@@ -10,7 +10,7 @@ namespace egang {
 
 // What a reply works with. All of it outlives the reply.
 struct Backstage {
-  const ServedModel& served;
+  const ModelInfo& model;
   RequestQueue& queue;
   // Runs a job on the thread that builds grammars.
   std::function<void(std::function<void()>)> set_aside;
@@ -20,6 +20,6 @@ struct Backstage {
 
 // The reply waits for the grammar if there is one, queues the choices, and follows them. Throws
 // ApiError if the queue is full.
-std::unique_ptr<Reply> start_reply(Task task, Backstage backstage);
+std::unique_ptr<Reply> start_reply(ApiCall task, Backstage backstage);
 
 }  // namespace egang

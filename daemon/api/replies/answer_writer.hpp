@@ -6,12 +6,12 @@
 #include <string>
 
 #include "daemon/api/replies/answer.hpp"
-#include "daemon/api/requests/order.hpp"
+#include "daemon/api/requests/prepared_request.hpp"
 
 namespace egang {
 
 struct Answers {
-  const ServedModel& served;
+  const ModelInfo& model;
   uint32_t per_prompt = 1;
   Notices notices{};
   std::deque<Answer> all{};
@@ -49,8 +49,8 @@ class AnswerWriter {
 };
 
 // A request as its API has read it.
-struct Task {
-  Order order;
+struct ApiCall {
+  PreparedRequest prepared;
   std::unique_ptr<AnswerWriter> writer;
 };
 

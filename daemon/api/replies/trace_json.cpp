@@ -32,8 +32,8 @@ OrderedJson trace_json(const Trace& trace) {
                      {"seats", seats}});
   }
   OrderedJson tokens = OrderedJson::array();
-  for (const TokenTrace& token : trace.tokens) {
-    tokens.push_back({{"started_ns", nanoseconds(token.started)}, {"mask", token.latched}});
+  for (const StepTrace& step : trace.steps) {
+    tokens.push_back({{"started_ns", nanoseconds(step.started)}, {"mask", step.latched}});
   }
   return {{"loans", loans}, {"tokens", tokens}};
 }

@@ -87,7 +87,7 @@ std::vector<uint32_t> read_widths(const OrderedJson& given) {
   return widths;
 }
 
-void read_our_options(Fields options, GenerationRequest& generation) {
+void read_our_options(Fields options, Request& generation) {
   generation.widths = read_widths(options.take("width"));
   generation.admission.helpers = !options.take_bool("lent_only");
   generation.trace = options.take_bool("trace");
@@ -100,10 +100,10 @@ void read_our_options(Fields options, GenerationRequest& generation) {
 
 }  // namespace
 
-void read_sampling(Fields& fields, const ServedModel& served, GenerationRequest& generation) {
+void read_sampling(Fields& fields, const ModelInfo& model, Request& generation) {
   const char* repeat = fields.first_of({"repeat_penalty", "repetition_penalty"});
-  if (served.options().samples_as_recommended) {
-    for (const auto& [key, value] : members_of(served.recommended_sampling())) {
+  if (model.options().samples_as_recommended) {
+    for (const auto& [key, value] : members_of(model.recommended_sampling())) {
       fields.default_to(key, value);
     }
   }
@@ -117,8 +117,8 @@ void read_sampling(Fields& fields, const ServedModel& served, GenerationRequest&
                           .repeat_window = fields.take_limit("repeat_last_n", 0).value_or(64),
                           .frequency = fields.take_number("frequency_penalty", -2, 2, 0),
                           .presence = fields.take_number("presence_penalty", -2, 2, 0),
-                          .bias = read_bias(fields.take("logit_bias"), served.tokenizer().size())};
-  for (const Token token : served.suppressed_tokens()) {
+                          .bias = read_bias(fields.take("logit_bias"), model.tokenizer().size())};
+  for (const Token token : model.suppressed_tokens()) {
     generation.penalties.bias.emplace_back(token, kSuppressedBias);
   }
   // Some front ends send one value under both names.
@@ -144,7 +144,7 @@ std::vector<std::string> read_stop(Fields& fields, const char* key) {
   return list.get<std::vector<std::string>>();
 }
 
-void read_running(Fields& fields, GenerationRequest& generation) {
+void read_running(Fields& fields, Request& generation) {
   read_our_options(fields.take_object("egang"), generation);
   generation.cached = fields.take_bool("cache_prompt", true);
   generation.partition.key = fields.take_optional_string("prompt_cache_key").value_or("");

@@ -8,9 +8,9 @@
 namespace egang {
 
 // The sampler, the penalties, the seed, `ignore_eos` and `stream`.
-void read_sampling(Fields& fields, const ServedModel& served, GenerationRequest& generation);
+void read_sampling(Fields& fields, const ModelInfo& model, Request& generation);
 std::vector<std::string> read_stop(Fields& fields, const char* key);
 // `egang`, the cache's fields, and those that change no answer.
-void read_running(Fields& fields, GenerationRequest& generation);
+void read_running(Fields& fields, Request& generation);
 
 }  // namespace egang

@@ -22,12 +22,12 @@ std::string read_tool_name_in(Fields& choice) {
   return full_name(name_space, name);
 }
 
-void read_allowed_tools(Fields allowed, ChatWishes& wishes) {
-  read_tool_mode(allowed, "mode", wishes);
-  std::vector<std::string>& names = wishes.tool_choice.names;
+void read_allowed_tools(Fields allowed, ChatRequest& chat) {
+  read_tool_mode(allowed, "mode", chat);
+  std::vector<std::string>& names = chat.tool_choice.names;
   for (Fields& tool : allowed.take_objects("tools")) {
     const OrderedJson& type = tool.peek("type");
-    if (type.is_string() && wishes.notices.tools_left_out.contains(type)) {
+    if (type.is_string() && chat.notices.tools_left_out.contains(type)) {
       continue;
     }
     if (tool.take_one_of("type", {"function", "custom", "namespace"}) != "namespace") {
@@ -35,7 +35,7 @@ void read_allowed_tools(Fields allowed, ChatWishes& wishes) {
       continue;
     }
     const std::string name_space = tool.take_string("name");
-    for (const Tool& one : wishes.conversation.tools) {
+    for (const Tool& one : chat.conversation.tools) {
       if (one.name_space == name_space) {
         names.push_back(one.name);
       }
@@ -43,7 +43,7 @@ void read_allowed_tools(Fields allowed, ChatWishes& wishes) {
   }
   allowed.refuse_the_rest();
   if (names.empty()) {
-    wishes.tool_choice.kind = ToolChoice::Kind::kNone;
+    chat.tool_choice.kind = ToolChoice::Kind::kNone;
   }
 }
 
@@ -59,13 +59,13 @@ std::string full_name(const std::string& name_space, const std::string& name) {
   return name_space + (name_space.empty() || name_space.ends_with("__") ? "" : "__") + name;
 }
 
-void read_function(Fields& function, const char* schema_key, ChatWishes& wishes,
+void read_function(Fields& function, const char* schema_key, ChatRequest& chat,
                    const std::string& name_space) {
-  std::vector<Tool>& tools = wishes.conversation.tools;
+  std::vector<Tool>& tools = chat.conversation.tools;
   if (tools.size() == kMaxTools) {
     refuse_field("tools", fmt::format("must have at most {} tools", kMaxTools));
   }
-  // The template gets the fields that were given, in their order.
+  // The template gets the fields that were given, in their prepared.
   OrderedJson shown = OrderedJson::object();
   for (const auto& [key, value] : function.members()) {
     if (!value.is_null() &&
@@ -91,7 +91,7 @@ void read_function(Fields& function, const char* schema_key, ChatWishes& wishes,
     parameters = {
         {"type", "object"}, {"properties", OrderedJson::object()}, {"additionalProperties", false}};
   }
-  wishes.tool_sources.push_back({function.name_of(schema_key), function.take_bool("strict")});
+  chat.tool_sources.push_back({function.name_of(schema_key), function.take_bool("strict")});
   tools.push_back({name,
                    std::move(parameters),
                    {{"type", "function"}, {"function", std::move(shown)}},
@@ -99,7 +99,7 @@ void read_function(Fields& function, const char* schema_key, ChatWishes& wishes,
                    own_name});
 }
 
-void read_custom_tool(Fields& tool, ChatWishes& wishes, const std::string& name_space) {
+void read_custom_tool(Fields& tool, ChatRequest& chat, const std::string& name_space) {
   OrderedJson input = {{"type", "string"}};
   Fields format = tool.take_object("format");
   if (format.take_one_of("type", {"text", "grammar"}, "text") == "grammar") {
@@ -109,7 +109,7 @@ void read_custom_tool(Fields& tool, ChatWishes& wishes, const std::string& name_
       input["pattern"] = fmt::format("^(?:{})$", definition);
     } else {
       input["description"] = "The text, which must follow this Lark grammar:\n" + definition;
-      wishes.notices.unenforced.insert("lark");
+      chat.notices.unenforced.insert("lark");
     }
     grammar.refuse_the_rest();
     format.ignore({"definition", "syntax"});
@@ -119,8 +119,8 @@ void read_custom_tool(Fields& tool, ChatWishes& wishes, const std::string& name_
                              {"properties", {{kTextArgument, input}}},
                              {"required", {kTextArgument}},
                              {"additionalProperties", false}});
-  read_function(tool, "format", wishes, name_space);
-  wishes.conversation.tools.back().takes_text = true;
+  read_function(tool, "format", chat, name_space);
+  chat.conversation.tools.back().takes_text = true;
 }
 
 void add_to_description(Tool& tool, const std::string& text) {
@@ -130,25 +130,25 @@ void add_to_description(Tool& tool, const std::string& text) {
   }
 }
 
-void read_tool_mode(Fields& fields, const char* key, ChatWishes& wishes) {
+void read_tool_mode(Fields& fields, const char* key, ChatRequest& chat) {
   const std::string mode = fields.take_one_of(key, {"auto", "none", "required"}, "auto");
-  wishes.tool_choice.kind = mode == "auto"   ? ToolChoice::Kind::kAuto
-                            : mode == "none" ? ToolChoice::Kind::kNone
-                                             : ToolChoice::Kind::kRequired;
+  chat.tool_choice.kind = mode == "auto"   ? ToolChoice::Kind::kAuto
+                          : mode == "none" ? ToolChoice::Kind::kNone
+                                           : ToolChoice::Kind::kRequired;
 }
 
-void read_tool_choice(Fields& fields, ChatWishes& wishes) {
-  wishes.tool_choice.parallel = fields.take_bool("parallel_tool_calls", true);
+void read_tool_choice(Fields& fields, ChatRequest& chat) {
+  chat.tool_choice.parallel = fields.take_bool("parallel_tool_calls", true);
   if (!fields.peek("tool_choice").is_object()) {
-    read_tool_mode(fields, "tool_choice", wishes);
+    read_tool_mode(fields, "tool_choice", chat);
     return;
   }
   Fields choice = fields.take_object("tool_choice");
   if (choice.take_one_of("type", {"function", "custom", "allowed_tools"}) != "allowed_tools") {
-    wishes.tool_choice = {ToolChoice::Kind::kRequired, false, {read_tool_name_in(choice)}};
+    chat.tool_choice = {ToolChoice::Kind::kRequired, false, {read_tool_name_in(choice)}};
   } else {
     read_allowed_tools(choice.has("allowed_tools") ? choice.take_object("allowed_tools") : choice,
-                       wishes);
+                       chat);
   }
 }
 

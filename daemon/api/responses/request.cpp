@@ -15,30 +15,30 @@ constexpr auto kProvidersTools = std::to_array<std::string_view>(
      "local_shell", "mcp", "programmatic_tool_calling", "shell", "tool_search", "video_read",
      "web_search"});
 
-void read_responses_tool(Fields& tool, ChatWishes& wishes, const std::string& name_space = "") {
+void read_responses_tool(Fields& tool, ChatRequest& chat, const std::string& name_space = "") {
   const std::string given =
       tool.peek("type").is_string() ? tool.peek("type").get<std::string>() : "";
   const auto begins = [&given](std::string_view start) { return given.starts_with(start); };
   if (std::ranges::any_of(kProvidersTools, begins)) {
-    wishes.notices.tools_left_out.insert(given);
+    chat.notices.tools_left_out.insert(given);
     return;
   }
   const std::string type = name_space.empty()
                                ? tool.take_one_of("type", {"function", "custom", "namespace"})
                                : tool.take_one_of("type", {"function", "custom"});
   if (type == "function") {
-    read_function(tool, "parameters", wishes, name_space);
+    read_function(tool, "parameters", chat, name_space);
   } else if (type == "custom") {
-    read_custom_tool(tool, wishes, name_space);
+    read_custom_tool(tool, chat, name_space);
   } else {
     const std::string name = tool.take_string("name");
     const std::string description = tool.take_optional_string("description").value_or("");
-    const size_t first = wishes.conversation.tools.size();
+    const size_t first = chat.conversation.tools.size();
     for (Fields& inner : tool.take_objects("tools")) {
-      read_responses_tool(inner, wishes, name);
+      read_responses_tool(inner, chat, name);
     }
-    if (first < wishes.conversation.tools.size()) {
-      add_to_description(wishes.conversation.tools[first], description);
+    if (first < chat.conversation.tools.size()) {
+      add_to_description(chat.conversation.tools[first], description);
     }
   }
   // A deferred tool is shown at once, since there is no search for tools.
@@ -49,8 +49,7 @@ void read_responses_tool(Fields& tool, ChatWishes& wishes, const std::string& na
 // The items of one answer come one by one, and are one message.
 class ItemReader {
  public:
-  explicit ItemReader(ChatWishes& wishes)
-      : wishes_(wishes), messages_(wishes.conversation.messages) {}
+  explicit ItemReader(ChatRequest& chat) : chat_(chat), messages_(chat.conversation.messages) {}
 
   void read(Fields item) {
     const std::string type =
@@ -72,7 +71,7 @@ class ItemReader {
                            .call_id = item.take_optional_string("call_id")});
     } else if (type == "additional_tools") {
       for (Fields& tool : item.take_objects("tools")) {
-        read_responses_tool(tool, wishes_);
+        read_responses_tool(tool, chat_);
       }
       item.ignore({"role"});
     } else {
@@ -107,13 +106,13 @@ class ItemReader {
     }
   }
 
-  ChatWishes& wishes_;
+  ChatRequest& chat_;
   std::vector<Message>& messages_;
 };
 
-void read_input(Fields& fields, ChatWishes& wishes) {
-  std::vector<Message>& messages = wishes.conversation.messages;
-  ItemReader reader(wishes);
+void read_input(Fields& fields, ChatRequest& chat) {
+  std::vector<Message>& messages = chat.conversation.messages;
+  ItemReader reader(chat);
   if (const std::optional<std::string> instructions = fields.take_optional_string("instructions")) {
     messages.push_back({"system", *instructions});
   }
@@ -125,15 +124,15 @@ void read_input(Fields& fields, ChatWishes& wishes) {
   }
 }
 
-void read_text_format(Fields text, ChatWishes& wishes) {
+void read_text_format(Fields text, ChatRequest& chat) {
   Fields format = text.take_object("format");
   const std::string type =
       format.take_one_of("type", {"text", "json_object", "json_schema"}, "text");
   if (type == "json_schema") {
-    read_schema(format, false, wishes);
+    read_schema(format, false, chat);
   } else if (type == "json_object") {
-    wishes.schema = OrderedJson{{"type", "object"}};
-    wishes.shape_source = {"text.format"};
+    chat.schema = OrderedJson{{"type", "object"}};
+    chat.constraint_source = {"text.format"};
   }
   format.refuse_the_rest();
   take_verbosity(text);
@@ -176,36 +175,36 @@ OrderedJson settings_in(const Fields& fields) {
 
 }  // namespace
 
-Task read_responses_request(std::string_view body, const ServedModel& served) {
+ApiCall read_responses_request(std::string_view body, const ModelInfo& model) {
   Fields fields = Fields::parse(body);
   refuse_state(fields);
   OrderedJson settings = settings_in(fields);
-  GenerationRequest generation;
+  Request generation;
   generation.max_tokens = fields.take_limit("max_output_tokens", 1).value_or(kMaxCount);
-  read_sampling(fields, served, generation);
+  read_sampling(fields, model, generation);
   read_running(fields, generation);
 
-  ChatWishes wishes{.messages_field = "input"};
+  ChatRequest chat{.messages_field = "input"};
   for (Fields& tool : fields.take_objects("tools")) {
-    read_responses_tool(tool, wishes);
+    read_responses_tool(tool, chat);
   }
-  read_input(fields, wishes);
-  read_tool_choice(fields, wishes);
-  read_text_format(fields.take_object("text"), wishes);
+  read_input(fields, chat);
+  read_tool_choice(fields, chat);
+  read_text_format(fields.take_object("text"), chat);
   Fields reasoning = fields.take_object("reasoning");
-  read_effort(reasoning, "effort", wishes);
+  read_effort(reasoning, "effort", chat);
   reasoning.ignore({"summary", "generate_summary", "context"});
   reasoning.take_if_off("mode", {R"("standard")"});
   reasoning.refuse_the_rest();
-  read_template_fields(fields, wishes);
+  read_template_fields(fields, chat);
   // A prompt is never cut, and max_tool_calls counts only hosted tools.
   fields.ignore({"truncation", "max_tool_calls", "stream_options", "context_management",
                  "access_programs", "background_options", "storage_routing"});
   fields.refuse_the_rest();
 
-  Order order = prepare_chat(std::move(wishes), served, generation);
-  add_choices(order, std::move(generation), 1, "input", served);
-  return {std::move(order), make_responses_writer(std::move(settings))};
+  PreparedRequest prepared = prepare_chat(std::move(chat), model, generation);
+  add_choices(prepared, std::move(generation), 1, "input", model);
+  return {std::move(prepared), make_responses_writer(std::move(settings))};
 }
 
 }  // namespace egang

@@ -148,10 +148,10 @@ class ResponsesWriter final : public AnswerWriter {
 
   OrderedJson response(const Answers& answers, const char* status) const {
     OrderedJson object = {
-        {"id", id_},        {"object", "response"},           {"created_at", created_},
-        {"status", status}, {"model", answers.served.name()}, {"output", items_},
-        {"error", nullptr}, {"incomplete_details", nullptr},  {"previous_response_id", nullptr},
-        {"store", false},   {"truncation", "disabled"},       {"usage", nullptr}};
+        {"id", id_},        {"object", "response"},          {"created_at", created_},
+        {"status", status}, {"model", answers.model.name()}, {"output", items_},
+        {"error", nullptr}, {"incomplete_details", nullptr}, {"previous_response_id", nullptr},
+        {"store", false},   {"truncation", "disabled"},      {"usage", nullptr}};
     object.update(settings_);
     return object;
   }

@@ -7,7 +7,7 @@
 
 namespace egang {
 
-// A small model that guesses for a larger one.
+// A small model that draft tokens for a larger one.
 class DraftModel {
  public:
   // Throws Error, naming the cause, if it cannot be loaded or has another vocabulary than `served`.

@@ -6,19 +6,19 @@
 #include "daemon/serving/prefix_cache.hpp"
 #include "daemon/serving/sequence.hpp"
 #include "daemon/serving/served_model.hpp"
-#include "daemon/serving/speculation/speculator.hpp"
+#include "daemon/serving/speculation/draft_controller.hpp"
 
 namespace egang {
 
-// What a generator keeps for guessing from one request to the next: the measured costs, and a draft
+// What a generator keeps for drafting from one request to the next: the measured costs, and a draft
 // model's workspace and cache.
 class Speculation {
  public:
   // `forward` is the served model's, and `cache_bytes` is for the draft model alone.
-  Speculation(const ServedModel& served, const ForwardOptions& forward, size_t cache_bytes);
+  Speculation(const ModelInfo& served, const ForwardOptions& forward, size_t cache_bytes);
 
   // None for a request that has to take one token in each step.
-  GuessSources sources_for(const GenerationRequest& request);
+  DraftSources sources_for(const Request& request);
   // Once it has ended.
   void retire(Sequence& sequence);
 
@@ -28,13 +28,13 @@ class Speculation {
 
  private:
   struct Draft {
-    Draft(const ServedModel& served, ForwardOptions options, size_t cache_bytes);
+    Draft(const ModelInfo& served, ForwardOptions options, size_t cache_bytes);
 
     Forward forward;
     PrefixCache cache;
   };
 
-  const ServedModel& served_;
+  const ModelInfo& served_;
   RowCosts costs_;
   std::optional<Draft> draft_;
 };

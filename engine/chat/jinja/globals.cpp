@@ -6,7 +6,7 @@
 #include "engine/chat/jinja/printing.hpp"
 #include "engine/chat/jinja/template.hpp"
 #include "engine/chat/jinja/unicode.hpp"
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang::jinja {
 namespace {

@@ -9,8 +9,8 @@
 #include <optional>
 
 #include "engine/chat/jinja/unicode.hpp"
-#include "engine/text/utf8.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang::jinja {
 namespace {

@@ -2,7 +2,7 @@
 
 #include "engine/chat/jinja/interpreter.hpp"
 #include "engine/chat/jinja/printing.hpp"
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang::jinja {
 namespace {

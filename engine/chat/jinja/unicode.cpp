@@ -8,7 +8,7 @@
 
 #include <cstdint>
 
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang::jinja {
 namespace {

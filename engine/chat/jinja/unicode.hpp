@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang::jinja {
 

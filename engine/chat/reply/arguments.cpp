@@ -5,7 +5,7 @@
 #include <charconv>
 
 #include "engine/chat/reply/tagged_types.hpp"
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 namespace {

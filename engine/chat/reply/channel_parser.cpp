@@ -56,7 +56,7 @@ class ChannelParser final : public ReplyParser {
   bool read_body() {
     const bool is_thought = stage_ == Stage::kThought;
     std::vector<std::string> ends;
-    if (is_thought || !format_.is_shaped) {
+    if (is_thought || !format_.is_constrained) {
       ends.push_back(flagged(format_.thoughts->closing));
     }
     if (emit_until(is_thought && format_.splits_thoughts ? Kind::kThought : Kind::kText, ends,

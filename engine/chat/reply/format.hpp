@@ -35,11 +35,13 @@ struct ReplyFormat {
   std::vector<Tool> tools{};
   ToolChoice choice{};
   // The answer follows a schema or a grammar, so nothing in it is a marker.
-  bool is_shaped = false;
+  bool is_constrained = false;
   Markers markers{};
 
   bool has_channels() const { return thoughts != nullptr && thoughts->has_channels; }
-  bool calls_only_first() const { return calls != nullptr && (calls->only_first || is_shaped); }
+  bool calls_only_first() const {
+    return calls != nullptr && (calls->only_first || is_constrained);
+  }
   // Whole calls at the end of a thought count, if nothing follows them.
   bool may_call_in_thought() const {
     return calls != nullptr && !calls_only_first() && splits_thoughts &&

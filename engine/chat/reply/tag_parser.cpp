@@ -96,7 +96,7 @@ class TagParser final : public ReplyParser {
     }
     take_through(*marker);
     emit(Kind::kText, splits ? "" : syntax.closing);
-    if (splits && !syntax.wrappers[0].empty() && !format_.is_shaped) {
+    if (splits && !syntax.wrappers[0].empty() && !format_.is_constrained) {
       for (const std::string_view wrapper : syntax.wrappers) {
         text_markers_.push_back(format_.markers.flagged(wrapper));
       }

@@ -1,4 +1,4 @@
-// Attention over one piece of a sequence, and the joining of pieces.
+// Attention over one page of a sequence, and the joining of pages.
 #pragma once
 
 #include <array>
@@ -83,20 +83,20 @@ void product_vectors(const Product& product, size_t vector, size_t end) {
 
 // Turns dot products into weights, and notes the highest score and the weights' sum.
 template <typename V>
-[[gnu::flatten]] void soften(const AttentionPiece& piece, uint32_t positions, float* scores,
+[[gnu::flatten]] void soften(const AttentionPage& page, uint32_t positions, float* scores,
                              float* notes) {
-  const float scale = piece.scale;
+  const float scale = page.scale;
   const uint32_t padded = (positions + kLanes - 1) / kLanes * kLanes;
   // The other lanes hold whatever other positions, or an earlier sequence, left in the cache.
   const auto mask_with = [&](float filler) {
-    for (uint32_t index = 0; index < piece.hidden; ++index) {
+    for (uint32_t index = 0; index < page.hidden; ++index) {
       scores[index] = filler;
     }
     for (uint32_t index = positions; index < padded; ++index) {
       scores[index] = filler;
     }
   };
-  mask_with(scores[piece.hidden]);
+  mask_with(scores[page.hidden]);
   auto highs = V::load(scores);
   for (uint32_t index = kLanes; index < padded; index += kLanes) {
     highs = V::max(V::load(scores + index), highs);
@@ -117,73 +117,73 @@ template <typename V>
 
 // Goes on with one query's sums over positions that the others do not see.
 template <typename V>
-[[gnu::flatten]] void add_values(const AttentionPiece& piece, const float* weights, size_t begin,
+[[gnu::flatten]] void add_values(const AttentionPage& page, const float* weights, size_t begin,
                                  size_t end, float* sums) {
   for (size_t position = begin; position < end; ++position) {
-    const uint16_t* values = piece.values + position * piece.head_size;
+    const uint16_t* values = page.values + position * page.head_size;
     const auto weight = V::splat(weights[position]);
-    for (uint32_t index = 0; index < piece.head_size; index += kLanes) {
+    for (uint32_t index = 0; index < page.head_size; index += kLanes) {
       V::store(V::fma(weight, V::load(values + index), V::load(sums + index)), sums + index);
     }
   }
 }
 
 template <typename V, size_t Queries>
-void attend_queries(const AttentionPiece& piece, size_t first, float* partials) {
-  const size_t head_size = piece.head_size;
-  const size_t stride = piece.steps.partial;
+void attend_queries(const AttentionPage& page, size_t first, float* partials) {
+  const size_t head_size = page.head_size;
+  const size_t stride = page.steps.partial;
   const auto seen_by = [&](size_t query) {
-    return piece.positions + static_cast<uint32_t>(first + query) * piece.steps.positions;
+    return page.positions + static_cast<uint32_t>(first + query) * page.steps.positions;
   };
-  alignas(64) std::array<float, Queries * kPositionsPerPiece> scores;
+  alignas(64) std::array<float, Queries * kPositionsPerPage> scores;
 
-  const Product by_keys{.factors = piece.queries + first * piece.steps.query,
-                        .factors_per_query = piece.steps.query,
-                        .halves = piece.keys,
+  const Product by_keys{.factors = page.queries + first * page.steps.query,
+                        .factors_per_query = page.steps.query,
+                        .halves = page.keys,
                         .halves_per_step = kLanes,
                         .halves_per_vector = head_size * kLanes,
-                        .steps = piece.head_size,
+                        .steps = page.head_size,
                         .out = scores.data(),
-                        .out_per_query = kPositionsPerPiece,
-                        .upcoming = piece.values};
-  product_vectors<V, Queries>(by_keys, piece.hidden / kLanes,
+                        .out_per_query = kPositionsPerPage,
+                        .upcoming = page.values};
+  product_vectors<V, Queries>(by_keys, page.hidden / kLanes,
                               (seen_by(Queries - 1) + kLanes - 1) / kLanes);
 
   for (size_t query = 0; query < Queries; ++query) {
-    soften<V>(piece, seen_by(query), &scores[query * kPositionsPerPiece],
+    soften<V>(page, seen_by(query), &scores[query * kPositionsPerPage],
               partials + query * stride + head_size);
   }
 
-  const bool whole = piece.positions == kPositionsPerPiece;
-  const Product by_values{.factors = &scores[piece.hidden],
-                          .factors_per_query = kPositionsPerPiece,
-                          .halves = piece.values + piece.hidden * head_size,
+  const bool whole = page.positions == kPositionsPerPage;
+  const Product by_values{.factors = &scores[page.hidden],
+                          .factors_per_query = kPositionsPerPage,
+                          .halves = page.values + page.hidden * head_size,
                           .halves_per_step = head_size,
                           .halves_per_vector = kLanes,
-                          .steps = seen_by(0) - piece.hidden,
+                          .steps = seen_by(0) - page.hidden,
                           .out = partials,
                           .out_per_query = stride,
-                          .upcoming = piece.keys + (whole ? head_size * kPositionsPerPiece : 0)};
+                          .upcoming = page.keys + (whole ? head_size * kPositionsPerPage : 0)};
   product_vectors<V, Queries>(by_values, 0, head_size / kLanes);
   for (size_t query = 1; query < Queries; ++query) {
-    add_values<V>(piece, &scores[query * kPositionsPerPiece], seen_by(0), seen_by(query),
+    add_values<V>(page, &scores[query * kPositionsPerPage], seen_by(0), seen_by(query),
                   partials + query * stride);
   }
 }
 
 template <typename V, size_t Queries = V::kQueries>
-void attend_from(const AttentionPiece& piece, size_t query, float* partials) {
-  for (; query + Queries <= piece.query_count; query += Queries) {
-    attend_queries<V, Queries>(piece, query, partials + query * piece.steps.partial);
+void attend_from(const AttentionPage& page, size_t query, float* partials) {
+  for (; query + Queries <= page.query_count; query += Queries) {
+    attend_queries<V, Queries>(page, query, partials + query * page.steps.partial);
   }
   if constexpr (Queries > 1) {
-    attend_from<V, Queries - 1>(piece, query, partials);
+    attend_from<V, Queries - 1>(page, query, partials);
   }
 }
 
 template <typename V>
-void attend(const AttentionPiece& piece, float* partials) {
-  attend_from<V>(piece, 0, partials);
+void attend(const AttentionPage& page, float* partials) {
+  attend_from<V>(page, 0, partials);
 }
 
 template <typename V>

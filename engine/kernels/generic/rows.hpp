@@ -113,11 +113,12 @@ void multiply_each(const float* values, const float* factors, uint32_t size, flo
 }
 
 template <typename V>
-void rotate(const float* turns, uint32_t size, float* head) {
+void rotate(const float* rope_table, uint32_t size, float* head) {
   for (uint32_t index = 0; index < size; index += kLanes) {
     const auto part = V::load(head + index);
-    const auto straight = V::mul(part, V::load(turns + index));
-    V::store(V::fma(V::swap_pairs(part), V::load(turns + size + index), straight), head + index);
+    const auto straight = V::mul(part, V::load(rope_table + index));
+    V::store(V::fma(V::swap_pairs(part), V::load(rope_table + size + index), straight),
+             head + index);
   }
 }
 

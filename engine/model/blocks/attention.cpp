@@ -6,7 +6,7 @@
 #include <cmath>
 
 #include "engine/kernels/series.hpp"
-#include "engine/model/blocks/attention_pieces.hpp"
+#include "engine/model/blocks/paged_attention.hpp"
 #include "engine/model/limits.hpp"
 
 namespace egang {
@@ -56,9 +56,9 @@ class Attention final : public Block {
     if (stage.rows == 0) {
       return;
     }
-    const AttentionPieces pieces(stage, span_, projected);
-    const auto fill = [this, &work, pieces, projected](uint32_t row, uint32_t slot, float* out) {
-      pieces.finish(row, slot, sinks_.empty() ? nullptr : sinks_.data(), out);
+    const PagedAttention pages(stage, span_, projected);
+    const auto fill = [this, &work, pages, projected](uint32_t row, uint32_t slot, float* out) {
+      pages.finish(row, slot, sinks_.empty() ? nullptr : sinks_.data(), out);
       if (options_.gated) {
         work.kernels.sigmoid_gate(projected[row] + first_gate_, output_.columns, out);
       }
@@ -131,7 +131,7 @@ class Attention final : public Block {
     float* head = results[row] + size_t{index} * size;
     if (index < options_.heads) {
       norm_and_turn(work, query_norm_, row, head);
-      warm(work.kernels, work.rows[row].position, head);
+      scale_query(work.kernels, work.rows[row].position, head);
     } else if (index * size >= first_gate_) {
       return;
     } else if (const uint32_t key = index - options_.heads; key >= options_.kv_heads) {
@@ -154,11 +154,11 @@ class Attention final : public Block {
       norm.apply(work.kernels, head, head);
     }
     if (options_.rope) {
-      work.kernels.rotate(work.turns[row] + options_.rope->offset, options_.head_size, head);
+      work.kernels.rotate(work.rope_table[row] + options_.rope->offset, options_.head_size, head);
     }
   }
 
-  void warm(const Kernels& kernels, uint32_t position, float* query) const {
+  void scale_query(const Kernels& kernels, uint32_t position, float* query) const {
     if (options_.temperature != 0 && position >= options_.temperature_step) {
       const uint32_t steps = position / options_.temperature_step;
       const double growth = 1 + options_.temperature * logarithm(1 + steps);
@@ -170,9 +170,9 @@ class Attention final : public Block {
     const size_t size = options_.head_size;
     std::array<uint16_t, kMaxHeadSize> halves;
     work.kernels.to_halves(key, size, halves.data());
-    const uint32_t place = row.position % kPositionsPerPiece;
+    const uint32_t place = row.position % kPositionsPerPage;
     const uint32_t lane = place % kLanes;
-    uint16_t* tile = row.state->keys(span_.store, head, row.position / kPositionsPerPiece) +
+    uint16_t* tile = row.state->keys(span_.store, head, row.position / kPositionsPerPage) +
                      (place - lane) * size;
     for (size_t dimension = 0; dimension < size; ++dimension) {
       tile[dimension * kLanes + lane] = halves[dimension];
@@ -184,8 +184,8 @@ class Attention final : public Block {
     if (!value_norm_.empty()) {
       value_norm_.apply(work.kernels, value, value);
     }
-    uint16_t* piece = row.state->values(span_.store, head, row.position / kPositionsPerPiece);
-    work.kernels.to_halves(value, size, piece + row.position % kPositionsPerPiece * size);
+    uint16_t* page = row.state->values(span_.store, head, row.position / kPositionsPerPage);
+    work.kernels.to_halves(value, size, page + row.position % kPositionsPerPage * size);
   }
 
   AttentionOptions options_;

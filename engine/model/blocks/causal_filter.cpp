@@ -16,7 +16,7 @@ CausalFilter::CausalFilter(const Layer& layer, const std::string& name, uint32_t
       }
     }
   }
-  memory_ = layer.builder().reserve_recurrent(channels * (taps - 1), channels);
+  slice_ = layer.builder().reserve_recurrent(channels * (taps - 1), channels);
 }
 
 }  // namespace egang

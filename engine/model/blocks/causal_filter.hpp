@@ -30,8 +30,8 @@ class CausalFilter {
   template <typename Visit>
   void run(const Workspace& work, uint32_t rows, Chunk chunk, const Visit& visit) const {
     const Band band = bands_[chunk.index];
-    const Memory history{memory_.offset + size_t{band.first} * (taps_ - 1),
-                         size_t{band.channels} * (taps_ - 1), memory_.notes + band.first};
+    const RecurrentSlice history{slice_.offset + size_t{band.first} * (taps_ - 1),
+                                 size_t{band.channels} * (taps_ - 1), slice_.notes + band.first};
     const auto advance = [&](uint32_t row, float* floats, float* notes) {
       visit(row, band, [&](float* values) {
         if (notes != nullptr) {
@@ -57,7 +57,7 @@ class CausalFilter {
   std::vector<Band> bands_;
   bool activates_;
   std::vector<float> weights_;  // [band][tap][channel]
-  Memory memory_;
+  RecurrentSlice slice_;
 };
 
 }  // namespace egang

@@ -21,7 +21,7 @@ struct DeltaShape {
                                             .multiple = value_heads * kDeltaColumns})) {}
 
   uint32_t value_size() const { return values / value_heads; }
-  // What a chunk notes of a guess: the key, its columns of the value, and the two gates.
+  // What a chunk notes of a draft token: the key, its columns of the value, and the two gates.
   size_t notes_size() const { return key_size + kDeltaColumns + kLanes; }
   uint32_t first_value() const { return 2 * key_heads * key_size; }
 
@@ -54,7 +54,7 @@ class DeltaNet final : public Block {
         decay_scales_(layer.vector("ssm_a", {shape_.value_heads})),
         decay_biases_(layer.vector("ssm_dt.bias", {shape_.value_heads})),
         output_norm_(layer.norm("ssm_norm", shape_.value_size())),
-        memory_(layer.builder().reserve_recurrent(
+        slice_(layer.builder().reserve_recurrent(
             size_t{shape_.key_size} * shape_.values,
             shape_.values / kDeltaColumns * shape_.notes_size())) {
     const uint32_t hidden = layer.hidden_size();
@@ -86,7 +86,7 @@ class DeltaNet final : public Block {
       stage.add(shape_.values / kDeltaColumns, [=, this, &work](Chunk chunk) {
         const uint32_t column = chunk.index * kDeltaColumns;
         const size_t head = column / shape_.value_size();
-        advance(work, {memory_of(chunk), begin, end, chunk.slot}, column, projected,
+        advance(work, {slice_of(chunk), begin, end, chunk.slot}, column, projected,
                 gates + head * rows);
       });
     }
@@ -126,14 +126,14 @@ class DeltaNet final : public Block {
             .rate = static_cast<float>(1 / (1 + exponential(-projected[first_beta_ + head])))};
   }
 
-  Memory memory_of(Chunk chunk) const {
+  RecurrentSlice slice_of(Chunk chunk) const {
     const size_t size = size_t{kDeltaColumns} * shape_.key_size;
-    return {memory_.offset + chunk.index * size, size,
-            memory_.notes + chunk.index * shape_.notes_size()};
+    return {slice_.offset + chunk.index * size, size,
+            slice_.notes + chunk.index * shape_.notes_size()};
   }
 
   // Replaces kDeltaColumns values by what the query recalls.
-  void advance(const Workspace& work, Stretch stretch, uint32_t column, Rows projected,
+  void advance(const Workspace& work, RecurrenceChunk part, uint32_t column, Rows projected,
                const Gates* gates) const {
     const uint32_t size = shape_.key_size;
     const size_t key_head = column / shape_.value_size() % shape_.key_heads;
@@ -147,7 +147,7 @@ class DeltaNet final : public Block {
         notes[size + kDeltaColumns] = decay;
         notes[size + kDeltaColumns + 1] = rate;
       }
-      work.kernels.delta_rule({.memory = floats,
+      work.kernels.delta_rule({.slice = floats,
                                .query = projected[row] + key_head * size,
                                .key = key,
                                .value = values,
@@ -156,10 +156,10 @@ class DeltaNet final : public Block {
                                .rate = rate},
                               values);
     };
-    // The memory does not depend on the query.
+    // The slice does not depend on the query.
     const auto replay = [&](float* floats, const float* notes) {
       std::array<float, kDeltaColumns> unused;
-      work.kernels.delta_rule({.memory = floats,
+      work.kernels.delta_rule({.slice = floats,
                                .query = notes,
                                .key = notes,
                                .value = notes + size,
@@ -168,7 +168,7 @@ class DeltaNet final : public Block {
                                .rate = notes[size + kDeltaColumns + 1]},
                               unused.data());
     };
-    recur(work, stretch, step, replay);
+    recur(work, part, step, replay);
   }
 
   DeltaShape shape_;
@@ -176,7 +176,7 @@ class DeltaNet final : public Block {
   std::vector<float> decay_scales_;
   std::vector<float> decay_biases_;
   Norm output_norm_;
-  Memory memory_;
+  RecurrentSlice slice_;
   Projection projection_;  // queries, keys and values; the output's gate; alpha; beta
   uint32_t first_gate_ = 0;
   uint32_t first_alpha_ = 0;

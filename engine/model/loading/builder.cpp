@@ -83,7 +83,7 @@ RopeUse Builder::add_rope(Rope rope, RowOrder order) {
       return {known.offset, order};
     }
   }
-  rope.offset = decoder.turns_size();
+  rope.offset = decoder.rope_table_size();
   decoder.ropes.push_back(std::move(rope));
   return {decoder.ropes.back().offset, order};
 }
@@ -96,10 +96,10 @@ uint32_t Builder::reserve_store(uint32_t layer, KvStore store, uint32_t window) 
   return stores_[layer] = state.stores.size() - 1;
 }
 
-Memory Builder::reserve_recurrent(size_t floats, size_t journal_floats) {
+RecurrentSlice Builder::reserve_recurrent(size_t floats, size_t journal_floats) {
   decoder.remembering_branches = decoder.branches.size() + 1;
   StateLayout& state = decoder.state;
-  const Memory memory{state.recurrent_floats, floats, state.journal_floats};
+  const RecurrentSlice memory{state.recurrent_floats, floats, state.journal_floats};
   state.recurrent_floats += floats;
   state.journal_floats += journal_floats;
   return memory;

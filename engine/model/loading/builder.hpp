@@ -43,7 +43,7 @@ class Builder {
   RopeUse add_rope(Rope rope, RowOrder order);
   // Each returns what it reserved in every sequence's state.
   uint32_t reserve_store(uint32_t layer, KvStore store, uint32_t window);
-  Memory reserve_recurrent(size_t floats, size_t journal_floats);
+  RecurrentSlice reserve_recurrent(size_t floats, size_t journal_floats);
   uint32_t store_of(uint32_t layer) const { return stores_.at(layer); }
   // No position may reach this.
   void limit_positions(uint32_t limit);

@@ -90,13 +90,13 @@ void pack_matrices(std::span<const MatrixToPack> matrices, const Progress& progr
   const size_t threads = std::min<size_t>(
       {std::thread::hardware_concurrency(), kMaxThreads, divide_up(total, kSliceBytes)});
   // A future waits for its thread when it is destroyed. Where no thread can start, it is deferred.
-  std::vector<std::future<void>> helpers;
-  while (helpers.size() + 1 < threads) {
-    helpers.push_back(std::async(std::launch::async | std::launch::deferred, work, nullptr));
+  std::vector<std::future<void>> others;
+  while (others.size() + 1 < threads) {
+    others.push_back(std::async(std::launch::async | std::launch::deferred, work, nullptr));
   }
   work(progress);
-  for (std::future<void>& helper : helpers) {
-    helper.get();
+  for (std::future<void>& other : others) {
+    other.get();
   }
   if (progress) {
     progress(total, total);

@@ -68,9 +68,9 @@ void apply_scaling(Builder& builder, double base, const RopeOptions& options, Ro
       keys.positive_or("rope.scaling.factor", keys.positive_or("rope.scale_linear", 1));
   rope.growth = keys.positive_or("rope.scaling.attn_factor", 1);
   if (type == "longrope" || loader.has("rope_factors_long.weight")) {
-    rope.stretched = slowed(loader, "rope_factors_long.weight", rope.frequencies);
+    rope.long_frequencies = slowed(loader, "rope_factors_long.weight", rope.frequencies);
     rope.frequencies = slowed(loader, "rope_factors_short.weight", rope.frequencies);
-    builder.decoder.state.stretch_after = original_context(builder);
+    builder.decoder.state.long_rope_after = original_context(builder);
   } else if (type == "yarn") {
     apply_yarn(builder, base, factor,
                keys.flag("rope.scaling.yarn_truncate", options.rounds_yarn_ramp), rope);
@@ -82,7 +82,7 @@ void apply_scaling(Builder& builder, double base, const RopeOptions& options, Ro
     keys.refuse("rope.scaling.type", fmt::format("{:?}", type.substr(0, 80)),
                 "none, linear, yarn or longrope");
   }
-  if (rope.stretched.empty() && loader.has("rope_freqs.weight")) {
+  if (rope.long_frequencies.empty() && loader.has("rope_freqs.weight")) {
     rope.frequencies = slowed(loader, "rope_freqs.weight", rope.frequencies);
   }
 }

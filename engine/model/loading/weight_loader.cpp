@@ -69,7 +69,7 @@ WeightLoader::WeightLoader(const GgufParts& parts, const Kernels& kernels, uint6
     needed += shape.size() > 1 ? bytes : 0;
   }
   require_memory(needed);
-  memory_ = Pages(room_ + kPrefetchBytes, Pages::Size::kHuge);
+  memory_ = Mapping(room_ + kPrefetchBytes, Mapping::Size::kHuge);
 }
 
 void WeightLoader::require_memory(uint64_t bytes) const {
@@ -154,7 +154,7 @@ void WeightLoader::refuse_untaken() const {
   }
 }
 
-Pages WeightLoader::finish(uint64_t state_bytes, const Progress& progress) {
+Mapping WeightLoader::finish(uint64_t state_bytes, const Progress& progress) {
   refuse_untaken();
   require_memory(used_bytes_ + state_bytes);
   pack_matrices(to_pack_, progress);

@@ -8,8 +8,8 @@
 #include "engine/formats/gguf_parts.hpp"
 #include "engine/model/loading/packing.hpp"
 #include "engine/model/loading/row_order.hpp"
+#include "engine/model/mapping.hpp"
 #include "engine/model/matrix.hpp"
-#include "engine/model/pages.hpp"
 #include "shared/utilities/error.hpp"
 
 namespace egang {
@@ -55,7 +55,7 @@ class WeightLoader {
   void refuse_untaken() const;
   // Checks that, reads the matrices, and hands over their memory. Throws Error if there is no room
   // for one sequence's state beside them.
-  Pages finish(uint64_t state_bytes, const Progress& progress);
+  Mapping finish(uint64_t state_bytes, const Progress& progress);
 
  private:
   const StoredTensor& take(const std::string& name, const TensorShape& shape);
@@ -64,7 +64,7 @@ class WeightLoader {
   const GgufParts& parts_;
   const Kernels& kernels_;
   uint64_t available_;
-  Pages memory_;
+  Mapping memory_;
   size_t room_ = 0;
   size_t used_bytes_ = 0;
   std::set<std::string> taken_;

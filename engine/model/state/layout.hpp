@@ -18,8 +18,8 @@ struct KvStore {
   bool slides = false;  // if so, only the window's positions are read, and it is a ring
 };
 
-// A stretch of the recurrent state, and where its notes begin in an entry of the journal.
-struct Memory {
+// A slice of the recurrent state, and where its notes begin in an entry of the journal.
+struct RecurrentSlice {
   size_t offset = 0;
   size_t size = 0;
   size_t notes = 0;
@@ -31,17 +31,17 @@ struct StateLayout {
   std::vector<KvStore> stores;
   uint32_t window = 0;  // of the stores that slide, with the current position
   size_t recurrent_floats = 0;
-  size_t journal_floats = 0;  // what the recurrences note of one guess, to replay it
+  size_t journal_floats = 0;  // what the recurrences note of one draft token, to replay it
   // If not 0, a longer sequence turns all its positions by other angles (LongRoPE).
-  uint32_t stretch_after = 0;
+  uint32_t long_rope_after = 0;
 
   // Whether some of it cannot be cut back to an earlier position.
   bool needs_checkpoints() const { return window > 0 || recurrent_floats > 0; }
 
   // A batch writes all its positions before it reads any window.
-  uint32_t ring_positions() const { return round_up(window - 1 + kMaxBatch, kPositionsPerPiece); }
-  // The most pieces that a window touches.
-  uint32_t window_pieces() const { return divide_up(window - 1, kPositionsPerPiece) + 1; }
+  uint32_t ring_positions() const { return round_up(window - 1 + kMaxBatch, kPositionsPerPage); }
+  // The most pages that a window touches.
+  uint32_t window_pages() const { return divide_up(window - 1, kPositionsPerPage) + 1; }
 
   // A checkpoint is copied in parts: first the rings' planes, then slices of the recurrent state.
   uint32_t ring_parts() const {

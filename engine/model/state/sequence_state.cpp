@@ -11,9 +11,9 @@ namespace {
 using Status = Checkpoint::Status;
 
 // Huge pages, where they waste little, save most of the time of the first touch.
-Pages pages_for(size_t bytes) {
+Mapping pages_for(size_t bytes) {
   constexpr size_t kLarge = size_t{4} << 20;
-  return {bytes, bytes >= kLarge ? Pages::Size::kHuge : Pages::Size::kSmall};
+  return {bytes, bytes >= kLarge ? Mapping::Size::kHuge : Mapping::Size::kSmall};
 }
 
 }  // namespace
@@ -23,43 +23,43 @@ SequenceState::SequenceState(const Model& model, uint32_t capacity)
       capacity_(capacity),
       checkpoint_size_(layout_->recurrent_floats * sizeof(float)),
       recurrent_(pages_for(checkpoint_size_)),
-      journal_(kMaxGuesses * layout_->journal_floats * sizeof(float), Pages::Size::kSmall) {
+      journal_(kMaxDraftTokens * layout_->journal_floats * sizeof(float), Mapping::Size::kSmall) {
   size_t halves = 0;
   for (const KvStore& store : layout_->stores) {
     const uint32_t positions =
         store.slides ? std::min(capacity, layout_->ring_positions()) : capacity;
     const Plane plane{.data = nullptr,
-                      .pieces = divide_up(positions, kPositionsPerPiece),
-                      .piece_size = kPositionsPerPiece * store.head_size,
+                      .pages = divide_up(positions, kPositionsPerPage),
+                      .page_size = kPositionsPerPage * store.head_size,
                       .slides = store.slides};
     stores_.push_back(planes_.size());
     for (uint32_t index = 0; index < 2 * store.heads; ++index) {
       if (store.slides) {
         rings_.push_back({static_cast<uint32_t>(planes_.size()), checkpoint_size_});
-        checkpoint_size_ += size_t{std::min(layout_->window_pieces(), plane.pieces)} *
-                            plane.piece_size * sizeof(uint16_t);
+        checkpoint_size_ += size_t{std::min(layout_->window_pages(), plane.pages)} *
+                            plane.page_size * sizeof(uint16_t);
       }
       planes_.push_back(plane);
-      halves += size_t{plane.pieces} * plane.piece_size;
+      halves += size_t{plane.pages} * plane.page_size;
     }
   }
   // Small pages, because every plane fills from its start: huge ones would commit them all at once.
-  pages_ = Pages(halves * sizeof(uint16_t), Pages::Size::kSmall);
+  pages_ = Mapping(halves * sizeof(uint16_t), Mapping::Size::kSmall);
   auto* data = reinterpret_cast<uint16_t*>(pages_.data());
   for (Plane& plane : planes_) {
     plane.data = data;
-    data += size_t{plane.pieces} * plane.piece_size;
+    data += size_t{plane.pages} * plane.page_size;
   }
 }
 
 size_t SequenceState::bytes_for(uint32_t positions) const {
   constexpr size_t kPageBytes = 4096;
   size_t bytes =
-      (layout_->recurrent_floats + most_guessed_ * layout_->journal_floats) * sizeof(float) +
+      (layout_->recurrent_floats + longest_draft_ * layout_->journal_floats) * sizeof(float) +
       checkpoints_.size() * checkpoint_size_;
   for (const Plane& plane : planes_) {
-    const size_t held = std::min(round_up(positions, kLanes), plane.pieces * kPositionsPerPiece);
-    bytes += round_up(held * plane.piece_size / kPositionsPerPiece * sizeof(uint16_t), kPageBytes);
+    const size_t held = std::min(round_up(positions, kLanes), plane.pages * kPositionsPerPage);
+    bytes += round_up(held * plane.page_size / kPositionsPerPage * sizeof(uint16_t), kPageBytes);
   }
   return bytes;
 }
@@ -68,11 +68,11 @@ size_t SequenceState::checkpoint_bytes() const {
   return checkpoint_size_;
 }
 
-bool SequenceState::aim_at(size_t length) noexcept {
+bool SequenceState::select_rope(size_t length) noexcept {
   if (suits(length)) {
     return true;
   }
-  stretched_ = !stretched_;
+  long_rope_ = !long_rope_;
   opened_at_ = 0;
   abandon_batch();
   return false;
@@ -110,8 +110,8 @@ void SequenceState::copy_from(const SequenceState& other, uint32_t positions) {
   for (size_t index = 0; index < planes_.size(); ++index) {
     const Plane& plane = planes_[index];
     if (live || !plane.slides) {
-      const size_t held = std::min(round_up(positions, kLanes), plane.pieces * kPositionsPerPiece);
-      std::copy_n(other.planes_[index].data, held * plane.piece_size / kPositionsPerPiece,
+      const size_t held = std::min(round_up(positions, kLanes), plane.pages * kPositionsPerPage);
+      std::copy_n(other.planes_[index].data, held * plane.page_size / kPositionsPerPage,
                   plane.data);
     }
   }
@@ -119,10 +119,10 @@ void SequenceState::copy_from(const SequenceState& other, uint32_t positions) {
     std::copy_n(other.recurrent(), layout_->recurrent_floats, recurrent());
   }
   lag_ = live && positions > 0 ? other.lag_ : 0;
-  guessed_ = 0;
-  most_guessed_ = std::max(most_guessed_, lag_);
+  drafted_ = 0;
+  longest_draft_ = std::max(longest_draft_, lag_);
   std::copy_n(other.journal(0), lag_ * layout_->journal_floats, journal(0));
-  stretched_ = other.stretched_;
+  long_rope_ = other.long_rope_;
   length_ = live ? positions : 0;
   oldest_ = live ? other.oldest_ : 0;
   checkpoints_ = other.checkpoints_;
@@ -139,7 +139,7 @@ void SequenceState::keep_checkpoints(uint32_t start, std::span<const uint32_t> l
   for (const uint32_t length : lengths) {
     if (length > start && std::ranges::count(checkpoints_, length, &Checkpoint::length) == 0) {
       checkpoints_.push_back(
-          {.length = length, .memory = std::make_shared<Pages>(pages_for(checkpoint_size_))});
+          {.length = length, .memory = std::make_shared<Mapping>(pages_for(checkpoint_size_))});
     }
   }
   std::ranges::sort(checkpoints_, {}, &Checkpoint::length);
@@ -168,11 +168,11 @@ void SequenceState::abandon_batch() noexcept {
     checkpoint.drop_past(opened_at_);
   }
   length_ = opened_itself_ && layout_->recurrent_floats == 0 ? opened_at_ : 0;
-  guessed_ = 0;
+  drafted_ = 0;
 }
 
-void SequenceState::accept_guesses(uint32_t count) noexcept {
-  count = std::min(count, std::exchange(guessed_, 0));
+void SequenceState::accept_draft(uint32_t count) noexcept {
+  count = std::min(count, std::exchange(drafted_, 0));
   length_ += count;
   lag_ += layout_->recurrent_floats > 0 ? count : 0;
 }
@@ -195,13 +195,13 @@ const Checkpoint* SequenceState::open_at(uint32_t position) noexcept {
   return start;
 }
 
-const Checkpoint* SequenceState::pass(uint32_t position, uint32_t guess) noexcept {
+const Checkpoint* SequenceState::pass(uint32_t position, uint32_t draft_index) noexcept {
   if (layout_->window > 0 && position >= layout_->ring_positions()) {
     oldest_ = std::max(oldest_, position + 1 - layout_->ring_positions());
   }
-  guessed_ = guess;
-  most_guessed_ = std::max(most_guessed_, guess);
-  if (guess > 0) {
+  drafted_ = draft_index;
+  longest_draft_ = std::max(longest_draft_, draft_index);
+  if (draft_index > 0) {
     return nullptr;
   }
   length_ = position + 1;
@@ -224,11 +224,11 @@ void SequenceState::pair_up(const Checkpoint& checkpoint, uint32_t part, Copy co
     return;
   }
   const Plane& plane = planes_[rings_[part].plane];
-  const size_t bytes = plane.piece_size * sizeof(uint16_t);
+  const size_t bytes = plane.page_size * sizeof(uint16_t);
   std::byte* saved = checkpoint.memory->data() + rings_[part].saved_at;
-  for (uint32_t piece = window_start(checkpoint.length) / kPositionsPerPiece;
-       piece * kPositionsPerPiece < checkpoint.length; ++piece, saved += bytes) {
-    copy(plane.piece(piece), saved, bytes);
+  for (uint32_t page = window_start(checkpoint.length) / kPositionsPerPage;
+       page * kPositionsPerPage < checkpoint.length; ++page, saved += bytes) {
+    copy(plane.page(page), saved, bytes);
   }
 }
 

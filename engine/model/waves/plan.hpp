@@ -26,7 +26,7 @@ class Plan {
         closures_(capacity, kMaxClosureBytes),
         stand_in_(stand_in) {}
 
-  void reserve_tables(size_t bytes) { tables_ = Pages(bytes, Pages::Size::kSmall); }
+  void reserve_tables(size_t bytes) { tables_ = Mapping(bytes, Mapping::Size::kSmall); }
   // The most that the waves since clear() use at one time.
   size_t table_bytes() const { return table_bytes_; }
 
@@ -64,7 +64,7 @@ class Plan {
   Table<uint64_t> bytes_;
   Table<std::byte> closures_;
   void* stand_in_;
-  Pages tables_;
+  Mapping tables_;
   size_t size_ = 0;
   size_t closure_bytes_ = 0;
   size_t table_bytes_ = 0;
@@ -77,7 +77,7 @@ struct Stage {
   const Workspace* work = nullptr;
   uint32_t rows = 0;    // the first so many of the batch go into the state
   uint32_t wanted = 0;  // and of these, the first so many need the block's result
-  uint32_t pieces = 0;  // of attention, up to the furthest row
+  uint32_t pages = 0;   // of attention, up to the furthest row
   uint32_t slots = 1;
   size_t taken = 0;
 

@@ -31,7 +31,7 @@ Cutting::Cutting(const Cut& cut, const Stage& stage) : outputs(cut.outputs), row
   const size_t affordable = size_t{cut.like.kernel.speed} * kChunkMicroseconds / unit_work;
 
   rows_per_chunk = std::bit_floor(std::clamp<size_t>(affordable, 1, kMaxChunkRows));
-  // A step with guesses is worth a longer chunk, to unpack its weights once.
+  // A step with draft tokens is worth a longer chunk, to unpack its weights once.
   if (rows <= 2 * kFewRows && rows <= 2 * affordable + 2) {
     rows_per_chunk = std::max(rows_per_chunk, rows);
   }

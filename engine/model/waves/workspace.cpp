@@ -25,14 +25,14 @@ Workspace::Workspace(const Model& model, const ForwardOptions& options)
       replays(options.max_batch),
       stream(options.max_batch, model.config().hidden_size),
       embedded(options.max_batch, model.config().hidden_size),
-      turns(options.max_batch, model.decoder().turns_size()),
+      rope_table(options.max_batch, model.decoder().rope_table_size()),
       input_values(options.slots, size_t{kMaxChunkRows} * model.decoder().widest_input),
       input_blocks(options.slots, input_values.stride() / kBlockColumns),
       scratch(options.slots, kScratchFloats),
       notes(options.slots, kNotesPerLine),
       logits(options.max_outputs, round_up(model.config().vocabulary_size, kLanes)),
-      piece_digests(options.max_outputs,
-                    divide_up(model.config().vocabulary_size, kLogitsPerPiece)),
-      piece_bests(options.max_outputs, piece_digests.stride()) {}
+      slice_digests(options.max_outputs,
+                    divide_up(model.config().vocabulary_size, kLogitsPerSlice)),
+      slice_bests(options.max_outputs, slice_digests.stride()) {}
 
 }  // namespace egang

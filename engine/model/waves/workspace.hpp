@@ -7,7 +7,7 @@
 
 #include "engine/kernels/kernels.hpp"
 #include "engine/model/forward.hpp"
-#include "engine/model/pages.hpp"
+#include "engine/model/mapping.hpp"
 
 namespace egang {
 
@@ -32,7 +32,7 @@ template <typename Element>
 class Table {
  public:
   Table(size_t rows, size_t stride)
-      : stride_(stride), pages_(rows * stride * sizeof(Element), Pages::Size::kSmall) {}
+      : stride_(stride), pages_(rows * stride * sizeof(Element), Mapping::Size::kSmall) {}
 
   Element* operator[](size_t row) const {
     return reinterpret_cast<Element*>(pages_.data()) + row * stride_;
@@ -42,7 +42,7 @@ class Table {
 
  private:
   size_t stride_;
-  Pages pages_;
+  Mapping pages_;
 };
 
 struct BestToken {
@@ -74,7 +74,7 @@ struct Workspace {
   // For each row of the batch.
   Table<float> stream;
   Table<float> embedded;
-  Table<float> turns;
+  Table<float> rope_table;
 
   // For each slot: a product's input of up to kMaxChunkRows rows, and room for one chunk's work.
   Table<float> input_values;
@@ -85,8 +85,8 @@ struct Workspace {
 
   // For each row that wants logits.
   Table<float> logits;
-  Table<uint64_t> piece_digests;
-  Table<BestToken> piece_bests;
+  Table<uint64_t> slice_digests;
+  Table<BestToken> slice_bests;
 
   Table<ExpertCounts> expert_counts{1, 1};
 };

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 namespace {

@@ -5,8 +5,8 @@
 #include <map>
 
 #include "engine/sampling/grammar/quoting.hpp"
-#include "engine/text/utf8.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 namespace {

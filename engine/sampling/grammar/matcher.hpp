@@ -14,7 +14,7 @@
 
 namespace egang {
 
-// One answer's way through a grammar. Its noexcept functions are on the token's path, and are the
+// One answer's way through a grammar. Its noexcept functions are on the step's path, and are the
 // one exception there: the recognizer allocates as it meets new states.
 class Matcher {
  public:

@@ -7,7 +7,7 @@
 #include <set>
 
 #include "engine/sampling/grammar/grammar.hpp"
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 namespace {

@@ -6,7 +6,7 @@
 #include <cmath>
 
 #include "engine/sampling/grammar/properties.hpp"
-#include "engine/text/utf8.hpp"
+#include "shared/utilities/utf8.hpp"
 
 namespace egang {
 namespace {

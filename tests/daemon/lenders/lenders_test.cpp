@@ -108,7 +108,7 @@ TEST_CASE("of two gangs that use rt, the second runs un-ganged") {
   std::atomic<bool> first_ends = false;
   CheckedJob long_job({.goes_on = [&](uint32_t done) { return !first_ends && done < 1'000'000; }});
   std::jthread caller([&] { first.run(long_job); });
-  while (long_job.tokens() == 0) {
+  while (long_job.steps() == 0) {
     std::this_thread::yield();
   }
   CheckedJob loser({.goes_on = [](uint32_t done) { return done < 5; }});
@@ -143,7 +143,7 @@ TEST_CASE("an absent scheduler is an obstacle, and the gang says so and runs wit
   CHECK_THAT(gang.status().reason,
              ContainsSubstring("no sched_ext") || ContainsSubstring("is not loaded"));
   CheckedJob job({.goes_on = [](uint32_t done) { return done < 5; }});
-  CHECK(gang.run(job).tokens == 5);
+  CHECK(gang.run(job).steps == 5);
 }
 
 TEST_CASE("the scheduler's roles survive any CPU going offline") {

@@ -209,9 +209,9 @@ TEST_CASE("Each syntax gives its thought, its text and its calls at every split"
     std::string text;
     Said said;
   };
-  const std::string usual = R"(<think> <tool_call> "name": "probe_tool", "arguments")";
+  const std::string usual = R"(<think> <tool_call> "name": "trial_tool", "arguments")";
   const std::string channels = "<|channel|>analysis <|channel|>commentary";
-  const std::string llama = R"(<|start_header_id|> {"name": "probe_tool", "parameters": {"key")";
+  const std::string llama = R"(<|start_header_id|> {"name": "trial_tool", "parameters": {"key")";
   const std::vector<Case> cases = {
       {usual,
        "<think>\nHm <tool_call>.\n</think>\n\nSo.\n<tool_call>\n{\"name\": \"lamp\", "

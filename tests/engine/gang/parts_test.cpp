@@ -18,10 +18,10 @@ CpuOffer offer(const char* lendable, const char* reserved) {
 
 TEST_CASE("lanes cover a wave exactly, whatever its size") {
   WaveBoard board;
-  uint32_t token = 0;
+  uint32_t step = 0;
   for (const uint32_t lanes : {32, 1, 5}) {
     for (const uint32_t chunks : {1U, 4U, 33U, kMaxChunksPerWave}) {
-      const Opening opening(++token, lanes, 0, chunks);
+      const Opening opening(++step, lanes, 0, chunks);
       uint32_t in_order = 0;
       uint32_t claims = 0;
       for (uint32_t lane = 0; lane < lanes; ++lane) {
@@ -35,7 +35,7 @@ TEST_CASE("lanes cover a wave exactly, whatever its size") {
   }
 }
 
-TEST_CASE("I4: a claim for an earlier wave or token takes nothing") {
+TEST_CASE("I4: a claim for an earlier wave or step takes nothing") {
   WaveBoard board;
   const Opening now(2, 1, 1, 8);
   CHECK(board.claim(now, 0) == 0U);

@@ -17,7 +17,7 @@ CpuLimit limit_of(double cpus, std::chrono::microseconds used = 0us) {
 
 TEST_CASE("a simulated gang that does as it is allowed uses its quota, and no more") {
   const double quota = GENERATE(0.01, 0.3, 0.9, 1.0, 2.5, 20.0);
-  const auto token = GENERATE(1ms, 30ms, 2000ms);
+  const auto step = GENERATE(1ms, 30ms, 2000ms);
   QuotaKeeper keeper(8);
   QuotaKeeper::Reading now;
   keeper.set_limits({limit_of(64), limit_of(quota)}, now);
@@ -25,14 +25,14 @@ TEST_CASE("a simulated gang that does as it is allowed uses its quota, and no mo
     const Allowance allowed = keeper.allowance(now);
     now.now += allowed.pause;
     keeper.allowance(now);
-    const auto tokens = allowed.turn.value_or(1s) / token + 1;
-    now.now += tokens * token;
-    now.cpu_time += tokens * token * allowed.workers;
+    const auto steps = allowed.turn.value_or(1s) / step + 1;
+    now.now += steps * step;
+    now.cpu_time += steps * step * allowed.workers;
   }
   now.now += keeper.allowance(now).pause;
   const double used = std::chrono::duration<double>(now.cpu_time) / now.now.time_since_epoch();
   const double best = quota < 1 ? quota : std::min(std::floor(quota), 8.0);
-  CAPTURE(quota, token.count(), used);
+  CAPTURE(quota, step.count(), used);
   CHECK(used <= 1.01 * best);
   CHECK(used >= 0.99 * best);
   CHECK(keeper.allowance(now).is_limiting == (quota < 8));
@@ -52,7 +52,7 @@ TEST_CASE("a quota is contested where others leave the gang too little of it") {
   CHECK(beside(3.5));
 }
 
-TEST_CASE("a gang narrows and widens with its quota, during a generation") {
+TEST_CASE("a gang narrows and widens with its quota, during a job") {
   std::atomic<double> quota = 1;
   Gang gang({.threads = 2, .read_limits = [&] { return std::vector{limit_of(quota)}; }});
   const auto both = [](uint32_t) { return SlotMask{3}; };
@@ -73,17 +73,17 @@ TEST_CASE("a gang narrows and widens with its quota, during a generation") {
   CHECK_FALSE(gang.status().quota_limited);
 }
 
-TEST_CASE("a generation that nobody wants any more does not sit out its pause") {
+TEST_CASE("a job that nobody wants any more does not sit out its pause") {
   struct Abandoned final : Job {
     test::CheckedJob first{{.work = 100'000, .goes_on = [](uint32_t done) { return done < 1; }}};
-    std::span<const Wave> next_token() noexcept override { return first.next_token(); }
+    std::span<const Wave> next_step() noexcept override { return first.next_step(); }
     bool is_ending() const noexcept override { return true; }
   };
-  // Its one token would take hours to pay for.
+  // Its one step would take hours to pay for.
   Gang gang({.threads = 1, .read_limits = [] { return std::vector{limit_of(1e-7)}; }});
   Abandoned job;
-  const GenerationReport report = gang.run(job);
-  CHECK(report.tokens == 1);
+  const JobReport report = gang.run(job);
+  CHECK(report.steps == 1);
   CHECK(report.loans == 2);
 }
 

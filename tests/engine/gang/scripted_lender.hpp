@@ -15,7 +15,7 @@ struct Script {
   // Workers in these slots get their grant at once, and the others when the test writes it.
   SlotMask granted = ~SlotMask{0};
   std::atomic<bool> available = true;
-  std::function<void(Step, uint32_t slot)> on_step;
+  std::function<void(ProtocolPoint, uint32_t slot)> on_point;
 
   uint64_t epoch() const { return word(region->epoch).load(); }
   egang_cpu_line& line(uint32_t slot) const { return region->cpus[slot]; }
@@ -50,9 +50,9 @@ class ScriptedLender final : public Lender {
       }
     }
 
-    void note(Step step, uint32_t slot) noexcept override {
-      if (script_.on_step) {
-        script_.on_step(step, slot);
+    void note(ProtocolPoint point, uint32_t slot) noexcept override {
+      if (script_.on_point) {
+        script_.on_point(point, slot);
       }
     }
 

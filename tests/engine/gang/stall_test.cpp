@@ -1,4 +1,4 @@
-// The real gang, held up at random at every step of the protocol. It is meant for ThreadSanitizer.
+// The real gang, held up at random at every point of the protocol. It is meant for ThreadSanitizer.
 #include <array>
 #include <catch2/catch_test_macros.hpp>
 #include <catch2/generators/catch_generators.hpp>
@@ -14,8 +14,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr uint32_t kSteps = static_cast<uint32_t>(Step::kFinished) + 1;
-constexpr uint32_t kTokens = 12;
+constexpr uint32_t kPoints = static_cast<uint32_t>(ProtocolPoint::kFinished) + 1;
+constexpr uint32_t kStepsPerJob = 12;
 
 void maybe_stall(std::mt19937& random) {
   const uint32_t draw = random() % 32;
@@ -35,10 +35,10 @@ TEST_CASE("random stalls, recalls and lost loans change no result") {
     randoms[slot].seed(seed * kMaxWorkers + slot);
   }
   // Relaxed, so that the test adds no order that would hide a race.
-  std::array<std::atomic<uint32_t>, kSteps> seen{};
+  std::array<std::atomic<uint32_t>, kPoints> seen{};
   Script script;
-  script.on_step = [&](Step step, uint32_t slot) {
-    seen[static_cast<size_t>(step)].fetch_add(1, std::memory_order_relaxed);
+  script.on_point = [&](ProtocolPoint point, uint32_t slot) {
+    seen[static_cast<size_t>(point)].fetch_add(1, std::memory_order_relaxed);
     maybe_stall(randoms[slot]);
   };
   Gang gang = scripted_gang(script, threads);
@@ -57,23 +57,23 @@ TEST_CASE("random stalls, recalls and lost loans change no result") {
   });
 
   std::mt19937 random(seed);
-  for (uint32_t generation = 0; generation < 20; ++generation) {
-    const uint32_t lost_at = generation % 4 == 0 ? random() % (kTokens - 2) : kTokens;
+  for (uint32_t round = 0; round < 20; ++round) {
+    const uint32_t lost_at = round % 4 == 0 ? random() % (kStepsPerJob - 2) : kStepsPerJob;
     const uint32_t pattern = random();
-    CheckedJob job({.goes_on = [](uint32_t done) { return done < kTokens; },
+    CheckedJob job({.goes_on = [](uint32_t done) { return done < kStepsPerJob; },
                     .on_chunk =
-                        [&](uint32_t token, Chunk chunk) {
+                        [&](uint32_t step, Chunk chunk) {
                           const uint64_t epoch =
                               word(script.region->active).load(std::memory_order_relaxed);
-                          if (token == lost_at && chunk.index == 5) {
+                          if (step == lost_at && chunk.index == 5) {
                             gang_end(*script.region, {.owner = 1, .epoch = epoch});
                           }
                         }});
-    const GenerationReport report =
-        gang.run(job, {.request = [pattern](uint32_t token) { return pattern >> token; }});
+    const JobReport report =
+        gang.run(job, {.request = [pattern](uint32_t step) { return pattern >> step; }});
     REQUIRE(job.faults() == 0);
-    REQUIRE(job.tokens() == kTokens);
-    REQUIRE(report.loans == (lost_at < kTokens ? 2 : 1));
+    REQUIRE(job.steps() == kStepsPerJob);
+    REQUIRE(report.loans == (lost_at < kStepsPerJob ? 2 : 1));
     REQUIRE(word(script.region->owner).load() == 0);
   }
   for (const std::atomic<uint32_t>& count : seen) {

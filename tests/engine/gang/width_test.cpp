@@ -13,7 +13,7 @@
 namespace egang {
 namespace {
 
-// Tokens per second, of the workers on these CPUs.
+// Steps per second, of the workers on these CPUs.
 using Curve = std::function<double(const std::vector<Cpu>&)>;
 
 Curve through(const std::map<double, double>& points) {
@@ -57,19 +57,19 @@ class Simulation {
     steering_.begin_loan(seating_);
   }
 
-  // Each token's speed is off by 5%, as a standard deviation.
-  Stretch run(const Curve& curve, uint32_t tokens, Phase phase = Phase::kDecode) {
+  // Each step's speed is off by 5%, as a standard deviation.
+  Stretch run(const Curve& curve, uint32_t steps, Phase phase = Phase::kDecode) {
     std::normal_distribution noise(1.0, 0.05);
     Stretch stretch;
-    for (uint32_t token = 0; token < tokens; ++token) {
+    for (uint32_t step = 0; step < steps; ++step) {
       const Pace pace{.phase = phase, .work = 1};
       const SlotMask choice = steering_.first_request(pace);
-      const SlotMask requested = steering_.begin_token(pace, now_);
+      const SlotMask requested = steering_.begin_step(pace, now_);
       steering_.note_latch(requested);
       const double luck = noise(random_);
       const std::chrono::duration<double> time(1 / (curve(cpus_in(requested)) * luck));
       now_ += std::chrono::duration_cast<Clock::duration>(time);
-      steering_.end_token(now_);
+      steering_.end_step(now_);
       stretch.changes += steering_.first_request(pace) != choice ? 1 : 0;
       stretch.seconds += time.count();
       stretch.seconds_at_choice += 1 / (curve(cpus_in(choice)) * luck);
@@ -176,25 +176,25 @@ TEST_CASE("prefill and decode each have their own knee") {
   CHECK(simulation.steering().width(Phase::kDecode) == 4);
 }
 
-TEST_CASE("tokens of unlike sizes are not compared, and all run at the chosen width") {
+TEST_CASE("steps of unlike sizes are not compared, and all run at the chosen width") {
   WidthController controller(8);
   uint32_t explored = 0;
-  for (uint32_t token = 0; token < 1000; ++token) {
-    explored += controller.begin_token(token % 2 == 0 ? 100 : 10) != 8 ? 1 : 0;
-    controller.end_token(1);
+  for (uint32_t step = 0; step < 1000; ++step) {
+    explored += controller.begin_step(step % 2 == 0 ? 100 : 10) != 8 ? 1 : 0;
+    controller.end_step(1);
   }
   CHECK(explored == 0);
 }
 
-TEST_CASE("a token whose lent cores have not come is not held against its width") {
+TEST_CASE("a step whose lent cores have not come is not held against its width") {
   Simulation simulation(synthetic_topology("core:4 pu:1"), 1);
   Steering& steering = simulation.steering();
   Clock::time_point now;
-  for (uint32_t token = 0; token < 1000; ++token) {
-    steering.begin_token({.work = 1}, now);
+  for (uint32_t step = 0; step < 1000; ++step) {
+    steering.begin_step({.work = 1}, now);
     steering.note_latch(slot_bit(0));
     now += std::chrono::milliseconds(1);
-    steering.end_token(now);
+    steering.end_step(now);
   }
   CHECK(simulation.chosen().size() == 4);
 }

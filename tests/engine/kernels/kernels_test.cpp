@@ -231,11 +231,11 @@ void check_rotation(const Kernels& kernels) {
   const Floats head = random_floats(48, 0.5F, 4);
   for (const uint32_t position : {0, 1, 511, 131071}) {
     CAPTURE(position);
-    Floats turns(2 * head.size());
-    rope_turns(rope_frequencies(500000, 40), 1.25, position, turns);
+    Floats rope_table(2 * head.size());
+    fill_rope_table(rope_frequencies(500000, 40), 1.25, position, rope_table);
     const Floats turned = same_as_portable(kernels, [&](const Kernels& path) {
       Floats out = head;
-      path.rotate(turns.data(), out.size(), out.data());
+      path.rotate(rope_table.data(), out.size(), out.data());
       return out;
     });
     CHECK(largest_error(turned, [&](size_t index) {
@@ -288,7 +288,7 @@ void check_attention(const Kernels& kernels, uint32_t heads, uint32_t size, uint
     return position / kLanes * kLanes * size + dimension * kLanes + position % kLanes;
   };
   // What lies before the window or past the sequence's end must not matter, so it is NaN.
-  std::vector<uint16_t> keys(3 * kPositionsPerPiece * size, 0x7e00);
+  std::vector<uint16_t> keys(3 * kPositionsPerPage * size, 0x7e00);
   std::vector<uint16_t> values = keys;
   for (size_t index = hidden * size; index < positions * size; ++index) {
     keys[key_at(index / size, index % size)] = float_to_half(noise[2 * index]);
@@ -298,12 +298,11 @@ void check_attention(const Kernels& kernels, uint32_t heads, uint32_t size, uint
   const Floats result = same_as_portable(kernels, [&](const Kernels& path) {
     Floats folded(heads * partial_size(size));
     Floats next = folded;
-    for (uint32_t first = 0; first < positions; first += kPositionsPerPiece) {
-      path.attend(
-          {queries.data(), heads, QuerySteps::between_heads(size), size, &keys[first * size],
-           &values[first * size], std::min(kPositionsPerPiece, positions - first),
-           first == 0 ? hidden : 0, 0.125F},
-          first == 0 ? folded.data() : next.data());
+    for (uint32_t first = 0; first < positions; first += kPositionsPerPage) {
+      path.attend({queries.data(), heads, QuerySteps::between_heads(size), size,
+                   &keys[first * size], &values[first * size],
+                   std::min(kPositionsPerPage, positions - first), first == 0 ? hidden : 0, 0.125F},
+                  first == 0 ? folded.data() : next.data());
       if (first > 0) {
         path.fold(next.data(), heads, size, folded.data());
       }
@@ -339,21 +338,20 @@ void check_queries_in_a_row(const Kernels& kernels, uint32_t count, uint32_t pos
   constexpr QuerySteps kSteps{.query = kSize + 7, .partial = 200, .positions = 1};
   const Floats queries = random_floats(count * kSteps.query, 2, 5);
   std::vector<uint16_t> halves;
-  for (const float value : random_floats(2 * kPositionsPerPiece * kSize, 1, 6)) {
+  for (const float value : random_floats(2 * kPositionsPerPage * kSize, 1, 6)) {
     halves.push_back(float_to_half(value));
   }
-  uint16_t* values = &halves[kPositionsPerPiece * kSize];
+  uint16_t* values = &halves[kPositionsPerPage * kSize];
   values[(positions + count - 2) * kSize] = 0x7e00;
-  AttentionPiece piece{queries.data(), count,     kSteps, kSize, halves.data(),
-                       values,         positions, 0,      1};
+  AttentionPage page{queries.data(), count, kSteps, kSize, halves.data(), values, positions, 0, 1};
   Floats together(count * kSteps.partial);
-  kernels.attend(piece, together.data());
+  kernels.attend(page, together.data());
 
   Floats apart(together.size());
-  piece.query_count = 1;
-  for (size_t query = 0; query < count; ++query, ++piece.positions) {
-    piece.queries = &queries[query * kSteps.query];
-    kernels.attend(piece, &apart[query * kSteps.partial]);
+  page.query_count = 1;
+  for (size_t query = 0; query < count; ++query, ++page.positions) {
+    page.queries = &queries[query * kSteps.query];
+    kernels.attend(page, &apart[query * kSteps.partial]);
   }
   const size_t spoiled = (count - 1) * kSteps.partial;
   CHECK(std::isnan(std::exchange(together[spoiled], 0)));

@@ -11,7 +11,7 @@
 #include "engine/model/decoder.hpp"
 #include "tests/support/paths.hpp"
 #include "tests/support/pins.hpp"
-#include "tests/support/teacher.hpp"
+#include "tests/support/replay.hpp"
 #include "tests/support/tiny_model.hpp"
 
 namespace egang::test {
@@ -31,28 +31,28 @@ void check_pinned_tiny_hashes(std::string_view name) {
   SECTION("brief") {
     for (const auto& [variant, options] : tiny_variants()) {
       CAPTURE(variant);
-      CHECK(hash_alone(*load_tiny(options, &path), brief_lesson(variant)) ==
-            pins_of(variant).brief);
+      CHECK(hash_alone(*load_tiny(options, &path), brief_input(variant)) == pins_of(variant).brief);
     }
   }
   SECTION("near") {
     for (const auto& [variant, options] : tiny_variants()) {
       CAPTURE(variant);
-      CHECK(hash_alone(*load_tiny(options, &path), near_lesson()) == pins_of(variant).near);
+      CHECK(hash_alone(*load_tiny(options, &path), near_input()) == pins_of(variant).near);
     }
   }
   SECTION("far") {
     for (const auto& [variant, options] : tiny_variants()) {
       CAPTURE(variant);
-      CHECK(hash_alone(*load_one_layer(options, &path), far_lesson()) == pins_of(variant).far);
+      CHECK(hash_alone(*load_one_layer(options, &path), far_input()) == pins_of(variant).far);
     }
   }
 }
 
 void check_pinned_real_hash(std::string_view name) {
   const Model model(GgufFile(test_model_path()), {.path = &path_or_skip(name)});
-  const Lesson lesson{.tokens = random_tokens(17, 49152), .batches = {16, 1}, .first_output = 14};
-  CHECK(hash_alone(model, lesson) == "1121847f4c5f84c3");
+  const ReplayInput input{
+      .tokens = random_tokens(17, 49152), .batches = {16, 1}, .first_output = 14};
+  CHECK(hash_alone(model, input) == "1121847f4c5f84c3");
 }
 
 TEST_CASE("The portable kernels give the pinned hash for every type and architecture") {
@@ -123,14 +123,14 @@ TEST_CASE("AMX gives the pinned hash for SmolLM2", "[amx]") {
 TEST_CASE("The hash is the same however a prompt is split into batches") {
   for (const auto& [name, options] : tiny_variants()) {
     const auto model = load_tiny(options);
-    Lesson lesson = long_lesson();
+    ReplayInput input = long_input();
     // The batches before this position want no logits, and one batch wants only some.
-    lesson.first_output = 333;
-    const std::string expected = hash_alone(*model, lesson);
+    input.first_output = 333;
+    const std::string expected = hash_alone(*model, input);
     for (const uint32_t batch : {1, 4, 5, 33, 128, 512}) {
       CAPTURE(name, batch);
-      lesson.batches = {batch};
-      CHECK(hash_alone(*model, lesson) == expected);
+      input.batches = {batch};
+      CHECK(hash_alone(*model, input) == expected);
     }
   }
 }
@@ -138,14 +138,14 @@ TEST_CASE("The hash is the same however a prompt is split into batches") {
 TEST_CASE("The hash is the same when the waves are cut for a wide gang") {
   for (const auto& [name, options] : tiny_variants()) {
     const auto model = load_tiny(options);
-    Lesson lesson = long_lesson();
-    lesson.first_output = 600;
-    const std::string expected = hash_alone(*model, lesson);
+    ReplayInput input = long_input();
+    input.first_output = 600;
+    const std::string expected = hash_alone(*model, input);
     for (const uint32_t slots : {3, 32}) {
       CAPTURE(name, slots);
-      Teacher teacher(*model, lesson, slots);
-      run_alone(teacher);
-      CHECK(teacher.hash() == expected);
+      ReplayJob replay(*model, input, slots);
+      run_alone(replay);
+      CHECK(replay.hash() == expected);
     }
   }
 }
@@ -153,52 +153,52 @@ TEST_CASE("The hash is the same when the waves are cut for a wide gang") {
 TEST_CASE("The hash is the same when a batch's attention takes several waves") {
   for (const uint32_t heads : {1, 16}) {
     const auto model = load_tiny({.layers = 1, .heads = 16, .kv_heads = heads, .head_size = 256});
-    Lesson lesson = long_lesson();
-    lesson.first_output = 690;
-    lesson.batches = {345, 345, 10};
-    const std::string together = hash_alone(*model, lesson);
-    lesson.batches = {1};
-    CHECK(hash_alone(*model, lesson) == together);
+    ReplayInput input = long_input();
+    input.first_output = 690;
+    input.batches = {345, 345, 10};
+    const std::string together = hash_alone(*model, input);
+    input.batches = {1};
+    CHECK(hash_alone(*model, input) == together);
   }
 }
 
-void check_widths_and_churn(const Model& model, const Lesson& lesson) {
-  const std::string expected = hash_alone(model, lesson);
+void check_widths_and_churn(const Model& model, const ReplayInput& input) {
+  const std::string expected = hash_alone(model, input);
   for (const uint32_t threads : {1, 2, 3, 8}) {
     CAPTURE(threads);
     Gang gang({.threads = threads});
-    Teacher teacher(model, lesson, gang.slots());
-    gang.run(teacher);
-    CHECK(teacher.hash() == expected);
+    ReplayJob replay(model, input, gang.slots());
+    gang.run(replay);
+    CHECK(replay.hash() == expected);
   }
 
   Gang gang({.threads = 8});
-  Teacher teacher(model, lesson, gang.slots());
+  ReplayJob replay(model, input, gang.slots());
   const auto request = [](uint32_t token) { return token * 37 % 255 + 1; };
-  const GenerationReport report = gang.run(teacher, {.request = request});
+  const JobReport report = gang.run(replay, {.request = request});
   CHECK(report.masks >= 3);
   CHECK(report.width >= 2);
-  CHECK(teacher.hash() == expected);
+  CHECK(replay.hash() == expected);
 }
 
 TEST_CASE("The hash is the same for 1, 2, 3 and 8 threads, and while members come and go") {
   for (const auto& [name, options] : tiny_variants()) {
     CAPTURE(name);
-    check_widths_and_churn(*load_tiny(options), long_lesson());
+    check_widths_and_churn(*load_tiny(options), long_input());
   }
 }
 
 TEST_CASE("Past 2,048 positions the hash is the same for every split and width") {
   for (const auto& [name, options] : tiny_variants()) {
     const auto model = load_one_layer(options);
-    Lesson lesson = far_lesson();
+    ReplayInput input = far_input();
     for (const auto& [batch, threads] : {std::pair{1U, 1U}, {4U, 2U}, {33U, 3U}, {512U, 8U}}) {
       CAPTURE(name, batch, threads);
-      lesson.batches = {batch};
+      input.batches = {batch};
       Gang gang({.threads = threads});
-      Teacher teacher(*model, lesson, gang.slots());
-      gang.run(teacher);
-      CHECK(teacher.hash() == pins_of(name).far);
+      ReplayJob replay(*model, input, gang.slots());
+      gang.run(replay);
+      CHECK(replay.hash() == pins_of(name).far);
     }
   }
 }
@@ -215,9 +215,9 @@ TEST_CASE("SmolLM2's hash is the same for 1, 2, 3 and 8 threads, and while membe
 TEST_CASE("The hash is the same when chunks run in any order on any of 32 slots") {
   const auto model = load_tiny(
       tiny_variant(GENERATE("awkward", "qwen35moe", "gemma4", "gemma4-moe", "lfm2", "gpt-oss")));
-  Teacher teacher(*model, long_lesson(), kMaxWorkers);
+  ReplayJob replay(*model, long_input(), kMaxWorkers);
   std::mt19937 random(1);
-  for (auto waves = teacher.next_token(); !waves.empty(); waves = teacher.next_token()) {
+  for (auto waves = replay.next_step(); !waves.empty(); waves = replay.next_step()) {
     for (const Wave& wave : waves) {
       std::vector<uint32_t> order(wave.chunks);
       std::iota(order.begin(), order.end(), 0);
@@ -229,16 +229,16 @@ TEST_CASE("The hash is the same when chunks run in any order on any of 32 slots"
       }
     }
   }
-  CHECK(teacher.hash() == hash_alone(*model, long_lesson()));
+  CHECK(replay.hash() == hash_alone(*model, long_input()));
 }
 
 TEST_CASE("One flipped bit in a weight changes the hash under churn") {
   const auto model = load_tiny({.type = kF32});
   Gang gang({.threads = 3});
   const auto churned_hash = [&] {
-    Teacher teacher(*model, long_lesson(), gang.slots());
-    CHECK(gang.run(teacher, {.request = [](uint32_t token) { return token % 7 + 1; }}).masks >= 2);
-    return teacher.hash();
+    ReplayJob replay(*model, long_input(), gang.slots());
+    CHECK(gang.run(replay, {.request = [](uint32_t token) { return token % 7 + 1; }}).masks >= 2);
+    return replay.hash();
   };
   const std::string before = churned_hash();
   auto* lowest_byte = const_cast<std::byte*>(model->decoder().head.tiles);
@@ -283,17 +283,17 @@ TEST_CASE("Of equal logits the best token is the lowest") {
 
 TEST_CASE("What a cache held before does not matter") {
   const auto model = load_tiny();
-  Teacher teacher(*model, long_lesson());
+  ReplayJob replay(*model, long_input());
   const std::vector<KvStore>& stores = model->decoder().state.stores;
   for (uint32_t store = 0; store < stores.size(); ++store) {
     const size_t bytes = 704 * stores[store].head_size * sizeof(uint16_t);
     for (uint32_t head = 0; head < stores[store].heads; ++head) {
-      std::memset(teacher.state().keys(store, head, 0), 0xff, bytes);
-      std::memset(teacher.state().values(store, head, 0), 0xff, bytes);
+      std::memset(replay.state().keys(store, head, 0), 0xff, bytes);
+      std::memset(replay.state().values(store, head, 0), 0xff, bytes);
     }
   }
-  run_alone(teacher);
-  CHECK(teacher.hash() == hash_alone(*model, long_lesson()));
+  run_alone(replay);
+  CHECK(replay.hash() == hash_alone(*model, long_input()));
 }
 
 TEST_CASE("Sequences that share batches get the logits that they get alone") {

@@ -11,8 +11,8 @@
 #include "engine/kernels/half.hpp"
 #include "engine/model/import/import.hpp"
 #include "tests/support/paths.hpp"
+#include "tests/support/replay.hpp"
 #include "tests/support/seeded_checkpoint.hpp"
-#include "tests/support/teacher.hpp"
 
 namespace egang::test {
 namespace {
@@ -108,15 +108,15 @@ class Family {
     const std::vector<uint32_t> tokens = answers_["tokens"];
     const Model model{GgufFile(path)};
     double largest = 0;
-    const Lesson lesson{.tokens = {tokens.begin(), tokens.begin() + expected.size()},
-                        .batches = {70, 1, 3}};
-    Teacher teacher(model, lesson, 1, [&](uint32_t position, const Forward& forward, uint32_t row) {
+    const ReplayInput input{.tokens = {tokens.begin(), tokens.begin() + expected.size()},
+                            .batches = {70, 1, 3}};
+    ReplayJob replay(model, input, 1, [&](uint32_t position, const Forward& forward, uint32_t row) {
       const double error =
           std::abs(log_probability(forward, row, tokens[position + 1]) - expected[position]);
       largest = std::isnan(error) ? INFINITY : std::max(largest, error);
     });
-    run_alone(teacher);
-    teacher.hash();
+    run_alone(replay);
+    replay.hash();
     return largest;
   }
 

@@ -11,7 +11,7 @@
 #include "shared/utilities/available_memory.hpp"
 #include "shared/utilities/error.hpp"
 #include "tests/support/paths.hpp"
-#include "tests/support/teacher.hpp"
+#include "tests/support/replay.hpp"
 #include "tests/support/tiny_model.hpp"
 
 namespace egang::test {
@@ -231,9 +231,9 @@ class SplitModel {
 
 TEST_CASE("A split model gives the logits of the whole one, and is named without its numbers") {
   const SplitModel split;
-  const Lesson lesson{.tokens = {5, 6, 7}};
-  CHECK(hash_alone(Model(GgufFile(split.path(0))), lesson) ==
-        hash_alone(Model(GgufFile(split.whole())), lesson));
+  const ReplayInput input{.tokens = {5, 6, 7}};
+  CHECK(hash_alone(Model(GgufFile(split.path(0))), input) ==
+        hash_alone(Model(GgufFile(split.whole())), input));
   CHECK(model_name_of(split.path(0)) == "tiny");
   CHECK(model_name_of(split.whole()) == "whole");
 }

@@ -22,11 +22,11 @@ std::string reading_of(const GgufWriter& writer) try {
   writer.write(folder.file("model.gguf"));
   const GgufFile file(folder.file("model.gguf"));
   const Tokenizer tokenizer(read_vocabulary(file));
-  Lesson lesson{.tokens = tokenizer.encode("the theThe 12345 é\n\nit's")};
-  lesson.tokens.insert(lesson.tokens.begin(), tokenizer.leading_bos().value_or(7));
+  ReplayInput input{.tokens = tokenizer.encode("the theThe 12345 é\n\nit's")};
+  input.tokens.insert(input.tokens.begin(), tokenizer.leading_bos().value_or(7));
   // Ministral's queries begin to grow after 64 positions.
-  lesson.tokens.resize(80, 9);
-  return fmt::format("{} tokens, hash {}", tokenizer.size(), hash_alone(Model(file), lesson));
+  input.tokens.resize(80, 9);
+  return fmt::format("{} tokens, hash {}", tokenizer.size(), hash_alone(Model(file), input));
 } catch (const Error& error) {
   return error.what();
 }

@@ -12,7 +12,7 @@
 #include "daemon/bench/shapes.hpp"
 #include "engine/text/tokenizer.hpp"
 #include "tests/support/paths.hpp"
-#include "tests/support/teacher.hpp"
+#include "tests/support/replay.hpp"
 #include "tests/support/tiny_model.hpp"
 
 namespace egang::test {
@@ -45,14 +45,14 @@ struct Agreement {
 };
 
 Agreement compare(const Model& model, const std::vector<Prediction>& golden) {
-  Lesson lesson{.tokens = {}, .batches = {128}};
+  ReplayInput input{.tokens = {}, .batches = {128}};
   for (const Prediction& line : golden) {
-    lesson.tokens.push_back(line.token);
+    input.tokens.push_back(line.token);
   }
   Agreement result;
   double ours = 0;
   double theirs = 0;
-  Teacher teacher(model, lesson, 1, [&](uint32_t position, const Forward& forward, uint32_t row) {
+  ReplayJob replay(model, input, 1, [&](uint32_t position, const Forward& forward, uint32_t row) {
     const Prediction& expected = golden[position];
     const uint32_t top = forward.best_token(row);
     const double value = log_probability(forward, row, expected.next);
@@ -64,7 +64,7 @@ Agreement compare(const Model& model, const std::vector<Prediction>& golden) {
     result.largest_error = std::max(result.largest_error, error);
     result.mean_error += error / golden.size();
   });
-  run_alone(teacher);
+  run_alone(replay);
   REQUIRE(result.positions == golden.size());
   REQUIRE(std::isfinite(ours));
   result.perplexity = std::exp(-ours / result.positions);

@@ -19,7 +19,7 @@ class Walk {
         random_(seed),
         state_(std::make_unique<SequenceState>(model, kStateCapacity)),
         forward_(model, {.max_batch = 512, .max_context = kStateCapacity}) {
-    state_->aim_at(kStateCapacity);
+    state_->select_rope(kStateCapacity);
   }
 
   // Returns how many positions it did not have to compute again.
@@ -54,7 +54,7 @@ class Walk {
     }
     const uint64_t digest = forward_.digest(0);
     CHECK(digest == fresh_digest());
-    guess_a_few();
+    draft_a_few();
     return reused;
   }
 
@@ -62,10 +62,10 @@ class Walk {
   uint32_t below(size_t limit) { return random_() % limit; }
 
   // In one batch or in several. Some of them become part of the text.
-  void guess_a_few() {
+  void draft_a_few() {
     const uint32_t first = tokens_.size();
     std::vector<Row> rows;
-    for (uint32_t count = below(kMaxGuesses + 1);
+    for (uint32_t count = below(kMaxDraftTokens + 1);
          rows.size() < std::min(count, kStateCapacity - first);) {
       const auto index = static_cast<uint32_t>(rows.size());
       rows.push_back({state_.get(), below(kTinyVocabularySize), first + index, false,
@@ -79,7 +79,7 @@ class Walk {
       rest = rest.subspan(count);
     }
     const uint32_t right = below(rows.size() + 1);
-    state_->accept_guesses(right);
+    state_->accept_draft(right);
     for (const Row& row : std::span(rows).first(right)) {
       tokens_.push_back(row.token);
     }
@@ -97,7 +97,7 @@ class Walk {
 
   uint64_t fresh_digest() {
     SequenceState fresh(model_, kStateCapacity);
-    fresh.aim_at(kStateCapacity);
+    fresh.select_rope(kStateCapacity);
     for (uint32_t first = 0; first < tokens_.size(); first += 100) {
       run_alone(
           forward_.plan(rows_from(first, std::min<size_t>(100, tokens_.size() - first), &fresh)));
@@ -113,7 +113,7 @@ class Walk {
 };
 
 TEST_CASE(
-    "A state that is cut back, copied, interrupted and guessed at gives the logits of a fresh "
+    "A state that is cut back, copied, interrupted and drafted at gives the logits of a fresh "
     "one") {
   for (const auto& [name, options] : tiny_variants()) {
     if (options.shape.empty()) {

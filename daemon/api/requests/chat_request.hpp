@@ -1,0 +1,58 @@
+// What a request on any of the chat routes asks for, and the fields that they read alike.
+#pragma once
+
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "daemon/api/requests/fields.hpp"
+#include "daemon/serving/served_model.hpp"
+#include "engine/chat/reply/format.hpp"
+
+namespace egang {
+
+// Where a schema stood in the request.
+struct SchemaSource {
+  std::string field{};
+  bool strict = false;  // a keyword that cannot be enforced is refused
+};
+
+// What a reply's `egang` says was not done.
+struct Notices {
+  std::set<std::string> unenforced{};      // keywords
+  std::set<std::string> tools_left_out{};  // the types of those that a provider defines
+};
+
+struct ChatRequest {
+  Conversation conversation{};
+  std::string messages_field = "messages";
+
+  std::vector<SchemaSource> tool_sources{};  // one for each tool
+  ToolChoice tool_choice{};
+  Notices notices{};
+
+  // One of these at most.
+  std::optional<OrderedJson> schema{};
+  std::optional<std::string> grammar{};
+  SchemaSource constraint_source{};
+
+  std::optional<bool> thinks{};
+  std::optional<std::string> effort{};
+  std::optional<uint32_t> thought_budget{};
+  std::optional<ReasoningFormat> reasoning_format{};
+};
+
+// Text as a string, or as parts of these types, which are joined by line breaks. Absent, it is
+// empty.
+std::string read_text(Fields& fields, const char* key,
+                      std::initializer_list<std::string_view> types);
+// Takes `schema` and `strict`, and the fields that describe them.
+void read_schema(Fields& holder, bool strict_by_default, ChatRequest& chat);
+void read_effort(Fields& fields, const char* key, ChatRequest& chat);
+void take_verbosity(Fields& fields);
+// `chat_template_kwargs`, `reasoning_format`, the thoughts' budget, and whether a last message of
+// the assistant's goes on. It needs the messages.
+void read_template_fields(Fields& fields, ChatRequest& chat);
+
+}  // namespace egang

@@ -1,0 +1,40 @@
+// All that a request comes to. What is here throws ApiError, naming the field.
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "daemon/api/requests/chat_request.hpp"
+#include "daemon/serving/generation.hpp"
+
+namespace egang {
+
+constexpr uint32_t kMaxChoices = 64;  // prompts times `n`
+
+struct PreparedRequest {
+  std::vector<Request> choices{};
+  uint32_t choices_per_prompt = 1;
+
+  // If there is a grammar: builds it, and gives each choice a matcher. That can take a second, so
+  // it is left for a thread that serves no connection.
+  std::function<void(PreparedRequest&)> constrain{};
+  Notices notices{};
+  bool has_tools = false;
+};
+
+// The template's text.
+MarkedText render_chat(ChatRequest& chat, const ModelInfo& model);
+// Fills in the prompt and what the reply may hold. The prepared has no choices yet.
+PreparedRequest prepare_chat(ChatRequest chat, const ModelInfo& model, Request& generation);
+// The same for a raw prompt, of whose chat only the schema or the grammar counts.
+PreparedRequest prepare_text(const ChatRequest& chat, const ModelInfo& model, Request& generation);
+
+// Returns the room that the prompt leaves, which is `answer` at least.
+uint32_t require_room(size_t prompt, size_t answer, const std::string& field,
+                      const ModelInfo& model);
+// Adds so many choices for its prompt, which share one prefill and count their seeds up.
+void add_choices(PreparedRequest& prepared, Request generation, uint32_t count,
+                 const std::string& field, const ModelInfo& model);
+
+}  // namespace egang

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+
+namespace egang {
+
+// Zeroed memory that the kernel commits as it is touched.
+class Mapping {
+ public:
+  enum class Size : uint8_t { kSmall, kHuge };
+
+  Mapping() = default;
+  // Huge pages are a request that the kernel may ignore. Throws Error if there is no room.
+  Mapping(size_t bytes, Size size);
+
+  std::byte* data() const { return data_; }
+
+ private:
+  struct Unmap {
+    size_t bytes;
+    void operator()(void* address) const;
+  };
+
+  std::unique_ptr<void, Unmap> mapping_{nullptr, Unmap{0}};
+  std::byte* data_ = nullptr;
+};
+
+}  // namespace egang

@@ -1,0 +1,18 @@
+#pragma once
+
+#include "engine/sampling/drafts/odds.hpp"
+
+namespace egang {
+
+// Finds the longest end of the text that it has had before, and proposes what followed there.
+class Lookup final : public DraftSource {
+ public:
+  Lookup();
+
+  Draft propose(std::span<const Token> text) noexcept override;
+
+ private:
+  Odds odds_;
+};
+
+}  // namespace egang
