@@ -1,4 +1,4 @@
-// Waiting: on a futex, or on the spot.
+// Two ways to wait: sleeping on a futex, and spinning.
 #pragma once
 
 #include <linux/futex.h>

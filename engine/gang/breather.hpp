@@ -9,14 +9,14 @@
 namespace egang {
 
 // Sizes a worker's breathers. The kernel limits a real-time thread's share of each second, so time
-// that the worker has just spent asleep anyway, as between two jobs, makes them shorter.
+// that the worker has just spent asleep anyway, as between two jobs, shortens the breathers.
 class BreatherAccount {
  public:
   using Duration = std::chrono::nanoseconds;
 
-  // Under the hundredth of a second by which the breathers keep clear of the kernel's limit.
+  // Breathers keep a worker 10 ms a second under the kernel's limit. The credit must be less.
   static constexpr Duration kMaxCredit = std::chrono::milliseconds(8);
-  // Pinned tasks and kernel threads still get their turn.
+  // No breather is shorter, so that pinned tasks and kernel threads still get their turn.
   static constexpr Duration kShortest = std::chrono::microseconds(80);
 
   // `cpu_time` is all that the worker's thread has used so far.

@@ -8,7 +8,7 @@
 namespace egang {
 
 // A win changes the width, and takes strong evidence. A loss changes nothing and can be tried
-// again, so it takes little. That is what keeps the width from flapping.
+// again, so it takes little evidence. That is what keeps the width from flapping.
 class Comparison {
  public:
   enum class Verdict : uint8_t { kOpen, kWon, kLost };
@@ -32,7 +32,7 @@ class Comparison {
     return hopeless || unlikely || pairs_ >= kMostPairs ? Verdict::kLost : Verdict::kOpen;
   }
 
-  // Few pairs tell little of their own spread, so they must lead by more.
+  // A few pairs give a poor estimate of the spread, so the lead must then be larger.
   bool surely_leads_by(double margin) const {
     return pairs_ >= kFewestPairs && mean_ - (kErrorsToWin + 24.0 / pairs_) * error() > margin;
   }

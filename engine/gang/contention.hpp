@@ -30,7 +30,7 @@ class ContentionLedger {
   Duration retreat_ = kShortestRetreat;
 };
 
-// All that the calling thread has used.
+// The CPU time that the calling thread has used so far.
 std::chrono::nanoseconds thread_cpu_time();
 
 // Measures how long the calling thread is kept off its CPU by other threads.
@@ -41,9 +41,9 @@ class PreemptionMeter {
     std::chrono::nanoseconds preempted;
   };
 
-  // After a sleep, which is no preemption.
+  // Call it after a sleep, so that the sleep does not count as a preemption.
   void restart();
-  // Since the last call of either.
+  // Returns the times since the last restart() or read().
   Reading read();
 
   // Offers the CPU to others for a few milliseconds. Returns whether they took little of it.

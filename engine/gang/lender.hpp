@@ -21,9 +21,9 @@ static_assert(kMaxWorkers == EGANG_MAX_SLOTS);
 
 // How firmly a worker holds its core.
 enum class Tenure : uint8_t {
-  kLent,    // it is ours until the loan ends, but for recalls and breathers
-  kHelper,  // it is ours while nobody else wants it, and the scheduler recalls it
-  kShared,  // the kernel takes it without warning, so the worker watches for contention
+  kLent,    // the core is ours until the loan ends, except for recalls and breathers
+  kHelper,  // the core is ours until a tenant wants it, and the scheduler then recalls it
+  kShared,  // the kernel takes the core without warning, so the worker watches for contention
 };
 
 // A pause between chunks that a worker on a lent core takes unasked.
@@ -36,7 +36,7 @@ struct Seating {
   SlotMask seated = 0;
   // The seats that a step requests unless it is told otherwise.
   SlotMask preferred = 0;
-  // Each seated slot's line in the region, which is its CPU's number where it has one.
+  // Each seated slot's line in the region, which is the CPU's number if the slot has a CPU.
   std::array<uint16_t, kMaxWorkers> lines{};
   std::array<Tenure, kMaxWorkers> tenures{};
   Breather breather;
@@ -61,7 +61,7 @@ enum class ProtocolPoint : uint8_t {
   kFinished
 };
 
-// The cores of one epoch, from gang_begin to gang_end. A late worker may hold on to it afterwards.
+// The cores of one epoch, from gang_begin to gang_end. A late worker may keep the object longer.
 class Loan {
  public:
   Loan(egang_region& region, Ownership held, const Seating& seating)
@@ -96,7 +96,7 @@ class Loan {
 
 constexpr uint32_t kFullTrust = 4;
 
-// Which cores a loan may seat workers on. One that has no seat is never granted, and never acks.
+// Which cores a loan may seat workers on. A core with no seat is never granted, and never acks.
 struct Admission {
   // From 1 to kFullTrust. It admits that many quarters of the lendable cores, rounded up.
   uint32_t trust = kFullTrust;
@@ -111,7 +111,7 @@ struct LoanRequest {
   Admission admission{};
 };
 
-// It outlives its loans.
+// A lender must outlive its loans.
 class Lender {
  public:
   virtual ~Lender() = default;

@@ -1,5 +1,5 @@
 // Keeps a gang inside the CPU quotas of its cgroups. The kernel does not charge real-time threads,
-// and stops the others in the middle of a chunk, so the gang narrows and pauses by itself.
+// and stops other threads in the middle of a chunk, so the gang narrows and pauses by itself.
 #pragma once
 
 #include <chrono>
@@ -22,7 +22,7 @@ struct Allowance {
   bool is_contested = false;
   // A loan that runs now has overdrawn the quota, and should end.
   bool is_overdrawn = false;
-  // How long to wait before the next loan, and for how long that one may start steps.
+  // How long to wait before the next loan, and for how long that loan may start steps.
   Clock::duration pause{0};
   std::optional<Clock::duration> turn{};
 };

@@ -14,7 +14,8 @@ constexpr uint32_t kMaxChunksPerWave = 0xffff;
 
 struct Chunk {
   uint32_t index;
-  // The worker that runs it, below Gang::slots(). It may pick scratch memory, never a result.
+  // The worker that runs it, below Gang::slots(). It may select scratch memory, but must not
+  // affect a result.
   uint32_t slot;
   // Whether this is that worker's first chunk of the wave. If not, its scratch is as its previous
   // chunk left it, so input that every chunk needs is prepared once for each worker.
@@ -29,18 +30,18 @@ struct Wave {
   uint32_t chunks;  // 1 to kMaxChunksPerWave
 };
 
-// Each has a knee of its own.
+// Each phase has its own knee: the width past which more workers add no speed.
 enum class Phase : uint8_t { kPrefill, kDecode };
 constexpr uint32_t kPhases = 2;
 
 struct Pace {
   Phase phase = Phase::kDecode;
-  // In any unit, so that steps can be compared. With 0 the gang works at its full width.
+  // The step's size in any unit, so that steps can be compared. 0 asks for the full width.
   double work = 0;
-  // It takes a good part of a second or more, so a worker that is left out of it is missed for
-  // long.
+  // The step takes a good part of a second or more, so leaving a worker out of it costs much.
   bool is_long = false;
-  // It is other work between two steps. It gets the chosen width, and has no say in the choice.
+  // The step is side work, such as a draft model's pass. It runs at the chosen width, but the width
+  // controller does not time it.
   bool is_aside = false;
 };
 
@@ -48,12 +49,12 @@ class Job {
  public:
   virtual ~Job() = default;
 
-  // Returns the next step's waves, which stay valid until the next call, or none to end the
-  // job. One worker calls it, once every earlier wave is done. It is on the step's path, so
-  // it neither allocates, locks nor waits.
+  // Returns the next step's waves, which stay valid until the next call, or none to end the job.
+  // One worker calls it, once every earlier wave is done. It is on the step's path, so it neither
+  // allocates, locks nor waits.
   virtual std::span<const Wave> next_step() noexcept = 0;
 
-  // Of the step that next_step() last returned. Before the first call, a guess at the first one.
+  // The pace of the step that next_step() last returned, or before that an estimate for the first.
   virtual Pace pace() const noexcept { return {}; }
 
   // Asked between two waves. If nobody wants the open step any more, its other waves are skipped.

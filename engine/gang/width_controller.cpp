@@ -65,7 +65,7 @@ void WidthController::rest(double speed) {
   }
 }
 
-// The two take turns to open a pair, so that a steady drift cancels out.
+// The two widths take turns to run first in a pair, so that a steady drift cancels out.
 void WidthController::fight(Sample sample) {
   if (!opener_) {
     opener_ = sample;
@@ -107,7 +107,7 @@ void WidthController::start_comparison(Stage stage, uint32_t challenger) {
   comparison_ = {};
 }
 
-// Scouts go 1, 2, 4 and so on past the choice, up to the widest, and then start again.
+// Tries a wider width: 1, 2, 4 and so on past the choice, up to the widest, and then 1 again.
 void WidthController::scout() {
   if (choice_ == widest_) {
     narrow();

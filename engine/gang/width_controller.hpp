@@ -20,9 +20,9 @@ class WidthController {
 
   uint32_t choice() const { return choice_; }
 
-  // The width for a step of so much work, in any unit.
+  // Returns the width for the next step, whose size is `work`, in any unit.
   uint32_t begin_step(double work) noexcept;
-  // Leave it out for a step that did not get its width.
+  // Do not call it for a step that did not get its width.
   void end_step(double seconds) noexcept;
 
  private:
@@ -30,7 +30,7 @@ class WidthController {
 
   struct Sample {
     uint32_t width;
-    double speed;  // its logarithm
+    double speed;  // as a logarithm
   };
 
   void rest(double speed);

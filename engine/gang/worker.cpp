@@ -10,7 +10,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// How long the first step waits for workers to ack. One that misses it joins at the next step.
+// How long the first step waits for workers to ack. A worker that is later joins at the next step.
 constexpr auto kPatienceForLent = 2ms;
 constexpr auto kPatienceForOthers = 500us;
 constexpr auto kPatienceBeforeLongStep = 8ms;
@@ -78,7 +78,7 @@ bool Worker::join() {
   }
   loan_.note(ProtocolPoint::kGranted, slot_);
   // I5: resync, and only then ack. In the other order a latch could count on this worker for the
-  // very step that it then skips. It happens once in an epoch, for the same reason.
+  // very step that it then skips. For the same reason, a worker resyncs only once in an epoch.
   first_step_ = segment_.board().current().step() + 1;
   joined_ = true;
   loan_.note(ProtocolPoint::kResynced, slot_);
@@ -157,7 +157,8 @@ void Worker::work_on(Opening opening) {
       ++finished;
       pausing = needs_a_pause();
     }
-    // One report for each lane keeps the counter's cache line quiet. None is held across a pause.
+    // Reporting once for each lane keeps the counter's cache line quiet. A worker always reports
+    // before it pauses, so that the barrier does not wait for it.
     if (finished > 0 && board.finish(opening, finished)) {
       loan_.note(ProtocolPoint::kFinished, slot_);
       segment_.open_next_wave(opening, slot_);
@@ -219,7 +220,7 @@ bool Worker::needs_a_pause() const {
 // The worker holds no chunk here, so the others go on without it.
 void Worker::pause() {
   if (!joined_ || is_recalled()) {
-    // The scheduler takes a yield as the answer, and returns from it when the core is ours again.
+    // The yield hands the core to the scheduler, and returns when the core is ours again.
     sched_yield();
     if (!loan_holds(loan_.region(), loan_.held())) {
       segment_.lose();

@@ -36,7 +36,7 @@ class WorkerPool {
   void stop();
 
   std::array<Bell, kMaxWorkers> bells_;
-  // Whoever takes a posted out owns it.
+  // Whoever takes a pointer out of a mailbox owns it.
   std::array<std::atomic<SegmentPtr*>, kMaxWorkers> mailboxes_{};
   std::vector<pid_t> thread_ids_;
   std::vector<std::thread> threads_;

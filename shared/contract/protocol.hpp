@@ -24,7 +24,7 @@ constexpr SlotMask first_slots(uint32_t count) {
   return static_cast<SlotMask>((uint64_t{1} << count) - 1);
 }
 
-// What gang_begin won, and the key to every later operation.
+// What gang_begin won. Later operations use it to tell this loan from any other.
 struct Ownership {
   uint64_t owner = 0;
   uint64_t epoch = 0;
@@ -80,7 +80,7 @@ inline void renew_lease(egang_region& region) {
   word(region.lease).fetch_add(1, std::memory_order_relaxed);
 }
 
-// The scheduler's operation, for lenders that have no scheduler. Pairs with is_granted.
+// Lenders that have no scheduler grant the core with this. Pairs with is_granted.
 inline void grant(egang_cpu_line& line, uint64_t epoch) {
   word(line.grant).store(epoch, std::memory_order_release);
 }
@@ -101,7 +101,7 @@ inline void ack(egang_cpu_line& line, uint64_t epoch) {
 struct LatchRequest {
   uint32_t step;
   SlotMask requested;
-  // Takes the step if nobody else can. It is the caller, who has acked.
+  // The calling worker, which has acked. It runs the step alone if no requested worker can.
   uint32_t fallback_slot;
 };
 

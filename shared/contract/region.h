@@ -1,8 +1,8 @@
 /*
  * The whole contract between the scheduler and a gang: the region that both map, the calls that a
  * gang makes into the scheduler, and the greeting with which the loader hands both over.
- * docs/protocol.md explains the operations. Any change to this file's layouts needs a new ABI
- * version.
+ * docs/protocol.md explains the operations.
+ * Any change to this file's layouts needs a new ABI version.
  */
 #pragma once
 
@@ -31,7 +31,7 @@ struct egang_cpu_line {
 
 struct egang_region {
   __u64 abi_version;
-  __u64 epoch;  /* from 1; moves on at the start and at the end of each loan */
+  __u64 epoch;  /* from 1; advances at the start and at the end of each loan */
   __u64 active; /* the epoch of the loan in force, or 0 */
   __u64 owner;  /* the owner's ticket, or 0 */
   __u64 lease;  /* the owner changes it while its work advances */

@@ -1,7 +1,7 @@
 /*
  * The protocol as it is built: a gang that runs two loans, the scheduler, and a second owner. The
- * operations are those of engine/gang/{gang,segment,worker}.cpp and wave_board.hpp, under sequential
- * consistency. tests/protocol/run checks it, and puts each BREAK_ fault in.
+ * operations are those of engine/gang/{gang,segment,worker}.cpp and wave_board.hpp, under
+ * sequential consistency. tests/protocol/run checks the model, and puts each BREAK_ fault in.
  *
  * The limit on a stall is left out, so that it hides no deadlock. So are sleeping and waking: a
  * worker here waits for the condition itself.
@@ -45,7 +45,7 @@ typedef Segment {
   byte held;
   byte wave, lanes, finished; /* the open wave, counted from 1 */
   byte tag[WORKERS], taken[WORKERS];
-  /* Ghosts. */
+  /* Ghosts, which the real code does not have. */
   byte runs[CHUNKS];
   byte members;
   byte joined;
@@ -191,8 +191,8 @@ inline work() {
 }
 
 /*
- * A recalled worker steps aside. That it is back soon is covered by any slow schedule, so here it
- * stays away for as long as another latched worker is left.
+ * A recalled worker steps aside. Any slow schedule already covers a worker that is soon back, so
+ * here the worker stays away for as long as another latched worker is left.
  */
 inline step_aside() {
   away = away | BIT(slot);
@@ -243,7 +243,7 @@ proctype worker(byte slot) {
   } unless { dead }
 }
 
-/* The scheduler grants the lent core for certain. Another may never come. */
+/* The scheduler always grants slot 0's lent core. The other slots may never get a grant. */
 proctype granter(byte slot) {
   byte seen;
 end:
@@ -276,8 +276,8 @@ proctype first_owner() {
 }
 
 /*
- * A worker dies with its process, at any operation outside the scheduler's own code, and the exit hook
- * ends the loan.
+ * A worker dies with its process, at any operation outside the scheduler's own code, and the exit
+ * hook ends the loan.
  */
 proctype death() {
   if
@@ -297,6 +297,7 @@ init {
     if :: RIVAL -> run second_owner() :: else fi
   }
   timeout;
-  /* I7: all is released. Only after trouble may that take the scheduler's check for a squatter. */
+  /* I7: the loan is released. Only a reclaim or a death may leave the region's owner word set, for
+   * the scheduler to clear when it finds an owner with no loan. */
   assert(loan_owner == NOBODY && (troubled || (owner == NOBODY && active_epoch == 0)))
 }

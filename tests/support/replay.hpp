@@ -14,7 +14,7 @@ namespace egang::test {
 
 struct ReplayInput {
   std::vector<uint32_t> tokens;
-  std::vector<uint32_t> batches = {1};  // their sizes, used in turn again and again
+  std::vector<uint32_t> batches = {1};  // the rows in each step, as a repeating cycle
   uint32_t first_output = 0;            // logits are wanted from this position on
 };
 
@@ -26,7 +26,7 @@ class ReplayJob final : public Job {
 
   std::span<const Wave> next_step() noexcept override;
 
-  // Of all the logits that were wanted. Throws Error unless the input ran to its end.
+  // The hash of all the logits that were wanted. Throws Error unless the whole input was read.
   std::string hash() const;
 
   SequenceState& state() { return state_; }
@@ -43,7 +43,7 @@ class ReplayJob final : public Job {
   LogitsHash hash_;
 };
 
-// On the calling thread, as slot 0.
+// Runs every chunk on the calling thread, as slot 0.
 void run_alone(std::span<const Wave> waves);
 void run_alone(Job& job);
 
@@ -51,7 +51,7 @@ std::string hash_alone(const Model& model, ReplayInput input);
 
 double log_probability(const Forward& forward, uint32_t output, uint32_t token);
 
-// The same on every machine.
+// The tokens are the same on every machine.
 std::vector<uint32_t> random_tokens(uint32_t count, uint32_t vocabulary_size);
 
 }  // namespace egang::test

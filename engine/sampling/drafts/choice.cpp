@@ -5,7 +5,8 @@
 namespace egang {
 namespace {
 
-// Chances and costs are estimates, and the best of many estimates is too hopeful.
+// Chances and costs are estimates, and the best of many estimates is too hopeful. So a draft must
+// promise at least this gain.
 constexpr double kLeastGain = 1.04;
 
 }  // namespace

@@ -11,12 +11,12 @@ namespace egang {
 
 struct StepTerms {
   const RowCosts& costs;
-  uint32_t most_rows;  // with one for each sequence, and up to kRowsPerRecurrence
-  double spent = 0;    // on a draft model, for this step
+  uint32_t most_rows;  // including each sequence's real token; at most kRowsPerRecurrence
+  double spent = 0;    // the draft model's time for this step, with one row's cost as 1
 };
 
-// Cuts each sequence's draft tokens to those that give the batch the most tokens for its time,
-// which may be none. Returns the tokens that it expects in the time of one row.
+// Shortens each sequence's draft, maybe to nothing, so that the batch gets the most tokens for its
+// time. Returns the expected number of tokens per unit of time, with one row's cost as the unit.
 double keep_those_that_pay(std::span<Draft> batch, const StepTerms& terms) noexcept;
 
 }  // namespace egang

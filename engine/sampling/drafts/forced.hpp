@@ -8,7 +8,7 @@ namespace egang {
 // Proposes the text that a grammar forces. The model may still spell it with other tokens.
 class Forced final : public DraftSource {
  public:
-  // The matcher must outlive it, and has been given the whole answer at each call.
+  // The matcher must outlive this object, and have read the whole answer before each propose().
   explicit Forced(Matcher& matcher);
 
   Draft propose(std::span<const Token> text) noexcept override;

@@ -8,7 +8,7 @@ constexpr auto kLongestOfKind = std::to_array<size_t>({1, 2, 3, 4, 6, 10, 16, SI
 constexpr auto kPriors = std::to_array({0.12F, 0.25F, 0.4F, 0.5F, 0.62F, 0.75F, 0.85F, 0.93F});
 
 constexpr size_t kLongEnough = 48;
-// A text of many near repeats would otherwise take its length times kLongEnough.
+// A text of many near repeats would otherwise take kLongEnough comparisons for each of its tokens.
 constexpr size_t kMostComparisons = 16384;
 
 struct Match {
@@ -16,7 +16,7 @@ struct Match {
   size_t length = 0;
 };
 
-// Of equals, the latest.
+// Of several equally long matches, returns the latest.
 Match longest_match(std::span<const Token> text) {
   const size_t last = text.size() - 1;
   Match best;
@@ -45,7 +45,7 @@ Lookup::Lookup() : odds_(kPriors) {}
 Draft Lookup::propose(std::span<const Token> text) noexcept {
   odds_.learn(text);
   const Match match = longest_match(text);
-  // Past the text's end, the repeat goes round again.
+  // If the draft is longer than the text after the match, it repeats that text.
   const std::span<const Token> followed = text.subspan(match.end);
   Draft draft;
   for (size_t index = 0; match.length > 0 && !draft.is_full(); ++index) {

@@ -4,7 +4,7 @@
 
 namespace egang {
 
-// Finds the longest end of the text that it has had before, and proposes what followed there.
+// Finds the longest suffix of the text that also occurs earlier, and proposes what followed there.
 class Lookup final : public DraftSource {
  public:
   Lookup();

@@ -3,7 +3,7 @@
 namespace egang {
 namespace {
 
-// In trials.
+// Both are numbers of trials: how much the prior counts, and how far back a record remembers.
 constexpr float kPriorWeight = 4;
 constexpr float kMemory = 48;
 

@@ -8,14 +8,14 @@
 
 namespace egang {
 
-// How often something has lately come true, beside what was expected of it at first.
+// How often something has lately come true, blended with a prior chance.
 class Record {
  public:
   explicit Record(float prior) : prior_(prior) {}
 
   float chance() const;
   void note(bool came_true);
-  // Time passes without a trial.
+  // Keeps only this share of the past trials, so that the chance drifts back to the prior.
   void fade(float kept);
 
  private:
@@ -24,20 +24,20 @@ class Record {
   float trials_ = 0;
 };
 
-// A record for each kind of one draft source's draft tokens. It judges them by the text that
-// follows, so it also learns while none is run. Only the constructor allocates.
+// One draft source's records, one for each kind of draft token. Drafts are judged by the text that
+// follows, so the odds improve even while no draft is run. Only the constructor allocates.
 class Odds {
  public:
   explicit Odds(std::span<const float> priors) : records_(priors.begin(), priors.end()) {}
 
   float of(uint8_t kind) const { return records_[kind].chance(); }
 
-  // They are for the positions from `start` on.
+  // Remembers a draft for the positions from `start` on, for learn() to judge.
   void expect(size_t start, const Draft& draft) noexcept;
 
   struct Verdict {
     uint32_t right = 0;
-    bool missed = false;  // the one after those
+    bool missed = false;  // the token after the right ones was wrong
   };
   // Judges the expected draft tokens as far as the text goes, and forgets them.
   Verdict learn(std::span<const Token> text) noexcept;

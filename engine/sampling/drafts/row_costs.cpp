@@ -12,7 +12,7 @@ constexpr double kKeptPerStep = 0.9995;
 constexpr double kFirstRate = 0.4;
 constexpr double kLastRate = 0.08;
 
-// A few rows wait for the weights as one does, and more are bound by their arithmetic.
+// A step of a few rows waits for memory, as a step of one does. More rows are bound by arithmetic.
 double usual_logarithm(uint32_t rows) {
   return std::log(std::max(0.85 + 0.15 * rows, 0.25 + 0.3 * rows));
 }

@@ -9,30 +9,31 @@ namespace egang {
 
 // What a step of so many rows costs on this machine, with one row as 1.
 //
-// Speed drifts with the context, the width and the load, so it learns only from the ratio of two
-// neighbouring steps. What it has learnt fades, so a count that once looked dear is tried again.
+// Speed drifts with the context, the width and the load, so costs are learnt only from the ratio
+// of two neighbouring steps. What was learnt fades, so a number of rows that once looked expensive
+// is tried again.
 class RowCosts {
  public:
-  // `draft` is a first estimate of a draft model's pass.
+  // `draft` is a first estimate of what one pass of the draft model costs.
   explicit RowCosts(double draft = 0) : first_draft_(draft), draft_(draft) {}
 
-  // Each row past the first costs so much, whatever is measured.
+  // Each row past the first costs `per_row`, whatever is measured.
   static RowCosts fixed(double per_row, double draft = 0);
 
   double of(uint32_t rows) const noexcept;
   double of_draft() const noexcept { return draft_; }
 
-  // For each step in which every sequence decodes.
+  // Call it for each step in which every sequence decodes.
   void note_step(uint32_t rows, double seconds) noexcept;
-  // For a pass of a few rows.
+  // Call it for a pass of the draft model over a few rows.
   void note_draft(double seconds) noexcept;
-  // Something else has run since the last step.
+  // Something else has run since the last step, so the next step is not compared with it.
   void note_gap() noexcept { last_rows_ = 0; }
 
  private:
   double logarithm_of(uint32_t rows) const noexcept;
 
-  // A cost's logarithm is the usual one times the steepness, plus a bump of its own.
+  // A cost's logarithm is usual_logarithm() times the steepness, plus that row count's bump.
   double steepness_ = 1;
   std::array<double, kRowsPerRecurrence + 1> bumps_{};
   double first_draft_;

@@ -48,7 +48,7 @@ TEST_CASE("a job that gives its pace is run at the widths that the controller tr
     const std::vector<StepTrace> steps = gang.run(job, {.traced_steps = 5000}).trace->steps;
     REQUIRE(steps.size() == 3000);
     CHECK(job.checked.faults() == 0);
-    // Once both have acked, only the controller can leave one out.
+    // Once both workers have acked, only the width controller can leave a worker out.
     for (auto step = std::ranges::find(steps, 0b11U, &StepTrace::latched); step != steps.end();
          ++step) {
       latched_after_full.insert(step->latched);
@@ -123,7 +123,7 @@ TEST_CASE("I2: a worker with no grant is neither latched nor waited for") {
   CHECK(job.faults() == 0);
 }
 
-TEST_CASE("a long first step waits for a late worker, where a short one starts without it") {
+TEST_CASE("a long first step waits for a late worker, but a short one starts without it") {
   struct PacedJob final : Job {
     CheckedJob checked{{.goes_on = for_steps(1)}};
     bool is_long = false;

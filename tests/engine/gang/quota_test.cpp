@@ -79,7 +79,7 @@ TEST_CASE("a job that nobody wants any more does not sit out its pause") {
     std::span<const Wave> next_step() noexcept override { return first.next_step(); }
     bool is_ending() const noexcept override { return true; }
   };
-  // Its one step would take hours to pay for.
+  // Under this quota, the pause after the job's one step would last hours.
   Gang gang({.threads = 1, .read_limits = [] { return std::vector{limit_of(1e-7)}; }});
   Abandoned job;
   const JobReport report = gang.run(job);

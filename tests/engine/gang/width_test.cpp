@@ -44,7 +44,7 @@ Curve flat_from(double knee) {
 struct Stretch {
   uint32_t changes = 0;  // of the choice
   double seconds = 0;
-  double seconds_at_choice = 0;  // had it never explored
+  double seconds_at_choice = 0;  // the time if every step had run at the chosen width
 };
 
 class Simulation {
@@ -122,7 +122,7 @@ TEST_CASE("on both of the paper's curves the width settles on 8 whole cores, and
   }
 }
 
-TEST_CASE("on a curve that never flattens the width stays full, and looking costs under 1%") {
+TEST_CASE("on a curve that never flattens the width stays full, and exploring costs under 1%") {
   for (const uint32_t cores : {1, 2, 4, 16}) {
     CAPTURE(cores);
     Simulation simulation(synthetic_topology("core:" + std::to_string(cores) + " pu:1"), cores);
@@ -149,7 +149,7 @@ TEST_CASE("fast cores come first, and only as many slow ones as memory can feed"
   }
 }
 
-TEST_CASE("the width follows a knee that moves, also where its own speed gives no hint") {
+TEST_CASE("the width follows a knee that moves, even if the chosen width's speed stays the same") {
   for (uint32_t seed = 1; seed <= 5; ++seed) {
     Simulation simulation(papers_machine(), seed);
     for (const uint32_t knee : {6, 3, 12, 1, 16}) {

@@ -34,7 +34,7 @@ uint32_t kept_of(float chance, const RowCosts& costs) {
   return batch[0].size();
 }
 
-TEST_CASE("a lookup follows the longest earlier match, and the latest of equals") {
+TEST_CASE("a lookup follows the longest earlier match, and the latest on a tie") {
   CHECK(first_drafted({1, 2, 3, 4, 9, 2, 5, 6, 1, 2}, 2) == Tokens{3, 4});
   CHECK(first_drafted({2, 3, 9, 2, 4, 8, 2}, 2) == Tokens{4, 8});
   CHECK(first_drafted({7, 1, 2, 1}, 5) == Tokens{2, 1, 2, 1, 2});
@@ -42,7 +42,7 @@ TEST_CASE("a lookup follows the longest earlier match, and the latest of equals"
   CHECK(first_drafted({1}, 5).empty());
 }
 
-TEST_CASE("a lookup learns from the text how good it is, though no draft token is run") {
+TEST_CASE("a lookup learns from the text how good its drafts are, even if none is run") {
   const auto expected_after = [](bool repeats) {
     std::mt19937 random(1);
     Lookup lookup;
@@ -86,7 +86,7 @@ TEST_CASE("the cost of rows is learnt through drift and noise") {
   }
 }
 
-TEST_CASE("where rows are dear it backs off to none, and later tries again") {
+TEST_CASE("where rows are expensive, drafting backs off and is tried again later") {
   RowCosts costs;
   const auto steps_with_drafts = [&](uint32_t steps, double per_row) {
     uint32_t count = 0;
