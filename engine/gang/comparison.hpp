@@ -1,4 +1,4 @@
-// Decides from noisy pairs of tokens whether one width beats another by a margin.
+// Decides from noisy pairs of steps whether one width beats another by a margin.
 #pragma once
 
 #include <algorithm>
@@ -8,14 +8,14 @@
 namespace egang {
 
 // A win changes the width, and takes strong evidence. A loss changes nothing and can be tried
-// again, so it takes little. That is what keeps the width from flapping.
+// again, so it takes little evidence. That is what keeps the width from flapping.
 class Comparison {
  public:
   enum class Verdict : uint8_t { kOpen, kWon, kLost };
 
   // `lead` is the logarithm of the challenger's speed over the holder's, in one pair.
   void add(double lead) {
-    // One token that was preempted for long must not outweigh all the others.
+    // One step that was preempted for long must not outweigh all the others.
     lead = std::clamp(lead, -1.0, 1.0);
     ++pairs_;
     const double surprise = lead - mean_;
@@ -32,7 +32,7 @@ class Comparison {
     return hopeless || unlikely || pairs_ >= kMostPairs ? Verdict::kLost : Verdict::kOpen;
   }
 
-  // Few pairs tell little of their own spread, so they must lead by more.
+  // A few pairs give a poor estimate of the spread, so the lead must then be larger.
   bool surely_leads_by(double margin) const {
     return pairs_ >= kFewestPairs && mean_ - (kErrorsToWin + 24.0 / pairs_) * error() > margin;
   }
@@ -42,7 +42,7 @@ class Comparison {
   static constexpr uint32_t kMostPairs = 400;
   static constexpr double kErrorsToWin = 3.2;
   static constexpr double kErrorsToLose = 2;
-  // A challenger is dropped once it has cost this much of a token.
+  // A challenger is dropped once it has cost this much of a step.
   static constexpr double kHopeless = 0.35;
 
   // The standard error of the mean.
