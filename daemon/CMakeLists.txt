@@ -1,21 +1,33 @@
 add_library(egang_serving STATIC
   serving/batch_job.cpp
-  serving/checkpoint_marks.cpp
+  serving/batch_scheduler.cpp
+  serving/batch_turns.cpp
+  serving/cache/cache_folder.cpp
+  serving/cache/checkpoint_marks.cpp
+  serving/cache/disk_cache.cpp
+  serving/cache/prefix_cache.cpp
   serving/continuation.cpp
+  serving/engine.cpp
   serving/generation.cpp
-  serving/generator.cpp
-  serving/prefix_cache.cpp
-  serving/recommended_sampling.cpp
+  serving/late_mask.cpp
+  serving/memory/memory_keeper.cpp
+  serving/memory/memory_limit.cpp
+  serving/memory/memory_waiters.cpp
+  serving/models/footprint.cpp
+  serving/models/loaded_model.cpp
+  serving/models/model_info.cpp
+  serving/models/model_names.cpp
+  serving/models/model_registry.cpp
+  serving/models/recommended_sampling.cpp
   serving/request_queue.cpp
   serving/sequence.cpp
-  serving/served_model.cpp
   serving/side_work.cpp
-  serving/speculation/draft_model.cpp
+  serving/speculation/draft_controller.cpp
   serving/speculation/model_drafter.cpp
-  serving/speculation/speculation.cpp
-  serving/speculation/draft_controller.cpp)
+  serving/state_source.cpp)
 target_link_libraries(egang_serving
-  PUBLIC egang_chat egang_gang egang_drafts egang_lenders egang_model egang_progress egang_sampling)
+  PUBLIC egang_chat egang_drafts egang_gang egang_lenders egang_model egang_progress egang_sampling
+  PRIVATE egang_cgroups OpenSSL::Crypto PkgConfig::xxhash)
 
 add_library(egang_front STATIC
   api/api.cpp
@@ -29,10 +41,13 @@ add_library(egang_front STATIC
   api/gate.cpp
   api/messages/request.cpp
   api/messages/writer.cpp
+  api/preparation.cpp
   api/replies/answer.cpp
   api/replies/answer_reply.cpp
   api/replies/answer_writer.cpp
+  api/replies/piecewise_text.cpp
   api/replies/trace_json.cpp
+  api/request_record.cpp
   api/requests/chat_request.cpp
   api/requests/fields.cpp
   api/requests/prepared_request.cpp
@@ -41,6 +56,7 @@ add_library(egang_front STATIC
   api/responses/request.cpp
   api/responses/writer.cpp
   api/state_reports.cpp
+  api/state_routes.cpp
   api/token_routes.cpp
   options/api_keys.cpp
   options/common_options.cpp
@@ -62,7 +78,7 @@ target_link_libraries(egang_shapes PUBLIC egang_gguf)
 add_library(egang_bench STATIC bench/speed.cpp bench/tenant.cpp bench/wave_simulator.cpp bench/widths.cpp)
 target_link_libraries(egang_bench PUBLIC egang_gang egang_model egang_shapes)
 
-add_library(egang_config STATIC options/config_file.cpp)
+add_library(egang_config STATIC options/config_file.cpp options/served_models.cpp)
 target_link_libraries(egang_config PUBLIC egang_accounts egang_front PRIVATE PkgConfig::toml)
 
 add_executable(egangd egangd.cpp)

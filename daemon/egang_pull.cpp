@@ -1,5 +1,8 @@
 // The program behind `egang pull`, `models` and `rm`, and `-m hf:...`. Its standard output is for
 // them to read: the result, or else the cause of the failure.
+#include <sys/prctl.h>
+
+#include <csignal>
 #include <cstdio>
 #include <exception>
 #include <string_view>
@@ -15,6 +18,8 @@ int main(int argc, char** argv) {
     std::fputs("egang-pull is a part of egang. Run `egang pull MODEL`.\n", stderr);
     return 2;
   }
+  // Nobody would read the result.
+  ::prctl(PR_SET_PDEATHSIG, SIGKILL);
   try {
     const std::string result = mode == "models"            ? egang::list_models()
                                : mode == "ollama-settings" ? egang::ollama_settings(argv[2])

@@ -1,71 +1,146 @@
 #include "daemon/api/api.hpp"
 
 #include <fmt/core.h>
+#include <malloc.h>
 
 #include <algorithm>
 #include <array>
-#include <boost/asio/post.hpp>
-#include <boost/asio/thread_pool.hpp>
 #include <utility>
 
 #include "daemon/api/completions/completions.hpp"
 #include "daemon/api/messages/messages.hpp"
+#include "daemon/api/paths.hpp"
 #include "daemon/api/replies/answer_reply.hpp"
+#include "daemon/api/requests/sampling_fields.hpp"
 #include "daemon/api/responses/responses.hpp"
-#include "daemon/api/state_reports.hpp"
 #include "daemon/api/token_routes.hpp"
 
 namespace egang {
 namespace {
 
-constexpr std::string_view kModelRoute = "/models/";
+// The most that one byte of a body becomes as parsed JSON, as a rendered prompt and as tokens.
+constexpr uint64_t kMemoryPerBodyByte = 64;
+// Parsing cannot be interrupted, and a larger body would hold up the quick lane.
+constexpr size_t kLargeBodyBytes = size_t{128} << 10;
 
-// Clients differ on whether the base URL has /v1, so a path has it once, twice or not at all.
-std::string_view without_version(std::string_view path) {
-  while (path.starts_with("/v1/")) {
-    path.remove_prefix(3);
-  }
-  return path;
+std::string model_named_in(const Fields& fields) {
+  const OrderedJson& name = fields.peek("model");
+  return name.is_string() ? name.get<std::string>() : name.is_null() ? "" : json_text(name);
 }
+
+class TextReply final : public Reply {
+ public:
+  explicit TextReply(std::shared_ptr<RequestRecord> record) : record_(std::move(record)) {}
+
+  std::optional<ReplyPart> poll() override {
+    ReplyPart part{.body = text.take()};
+    part.last = record_->was_answered = text.is_empty();
+    return part;
+  }
+  int notifier() const override { return -1; }
+
+  std::shared_ptr<const ModelInfo> model;  // which the text's arrays may read
+  Reservation memory;
+  PiecewiseText text;
+
+ private:
+  std::shared_ptr<RequestRecord> record_;
+};
 
 }  // namespace
 
 struct Api::Route {
   std::string_view method;
   std::string_view path;
-  std::unique_ptr<Reply> (Api::*serve)(HttpRequest&);
+  std::unique_ptr<Reply> (Api::*serve)(Call&);
+  bool is_monitors = false;
+  bool takes_name = false;  // after a slash
 };
 
-Api::Api(const ModelInfo& model, GeneratorOptions options, TrustTable trust, Log log)
-    : model_(model),
-      trust_(std::move(trust)),
-      log_(log ? std::move(log) : [](const std::string& /*line*/) {}),
-      generator_(model, std::move(options)),
-      queue_([this](RequestQueue& queue) { generator_.serve(queue); },
-             {.waiting = RequestQueue::kDefaultCapacity, .running = generator_.options().parallel}),
-      grammar_thread_(std::make_unique<boost::asio::thread_pool>(1)) {}
+Api::Api(Engine& engine, ApiPolicy policy)
+    : engine_(engine), policy_(std::move(policy)), preparations_(engine.memory_waiters()) {}
 
-Api::~Api() = default;
-
-template <ApiCall (*Read)(std::string_view, const ModelInfo&)>
-std::unique_ptr<Reply> Api::generate(HttpRequest& request) {
-  ApiCall task = Read(std::exchange(request.body, {}), model_);
-  for (Request& generation : task.prepared.choices) {
-    apply_policy(request, generation);
-  }
-  if (task.prepared.has_tools) {
-    std::call_once(told_of_tools_, &Api::tell_of_tools, this);
-  }
-  const auto set_aside = [this](std::function<void()> job) {
-    boost::asio::post(*grammar_thread_, std::move(job));
-  };
-  return start_reply(std::move(task),
-                     {model_, queue_, set_aside, std::bind_front(&Api::refuse, this, request)});
+void Api::stop() {
+  engine_.stop();
+  preparations_.stop();
 }
 
-template <OrderedJson (*Compute)(std::string_view, const ModelInfo&)>
-std::unique_ptr<Reply> Api::compute(HttpRequest& request) {
-  return ready({.body = json_text(Compute(request.body, model_))});
+Fields Api::parse(Call& call) {
+  Preparation& preparation = *call.preparation;
+  const Clock::time_point arrived = call.record->arrived;
+  if (policy_.timeout) {
+    preparation.limit_time(arrived + *policy_.timeout);
+  }
+  call.is_large = call.http.body.size() > kLargeBodyBytes;
+  call.memory = engine_.memory_waiters().reserve(
+      MemoryUse::kRequests, kMemoryPerBodyByte * call.http.body.size(), preparation.checker());
+  std::optional<Fields> fields;
+  preparation.compute(call.is_large,
+                      [&] { fields = Fields::parse(std::exchange(call.http.body, {})); });
+  call.http.body_memory.reset();
+  if (const std::optional<Clock::duration> timeout = timeout_in(*fields)) {
+    preparation.limit_time(arrived + *timeout);
+  }
+  return *std::move(fields);
+}
+
+std::shared_ptr<const ModelInfo> Api::acquire(Call& call, const std::string& name, Need need) try {
+  std::shared_ptr<const ModelInfo> model =
+      engine_.names().acquire(name, need, call.preparation->checker());
+  call.record->model = model->name();
+  return model;
+} catch (const UnknownModel&) {
+  throw;
+} catch (const OutOfMemory&) {
+  throw;
+} catch (const Error& error) {
+  ++failed_;
+  throw ApiError(500, error.what(), "model", kLoadFailed);
+}
+
+template <ApiCall (*Read)(Fields, const ModelInfo&)>
+std::unique_ptr<Reply> Api::generate(Call& call) {
+  Fields fields = parse(call);
+  const std::shared_ptr<const ModelInfo> model =
+      acquire(call, model_named_in(fields), fields.has("prompt") ? Need::kText : Need::kChat);
+  ApiCall read;
+  call.preparation->compute(call.is_large, [&] {
+    read = Read(std::move(fields), *model);
+    if (read.prepared.constrain) {
+      std::exchange(read.prepared.constrain, {})(read.prepared);
+    }
+  });
+  for (Request& request : read.prepared.choices) {
+    apply_policy(call, request);
+  }
+  if (read.prepared.has_tools) {
+    tell_of_tools(*model);
+  }
+  call.memory.resize(0);
+  const auto refuse_later = [this, http = call.http, record = call.record](const Refusal& refusal) {
+    return refuse(http, *record, refusal);
+  };
+  return start_reply(std::move(read),
+                     {engine_, model, call.preparation->notifier(), call.record, refuse_later});
+}
+
+template <auto Compute>
+std::unique_ptr<Reply> Api::compute(Call& call) {
+  Fields fields = parse(call);
+  auto reply = std::make_unique<TextReply>(call.record);
+  reply->model =
+      acquire(call, model_named_in(fields), fields.has("messages") ? Need::kChat : Need::kText);
+  call.preparation->compute(call.is_large, [&] {
+    if constexpr (std::is_invocable_v<decltype(Compute), Fields, const ModelInfo&>) {
+      reply->text.append(json_text(Compute(std::move(fields), *reply->model)));
+    } else {
+      reply->text.append(json_text(Compute(std::move(fields), *reply->model, reply->text)));
+    }
+  });
+  // What is left is the tokens, or their text.
+  reply->memory = std::move(call.memory);
+  reply->memory.resize(reply->memory.bytes() / 8);
+  return reply;
 }
 
 const Api::Route* Api::find_route(std::string_view path) {
@@ -79,120 +154,131 @@ const Api::Route* Api::find_route(std::string_view path) {
       Route{"POST", "/apply-template", &Api::compute<apply_template>},
       Route{"POST", "/tokenize", &Api::compute<tokenize_text>},
       Route{"POST", "/detokenize", &Api::compute<detokenize_ids>},
-      Route{"GET", "/models", &Api::models},
-      Route{"GET", "/metrics", &Api::metrics},
-      Route{"GET", "/health", &Api::health},
-      Route{"GET", "/status", &Api::status},
+      Route{"POST", "/unload", &Api::unload},
+      Route{"GET", "/models", &Api::models, false, true},
+      Route{"GET", "/metrics", &Api::metrics, true},
+      Route{"GET", "/health", &Api::health, true},
+      Route{"GET", "/status", &Api::status, true, true},
   };
   path = without_version(path);
-  const auto* route =
-      std::ranges::find(kRoutes, path.starts_with(kModelRoute) ? "/models" : path, &Route::path);
+  const auto* route = std::ranges::find_if(kRoutes, [path](const Route& one) {
+    return one.path == (one.takes_name ? path.substr(0, path.find('/', 1)) : path);
+  });
   return route != kRoutes.end() ? route : nullptr;
 }
 
-std::unique_ptr<Reply> Api::handle(HttpRequest request) try {
+std::shared_ptr<RequestRecord> Api::record_of(const HttpRequest& request) const {
+  const Route* route = find_route(request.path);
+  auto record = std::make_shared<RequestRecord>(
+      request, route != nullptr ? std::optional(route->path) : std::nullopt, engine_.options().log);
+  record->is_quiet = route != nullptr && route->is_monitors;
+  return record;
+}
+
+std::unique_ptr<Reply> Api::handle(HttpRequest request) {
   const Route* route = find_route(request.path);
   const std::string path = excerpt(request.path, kMaxQuotedBytes);
   if (route == nullptr) {
-    throw ApiError(404, fmt::format("there is no route {}.", path), "", "unknown_url");
+    return ready(
+        refuse(request, {404, fmt::format("there is no route {}.", path), "", "unknown_url"}));
   }
-  if (route->method == request.method || (route->method == "GET" && request.method == "HEAD")) {
-    return (this->*route->serve)(request);
+  if (route->method != request.method && (route->method != "GET" || request.method != "HEAD")) {
+    ReplyPart part =
+        refuse(request, {405, fmt::format("{} takes {}, not {}.", quoted_word(path), route->method,
+                                          quoted_word(request.method))});
+    part.headers.emplace_back("Allow", route->method);
+    return ready(std::move(part));
   }
-  ReplyPart part = refuse(request, {405, fmt::format("{} takes {}, not {}.", quoted_word(path),
-                                                     route->method, quoted_word(request.method))});
-  part.headers += fmt::format("Allow: {}\r\n", route->method);
-  return ready(std::move(part));
-} catch (const ApiError& error) {
-  return ready(refuse(request, error.refusal()));
-} catch (const std::exception& error) {
-  return ready(refuse(request, {500, error.what()}));
+  const auto call = std::make_shared<Call>(Call{.http = {}, .record = record_of(request)});
+  call->http = std::move(request);
+  const bool may_wait = !route->is_monitors || !name_in_path(call->http.path).empty() ||
+                        (route->path == "/health" && engine_.registry().is_starting());
+  if (!may_wait) {
+    return serve(*route, std::move(*call));
+  }
+  try {
+    return preparations_.start([this, route, call](Preparation& preparation) {
+      call->preparation = &preparation;
+      return serve(*route, std::move(*call));
+    });
+  } catch (const std::exception& error) {
+    ++refused_;
+    return ready(refuse(call->http, *call->record,
+                        {503, fmt::format("the daemon is out of file descriptors or threads ({}). "
+                                          "Try again later.",
+                                          error.what())}));
+  }
+}
+
+std::unique_ptr<Reply> Api::serve(const Route& route, Call call) {
+  Refusal refusal{};
+  try {
+    std::unique_ptr<Reply> reply = (this->*route.serve)(call);
+    if (call.is_large) {
+      ::malloc_trim(0);
+    }
+    return reply;
+  } catch (const ApiError& error) {
+    refusal = error.refusal();
+  } catch (const PreparationStopped& stopped) {
+    refusal = stopped.refusal;
+    if (call.preparation->is_abandoned()) {
+      return ready({});
+    }
+    ++(refusal.status == 504 ? timed_out_ : refused_);
+  } catch (const UnknownModel& error) {
+    refusal = {404, error.what(), "model", "model_not_found"};
+  } catch (const OutOfMemory& error) {
+    refusal = {error.could_never_fit() ? 400U : 503U, error.what(), "", "out_of_memory"};
+    refused_ += error.could_never_fit() ? 0 : 1;
+  } catch (const std::exception& error) {
+    refusal = {500, error.what()};
+  }
+  return ready(refuse(call.http, *call.record, refusal));
 }
 
 ReplyPart Api::refuse(const HttpRequest& request, const Refusal& refusal) {
-  const Route* route = find_route(request.path);
+  return refuse(request, *record_of(request), refusal);
+}
+
+ReplyPart Api::refuse(const HttpRequest& request, RequestRecord& record, const Refusal& refusal) {
   // The queue counts what it refuses itself, and what fails or runs out of time in it.
   if (refusal.status < 500 && refusal.code != kGrammarFailed) {
     ++refused_;
   }
-  // The message may quote the caller, and the field is quoted so that no caller can forge a line.
-  log_(fmt::format("refused a request of user {} to {}: status {}{}{}",
-                   request.caller ? std::to_string(*request.caller) : "?",
-                   route != nullptr ? route->path : "no route", refusal.status,
-                   refusal.code.empty() ? "" : ", " + refusal.code,
-                   refusal.param.empty() ? "" : ", field " + json_text(refusal.param)));
+  record.refusal = refusal;
   const bool is_anthropics =
       request.wants_anthropics || without_version(request.path).starts_with("/messages");
   return {.status = refusal.status,
           .body = json_text(is_anthropics ? anthropic_error(refusal) : openai_error(refusal))};
 }
 
-void Api::apply_policy(const HttpRequest& request, Request& generation) const {
-  generation.caller = {.user = request.caller, .key = request.key};
-  generation.admission.trust = trust_.weight_of(request.caller);
-  if (generator_.options().shares_cache) {
-    generation.partition = {.key = "shared"};
-  }
-  if (const auto timeout = generator_.options().timeout) {
-    generation.deadline = std::min(generation.deadline, Clock::now() + *timeout);
+void Api::apply_policy(const Call& call, Request& request) const {
+  request.caller = {.user = call.http.caller, .key = call.http.key};
+  request.gang.admission.trust = policy_.trust.weight_of(call.http.caller);
+  request.deadline = call.preparation->deadline();
+  if (policy_.shares_cache) {
+    request.cache.partition = {.key = "shared"};
   }
 }
 
-void Api::tell_of_tools() const {
-  const ChatTemplate& chat_template = model_.chat_format()->template_for(true);
+void Api::tell_of_tools(const ModelInfo& model) {
+  const std::scoped_lock lock(told_mutex_);
+  if (!told_of_tools_.insert(model.id()).second) {
+    return;
+  }
+  const ChatTemplate& chat_template = model.chat_format()->template_for(true);
   if (!chat_template.shows_tools()) {
-    log_(
-        "the chat template cannot show tools, so they go into the system message, in the "
+    engine_.options().log(
+        model.name() +
+        ": the chat template cannot show tools, so they go into the system message, in the "
         "<tool_call> JSON form");
   } else if (!chat_template.has_known_calls()) {
-    log_(
-        "the chat template writes calls in a syntax that is not supported, so only <tool_call> "
-        "JSON "
-        "is read as a call. With --chat-format the model is told to write that");
+    engine_.options().log(
+        model.name() +
+        ": the chat template writes calls in a syntax that is not supported, so only <tool_call> "
+        "JSON is read as a call. With --chat-format the model is told to write that");
   }
-}
-
-std::unique_ptr<Reply> Api::models(HttpRequest& request) {
-  const OrderedJson model =
-      request.wants_anthropics ? anthropic_model(model_, started_) : openai_model(model_, started_);
-  const std::string_view path = without_version(request.path);
-  if (path.size() <= kModelRoute.size()) {
-    OrderedJson list = request.wants_anthropics ? OrderedJson{{"has_more", false},
-                                                              {"first_id", model_.name()},
-                                                              {"last_id", model_.name()}}
-                                                : OrderedJson{{"object", "list"}};
-    list["data"] = OrderedJson::array({model});
-    return ready({.body = json_text(list)});
-  }
-  if (const std::string_view id = path.substr(kModelRoute.size()); id != model_.name()) {
-    throw ApiError(
-        404,
-        fmt::format("the model here is {}, not {}.", model_.name(), excerpt(id, kMaxQuotedBytes)),
-        "model", "model_not_found");
-  }
-  return ready({.body = json_text(model)});
-}
-
-std::unique_ptr<Reply> Api::health(HttpRequest& /*request*/) {
-  if (queue_.is_closed()) {
-    return ready({.status = 503, .body = R"({"status":"stopping"})"});
-  }
-  return ready({.body = R"({"status":"ok"})"});
-}
-
-QueueStatus Api::queue_status() {
-  QueueStatus status = queue_.status();
-  status.refused += refused_;
-  return status;
-}
-
-std::unique_ptr<Reply> Api::status(HttpRequest& /*request*/) {
-  return ready({.body = status_json(model_, generator_, queue_status())});
-}
-
-std::unique_ptr<Reply> Api::metrics(HttpRequest& /*request*/) {
-  return ready({.content_type = "text/plain; version=0.0.4; charset=utf-8",
-                .body = prometheus_text(generator_, queue_status())});
 }
 
 }  // namespace egang

@@ -2,70 +2,82 @@
 
 #include <atomic>
 #include <ctime>
-#include <functional>
 #include <memory>
 #include <mutex>
+#include <set>
 
+#include "daemon/api/preparation.hpp"
 #include "daemon/api/replies/answer_writer.hpp"
-#include "daemon/http/message.hpp"
-#include "daemon/serving/generator.hpp"
-#include "daemon/serving/request_queue.hpp"
-#include "daemon/serving/served_model.hpp"
+#include "daemon/api/request_record.hpp"
+#include "daemon/serving/engine.hpp"
 #include "daemon/serving/trust.hpp"
-
-namespace boost::asio {
-class thread_pool;
-}  // namespace boost::asio
 
 namespace egang {
 
-// A model, its gang and its queue, behind the routes of docs/api.md.
+// What the owner says of all requests.
+struct ApiPolicy {
+  TrustTable trust{};
+  bool shares_cache = false;  // among all of a caller's requests, whatever their partition
+  std::optional<std::chrono::seconds> timeout{};
+};
+
+// The routes of docs/api.md. It borrows an engine, and writes to that one's log.
 class Api final : public HttpHandler {
  public:
-  // Gets lines that hold no text of a caller's but the name of a field. Called from any thread.
-  using Log = std::function<void(const std::string&)>;
-
-  // The model must outlive it and its replies.
-  Api(const ModelInfo& model, GeneratorOptions options, TrustTable trust = {}, Log log = {});
-  ~Api() override;
+  // The engine must outlive it, and it must outlive its replies.
+  explicit Api(Engine& engine, ApiPolicy policy = {});
+  ~Api() override { preparations_.stop(); }
 
   // Whatever goes wrong with a request becomes its reply. Both are safe from any thread.
   std::unique_ptr<Reply> handle(HttpRequest request) override;
   ReplyPart refuse(const HttpRequest& request, const Refusal& refusal) override;
 
-  GangStatus gang_status() const { return generator_.status(); }
-
-  // Refuses new generations, and finishes the others.
-  void drain() { queue_.close(); }
   // Ends every open reply with an error, and refuses new generations.
-  void stop() { queue_.stop(); }
+  void stop();
 
  private:
   struct Route;
+  // One request on its way through a route.
+  struct Call {
+    HttpRequest http;
+    std::shared_ptr<RequestRecord> record;
+    Preparation* preparation = nullptr;  // null in a route that answers at once
+    Reservation memory{};
+    bool is_large = false;
+  };
+  using Need = ModelNames::Need;
+
   static const Route* find_route(std::string_view path);
+  std::shared_ptr<RequestRecord> record_of(const HttpRequest& request) const;
+  std::unique_ptr<Reply> serve(const Route& route, Call call);
+  ReplyPart refuse(const HttpRequest& request, RequestRecord& record, const Refusal& refusal);
 
-  template <ApiCall (*Read)(std::string_view, const ModelInfo&)>
-  std::unique_ptr<Reply> generate(HttpRequest& request);
-  template <OrderedJson (*Compute)(std::string_view, const ModelInfo&)>
-  std::unique_ptr<Reply> compute(HttpRequest& request);
-  std::unique_ptr<Reply> models(HttpRequest& request);
-  std::unique_ptr<Reply> health(HttpRequest& request);
-  std::unique_ptr<Reply> status(HttpRequest& request);
-  std::unique_ptr<Reply> metrics(HttpRequest& request);
+  Fields parse(Call& call);
+  std::shared_ptr<const ModelInfo> acquire(Call& call, const std::string& name, Need need);
+  void apply_policy(const Call& call, Request& request) const;
+  void tell_of_tools(const ModelInfo& model);
 
-  void apply_policy(const HttpRequest& request, Request& generation) const;
-  void tell_of_tools() const;
+  template <ApiCall (*Read)(Fields, const ModelInfo&)>
+  std::unique_ptr<Reply> generate(Call& call);
+  template <auto Compute>
+  std::unique_ptr<Reply> compute(Call& call);
+  std::unique_ptr<Reply> models(Call& call);
+  std::unique_ptr<Reply> unload(Call& call);
+  std::unique_ptr<Reply> health(Call& call);
+  std::unique_ptr<Reply> status(Call& call);
+  std::unique_ptr<Reply> metrics(Call& call);
   QueueStatus queue_status();
 
-  const ModelInfo& model_;
-  TrustTable trust_;
-  Log log_;
+  Engine& engine_;
+  ApiPolicy policy_;
   std::time_t started_ = std::time(nullptr);
-  std::once_flag told_of_tools_;
-  std::atomic<uint64_t> refused_{0};  // beside those that the queue counts
-  Generator generator_;
-  RequestQueue queue_;
-  std::unique_ptr<boost::asio::thread_pool> grammar_thread_;
+  std::mutex told_mutex_;
+  std::set<ModelId> told_of_tools_;
+  // Beside those that the queue counts.
+  std::atomic<uint64_t> refused_{0};
+  std::atomic<uint64_t> timed_out_{0};
+  std::atomic<uint64_t> failed_{0};
+  Preparations preparations_;
 };
 
 }  // namespace egang

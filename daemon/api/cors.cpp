@@ -1,7 +1,5 @@
 #include "daemon/api/cors.hpp"
 
-#include <fmt/core.h>
-
 #include <algorithm>
 #include <boost/url/parse.hpp>
 #include <boost/url/url.hpp>
@@ -13,19 +11,20 @@
 namespace egang {
 namespace {
 
-std::string permission_for(const HttpRequest& request) {
-  return fmt::format("Access-Control-Allow-Origin: {}\r\nVary: Origin\r\n", *request.origin);
+void permit(const std::string& origin, ReplyPart& part) {
+  part.headers.emplace_back("Access-Control-Allow-Origin", origin);
+  part.headers.emplace_back("Vary", "Origin");
 }
 
 class PermittedReply final : public Reply {
  public:
-  PermittedReply(std::unique_ptr<Reply> inner, std::string headers)
-      : inner_(std::move(inner)), headers_(std::move(headers)) {}
+  PermittedReply(std::unique_ptr<Reply> inner, std::string origin)
+      : inner_(std::move(inner)), origin_(std::move(origin)) {}
 
   std::optional<ReplyPart> poll() override {
     std::optional<ReplyPart> part = inner_->poll();
     if (part) {
-      part->headers += std::exchange(headers_, {});
+      permit(origin_, *part);
     }
     return part;
   }
@@ -34,7 +33,7 @@ class PermittedReply final : public Reply {
 
  private:
   std::unique_ptr<Reply> inner_;
-  std::string headers_;
+  std::string origin_;
 };
 
 }  // namespace
@@ -65,32 +64,43 @@ bool CorsGate::is_named(const HttpRequest& request) const {
                             std::ranges::count(origins_, "*") > 0);
 }
 
+std::optional<ReplyPart> CorsGate::screen(HttpRequest& request) {
+  request.has_named_origin = is_named(request);
+  std::optional<ReplyPart> answer;
+  if (request.method != "OPTIONS" || !request.origin) {
+    answer = inner_.screen(request);
+  } else if (request.has_named_origin) {
+    // A browser sends no key with a preflight.
+    answer = {.status = 204,
+              .headers = {{"Access-Control-Allow-Methods", "GET, POST"},
+                          {"Access-Control-Allow-Headers",
+                           request.asked_headers.empty() ? "Authorization, Content-Type, X-Api-Key"
+                                                         : request.asked_headers},
+                          {"Access-Control-Allow-Private-Network", "true"},
+                          {"Access-Control-Max-Age", "600"}}};
+  } else {
+    answer =
+        refuse(request, {403, "this origin may not call the daemon. --cors names those that may."});
+  }
+  if (answer && request.has_named_origin) {
+    permit(*request.origin, *answer);
+  }
+  return answer;
+}
+
 std::unique_ptr<Reply> CorsGate::handle(HttpRequest request) {
-  const bool is_preflight = request.method == "OPTIONS" && request.origin;
-  if (!is_named(request)) {
-    return is_preflight
-               ? ready(refuse(
-                     request,
-                     {403, "this origin may not call the daemon. --cors names those that may."}))
-               : inner_.handle(std::move(request));
+  if (!request.has_named_origin) {
+    return inner_.handle(std::move(request));
   }
-  std::string headers = permission_for(request);
-  if (is_preflight) {
-    // A browser sends no key with it.
-    headers += fmt::format(
-        "Access-Control-Allow-Methods: GET, POST\r\nAccess-Control-Allow-Headers: {}\r\n"
-        "Access-Control-Allow-Private-Network: true\r\nAccess-Control-Max-Age: 600\r\n",
-        request.asked_headers.empty() ? "Authorization, Content-Type, X-Api-Key"
-                                      : request.asked_headers);
-    return ready({.status = 204, .headers = std::move(headers)});
-  }
-  request.has_named_origin = true;
-  return std::make_unique<PermittedReply>(inner_.handle(std::move(request)), std::move(headers));
+  std::string origin = *request.origin;
+  return std::make_unique<PermittedReply>(inner_.handle(std::move(request)), std::move(origin));
 }
 
 ReplyPart CorsGate::refuse(const HttpRequest& request, const Refusal& refusal) {
   ReplyPart part = inner_.refuse(request, refusal);
-  part.headers += is_named(request) ? permission_for(request) : "";
+  if (is_named(request)) {
+    permit(*request.origin, part);
+  }
   return part;
 }
 

@@ -12,6 +12,7 @@ class CorsGate final : public HttpHandler {
  public:
   CorsGate(HttpHandler& inner, std::vector<std::string> origins);
 
+  std::optional<ReplyPart> screen(HttpRequest& request) override;
   std::unique_ptr<Reply> handle(HttpRequest request) override;
   ReplyPart refuse(const HttpRequest& request, const Refusal& refusal) override;
 

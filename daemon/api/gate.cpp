@@ -45,29 +45,29 @@ bool names_this_machine(const std::string& host) {
 
 }  // namespace
 
-std::unique_ptr<Reply> KeyGate::handle(HttpRequest request) {
+std::optional<ReplyPart> KeyGate::screen(HttpRequest& request) {
   if (request.over_tcp && keys_.empty() && !names_this_machine(request.host)) {
-    return ready(refuse(request, {403,
-                                  "with no API key, the Host header must be localhost or a "
-                                  "loopback address. Behind a proxy, give the daemon a key."}));
+    return refuse(request, {403,
+                            "with no API key, the Host header must be localhost or a "
+                            "loopback address. Behind a proxy, give the daemon a key."});
   }
-  if (!request.over_tcp || request.path == "/health") {
-    return inner_.handle(std::move(request));
+  if (!request.over_tcp || (request.path == "/health" && !request.has_body)) {
+    return inner_.screen(request);
   }
   // Any site that the user visits can make the browser call a port on the loopback address.
   if (keys_.empty() && request.origin && !request.has_named_origin) {
-    return ready(refuse(request, {403,
-                                  "a web page may call this daemon only if it has an API key, or "
-                                  "if --cors names its origin."}));
+    return refuse(request, {403,
+                            "a web page may call this daemon only if it has an API key, or "
+                            "if --cors names its origin."});
   }
   request.key = find_key(bearer_in(request.authorization));
   request.key = request.key ? request.key : find_key(request.api_key);
   if (!keys_.empty() && !request.key) {
     const char* message =
         "the API key is wrong or missing. Send `Authorization: Bearer KEY`, or `X-Api-Key: KEY`.";
-    return ready(refuse(request, {401, message, "", "invalid_api_key"}));
+    return refuse(request, {401, message, "", "invalid_api_key"});
   }
-  return inner_.handle(std::move(request));
+  return inner_.screen(request);
 }
 
 std::optional<uint32_t> KeyGate::find_key(std::string_view guess) const {

@@ -13,7 +13,10 @@ class KeyGate final : public HttpHandler {
   KeyGate(HttpHandler& inner, std::vector<std::string> keys)
       : inner_(inner), keys_(std::move(keys)) {}
 
-  std::unique_ptr<Reply> handle(HttpRequest request) override;
+  std::optional<ReplyPart> screen(HttpRequest& request) override;
+  std::unique_ptr<Reply> handle(HttpRequest request) override {
+    return inner_.handle(std::move(request));
+  }
   ReplyPart refuse(const HttpRequest& request, const Refusal& refusal) override {
     return inner_.refuse(request, refusal);
   }

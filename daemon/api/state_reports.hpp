@@ -4,17 +4,17 @@
 #include <ctime>
 #include <string>
 
-#include "daemon/serving/generator.hpp"
+#include "daemon/serving/engine.hpp"
 
 namespace egang {
 
-std::string status_json(const ModelInfo& model, const Generator& generator,
-                        const QueueStatus& queue);
+// Its first fields describe the chosen model, or else the one that a chat with no name would get.
+std::string status_json(Engine& engine, const QueueStatus& queue, std::optional<ModelId> chosen);
 
-std::string prometheus_text(const Generator& generator, const QueueStatus& queue);
+std::string prometheus_text(Engine& engine, const QueueStatus& queue);
 
 // An entry of /v1/models, in each API's shape.
-OrderedJson openai_model(const ModelInfo& model, std::time_t created);
-OrderedJson anthropic_model(const ModelInfo& model, std::time_t created);
+OrderedJson openai_model(const ModelStatus& model, std::time_t created);
+OrderedJson anthropic_model(const ModelStatus& model, std::time_t created);
 
 }  // namespace egang

@@ -7,9 +7,8 @@
 
 namespace egang {
 
-OrderedJson tokenize_text(std::string_view body, const ModelInfo& model) {
+OrderedJson tokenize_text(Fields fields, const ModelInfo& model, PiecewiseText& reply) {
   const Tokenizer& tokenizer = model.tokenizer();
-  Fields fields = Fields::parse(body);
   const std::string text = fields.take_string("content");
   const bool adds_bos = fields.take_bool("add_special");
   const bool reads_controls = fields.take_bool("parse_special", true);
@@ -22,23 +21,22 @@ OrderedJson tokenize_text(std::string_view body, const ModelInfo& model) {
   if (adds_bos) {
     tokenizer.add_bos(ids);
   }
-  if (!with_pieces) {
-    return {{"tokens", ids}};
-  }
-  OrderedJson pieces = OrderedJson::array();
-  for (const Token id : ids) {
+  const size_t count = ids.size();
+  const auto describe = [ids = std::move(ids), with_pieces, &tokenizer](size_t index) {
+    if (!with_pieces) {
+      return OrderedJson(ids[index]);
+    }
     // A part of a character is given as its bytes.
-    const std::string_view bytes = tokenizer.spelling_of(id);
+    const std::string_view bytes = tokenizer.spelling_of(ids[index]);
     const OrderedJson piece = valid_utf8_prefix(bytes) == bytes.size()
                                   ? OrderedJson(bytes)
                                   : OrderedJson(std::vector<uint8_t>(bytes.begin(), bytes.end()));
-    pieces.push_back({{"id", id}, {"piece", piece}});
-  }
-  return {{"tokens", std::move(pieces)}};
+    return OrderedJson{{"id", ids[index]}, {"piece", piece}};
+  };
+  return {{"tokens", reply.lazy_array(count, describe)}};
 }
 
-OrderedJson detokenize_ids(std::string_view body, const ModelInfo& model) {
-  Fields fields = Fields::parse(body);
+OrderedJson detokenize_ids(Fields fields, const ModelInfo& model) {
   const auto ids = token_list_in(fields.take_required("tokens"), model.tokenizer());
   if (!ids) {
     refuse_field("tokens", fmt::format("must be token ids below {}", model.tokenizer().size()));

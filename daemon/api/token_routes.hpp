@@ -1,14 +1,15 @@
 // /tokenize and /detokenize, as llama-server has them. Both throw ApiError.
 #pragma once
 
-#include <string_view>
-
-#include "daemon/serving/served_model.hpp"
+#include "daemon/api/replies/piecewise_text.hpp"
+#include "daemon/api/requests/fields.hpp"
+#include "daemon/serving/models/model_info.hpp"
 #include "shared/utilities/ordered_json.hpp"
 
 namespace egang {
 
-OrderedJson tokenize_text(std::string_view body, const ModelInfo& model);
-OrderedJson detokenize_ids(std::string_view body, const ModelInfo& model);
+// The model must outlive the reply.
+OrderedJson tokenize_text(Fields fields, const ModelInfo& model, PiecewiseText& reply);
+OrderedJson detokenize_ids(Fields fields, const ModelInfo& model);
 
 }  // namespace egang

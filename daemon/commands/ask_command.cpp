@@ -23,6 +23,8 @@ void ask(AskOptions& options) {
 void define_ask(Command command) {
   const auto options = std::make_shared<AskOptions>();
   add_socket_option(command, options->socket);
+  command.text({"-m,--model", "NAME", "One of the daemon's models (default: its first)"},
+               options->question.model);
   add_question_options(command, options->question);
   command.action([options] { ask(*options); });
 }

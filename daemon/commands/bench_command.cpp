@@ -12,6 +12,7 @@
 #include "daemon/bench/tenant.hpp"
 #include "daemon/bench/widths.hpp"
 #include "daemon/commands/commands.hpp"
+#include "daemon/commands/daemon_status.hpp"
 #include "daemon/commands/terminal.hpp"
 #include "daemon/options/common_options.hpp"
 #include "daemon/options/model_path.hpp"
@@ -24,8 +25,8 @@ namespace egang {
 namespace {
 
 struct BenchOptions {
-  ModelSettings model;
-  GeneratorOptions generator;
+  std::string model;
+  EngineOptions engine;
   SpeedOptions speed;
   std::string shape;
   uint32_t layers = 0;
@@ -48,7 +49,7 @@ GgufWriter random_model_for(const BenchOptions& options) {
 
 GgufFile open_model(const BenchOptions& options) {
   if (options.shape.empty()) {
-    return GgufFile(model_path(options.model.path));
+    return GgufFile(model_path(source_of(options.model)));
   }
   const std::string path =
       std::filesystem::temp_directory_path() / fmt::format("egang-bench-{}.gguf", getpid());
@@ -63,10 +64,10 @@ OrderedJson median_of(const std::vector<double>& values) {
 }
 
 OrderedJson measure(const BenchOptions& options) {
-  Gang gang({.threads = options.generator.threads}, make_lenders(options.generator.lend));
+  Gang gang({.threads = options.engine.threads}, make_lenders(options.engine.lend));
   const GgufFile file = open_model(options);
   const Clock::time_point start = Clock::now();
-  auto model = std::make_unique<Model>(file, ModelOptions{.isa = parse_isa(options.model.isa)});
+  auto model = std::make_unique<Model>(file, ModelOptions{.isa = parse_isa(options.engine.isa)});
   const std::chrono::duration<double> loading = Clock::now() - start;
   const Speeds speeds = measure_speed(*model, gang, options.speed);
   rusage usage{};
@@ -86,7 +87,7 @@ OrderedJson measure(const BenchOptions& options) {
     result["peak_gmul_s"] = peak / 1e9;
     // Elsewhere a prompt's work is not one multiplication for each weight.
     const Decoder& decoder = model->decoder();
-    if (decoder.state.recurrent_floats == 0 &&
+    if (model->config().state.recurrent_floats == 0 &&
         decoder.remembering_branches + 1 >= decoder.branches.size()) {
       result["prefill_of_peak"] = median(speeds.prefill) * decoder.cost.weights / peak;
     }
@@ -110,7 +111,7 @@ OrderedJson measure(const BenchOptions& options) {
 }
 
 void check_model_options(const BenchOptions& options) {
-  if (options.shape.empty() == options.model.path.empty()) {
+  if (options.shape.empty() == options.model.empty()) {
     throw UsageError("give either -m MODEL or --shape NAME.");
   }
   if ((options.layers > 0 || !options.vocabulary.empty()) && options.shape.empty()) {
@@ -133,23 +134,23 @@ void print_result(const OrderedJson& result, bool json) {
 // The widths that were measured are simulated on this machine, and the others on the one given.
 void run_widths(const BenchOptions& options) {
   check_model_options(options);
-  Gang gang({.threads = options.generator.threads}, make_lenders(options.generator.lend));
-  const Model model(open_model(options), {.isa = parse_isa(options.model.isa)});
-  const TimedStep token = time_step(model, gang, options.speed.depth, options.speed.repeats);
-  const SimulatedMachine here{token.barrier,
+  Gang gang({.threads = options.engine.threads}, make_lenders(options.engine.lend));
+  const Model model(open_model(options), {.isa = parse_isa(options.engine.isa)});
+  const TimedStep step = time_step(model, gang, options.speed.depth, options.speed.repeats);
+  const SimulatedMachine here{step.barrier,
                               measure_read_bandwidth(gang, model.config().bytes_per_token)};
   const SimulatedMachine there{options.machine.barrier * 1e-6, options.machine.bandwidth * 1e9};
   OrderedJson result = {{"isa", isa_detail(model.isa())},
-                        {"waves", token.waves.size()},
+                        {"waves", step.waves.size()},
                         {"barrier_us", here.barrier * 1e6},
                         {"read_gb_s", here.bandwidth / 1e9}};
-  for (uint32_t width = 1; width <= token.measured.size(); ++width) {
-    result[fmt::format("measured_ms_{}", width)] = token.measured[width - 1] * 1e3;
-    result[fmt::format("simulated_ms_{}", width)] = simulate_step(token.waves, width, here) * 1e3;
+  for (uint32_t width = 1; width <= step.measured.size(); ++width) {
+    result[fmt::format("measured_ms_{}", width)] = step.measured[width - 1] * 1e3;
+    result[fmt::format("simulated_ms_{}", width)] = simulate_step(step.waves, width, here) * 1e3;
   }
-  for (const auto& [width, waves] : token.wide) {
+  for (const auto& [width, waves] : step.wide) {
     result[fmt::format("of_ideal_{}", width)] =
-        ideal_step(token.waves, width, there) / simulate_step(waves, width, there);
+        ideal_step(step.waves, width, there) / simulate_step(waves, width, there);
   }
   print_result(result, options.json);
 }
@@ -174,7 +175,7 @@ void add_count(Command command, OptionName name, uint64_t least, uint32_t& value
 }
 
 void add_shared_options(Command command, BenchOptions& options) {
-  command.text({"-m,--model", "MODEL", "As for egangd"}, options.model.path);
+  command.text({"-m,--model", "MODEL", "As for egangd"}, options.model);
   command.choice({"--shape", "NAME", "Random weights of this shape, in place of a model"},
                  shape_names(), [&options](const std::string& name) { options.shape = name; });
   command.choice({"--type", "NAME", "Their types (default: Q4_0)"}, file_type_names(),
@@ -184,7 +185,7 @@ void add_shared_options(Command command, BenchOptions& options) {
             options.speed.depth);
   add_count(command, {"--repeat", "N", "Report the median of so many (default: 3)"}, 1,
             options.speed.repeats);
-  add_gang_options(command, options.model, options.generator);
+  add_gang_options(command, options.engine);
   command.flag("--json", "Print one JSON object", options.json);
 }
 

@@ -18,6 +18,7 @@ namespace {
 
 constexpr std::string_view kChatHelp =
     R"(/system TEXT   Set the system message, or with no text show it
+/model NAME    Go on with another of the daemon's models, or with no name list them
 /retry         Answer the last message again
 /clear         Start over
 /exit          Leave, as Ctrl-D does
@@ -29,7 +30,8 @@ Up, Ctrl-R     Find an earlier message
 struct ChatCommandOptions {
   std::string socket;
   ModelSettings model;
-  GeneratorOptions generator;
+  EngineOptions engine;
+  std::function<bool()> has_load_options;
   Question question;
 };
 
@@ -55,10 +57,9 @@ class Chat {
       : question_(std::move(question)), send_(std::move(send)), interrupt_(interrupt) {}
 
   void run() {
-    const OrderedJson status = fetch_status(send_);
-    question_.sampling = status.value("recommended_sampling", OrderedJson::object());
+    choose_model(question_.model);
     if (interrupt_ >= 0) {
-      print_notice("{}. /help lists the commands, and Ctrl-D leaves.", status.value("model", ""));
+      print_notice("{}. /help lists the commands, and Ctrl-D leaves.", question_.model);
       editor_.emplace(interrupt_);
     }
     while (const std::optional<std::string> line = editor_ ? editor_->read() : piped_.next()) {
@@ -70,6 +71,34 @@ class Chat {
   }
 
  private:
+  void choose_model(const std::string& name) {
+    const OrderedJson status = fetch_status(send_, name);
+    question_.model = status.at("model");
+    question_.sampling = status.at("recommended_sampling");
+  }
+
+  void list_models() const {
+    const OrderedJson status = fetch_status(send_);
+    for (const OrderedJson& model : status.at("models")) {
+      fmt::print(stderr, "{} {} ({})\n", model.at("name") == question_.model ? '*' : ' ',
+                 printable(model.value("name", "")), describe_state(model));
+    }
+  }
+
+  // The conversation stays.
+  void change_model(std::string_view given) try {
+    const std::string name(given.substr(given.find_first_not_of(" \t\n")));
+    choose_model(name);
+    if (editor_) {
+      print_notice("{} answers from now on.", question_.model);
+    }
+  } catch (const Error& error) {
+    if (!editor_) {
+      throw;
+    }
+    print_notice("{}", error.what());
+  }
+
   void take(const std::string& line) {
     const std::string_view command = trimmed(line);
     const std::string_view name = command_name(command);
@@ -79,14 +108,21 @@ class Chat {
       question_.history.clear();
       unanswered_.reset();
     } else if (command == "/system") {
-      fmt::print(stderr, "{}\n",
-                 printable(question_.system.value_or("The system message is the template's."),
-                           Layout::kKeep));
+      fmt::print(
+          stderr, "{}\n",
+          printable(
+              question_.system.value_or(
+                  "The system message is the model's own, from its template or its settings."),
+              Layout::kKeep));
     } else if (name == "/system") {
       question_.system = line.substr(name.size() + 1);
       if (editor_) {
         fmt::print(stderr, "That is the system message now.\n");
       }
+    } else if (command == "/model") {
+      list_models();
+    } else if (name == "/model") {
+      change_model(command.substr(name.size()));
     } else if (command == "/retry") {
       retry();
     } else if (!name.empty()) {
@@ -144,7 +180,7 @@ class Chat {
       if (!editor_) {
         throw;
       }
-      const bool is_full = std::string_view(error.what()).find("--ctx") != std::string_view::npos;
+      const bool is_full = std::string_view(error.what()).starts_with("prompt is too long");
       print_notice("{}{}", error.what(),
                    is_full && !question_.history.empty() ? " /clear starts over." : "");
       return;
@@ -172,22 +208,24 @@ UniqueFd take_ctrl_c_at_terminal() {
 }
 
 void chat(ChatCommandOptions options) {
-  if (options.model.path.empty()) {
+  const std::string& model = options.model.source;
+  if (!options.socket.empty() && options.has_load_options()) {
+    throw UsageError("with --socket the daemon loads the model, so give those options to egangd.");
+  }
+  if (model.empty() || !options.socket.empty() ||
+      (!options.has_load_options() && model_in_daemon(model))) {
     const UniqueFd interrupt = take_ctrl_c_at_terminal();
+    options.question.model = model;
     Chat(options.question, sender_to(find_daemon_socket(options.socket), interrupt.get()),
          interrupt.get())
         .run();
     return;
   }
-  if (!options.socket.empty()) {
-    throw UsageError("give only one of --model and --socket.");
-  }
-  read_model_files(options.model, options.generator);
-  options.generator.parallel = 1;
-  const ModelInfo served(options.model);
-  // After the load, which Ctrl-C should end, and before any thread starts.
+  options.model.source = source_to_load(model);
+  const std::unique_ptr<Engine> engine = engine_for(options.model, options.engine);
+  // After the load, which Ctrl-C should end.
   const UniqueFd interrupt = take_ctrl_c_at_terminal();
-  Api api(served, options.generator);
+  Api api(*engine);
   Chat(options.question, sender_to(api, interrupt.get()), interrupt.get()).run();
 }
 
@@ -197,9 +235,9 @@ void define_chat(Command command) {
   const auto options = std::make_shared<ChatCommandOptions>();
   add_socket_option(command, options->socket);
   add_answer_options(command, options->question);
-  command.text(kModelOption, options->model.path);
-  command.only_with("--model",
-                    [&] { add_in_process_options(command, options->model, options->generator); });
+  command.text(kModelOption, options->model.source);
+  options->has_load_options = command.only_with(
+      "--model", [&] { add_in_process_options(command, options->model, options->engine); });
   command.action([options] { chat(*options); });
 }
 

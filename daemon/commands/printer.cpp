@@ -57,16 +57,22 @@ class Printer {
     }
   }
 
-  // The daemon counts for all the prompts that it is reading.
-  void show_prefill(const Sender& send) {
+  // The daemon counts for all the prompts that the model is reading.
+  void show_progress(const Sender& send) {
     if (!bar_) {
       return;
     }
     const OrderedJson status = fetch_status(send);
-    const auto left = status.value("prefill_left", uint64_t{0});
-    most_left_ = std::max(most_left_, left);
-    if (left > 0) {
-      bar_(most_left_ - left, most_left_);
+    for (const OrderedJson& model : member_of(status, "models")) {
+      const auto total = model.value("prefill_total", uint64_t{0});
+      if (model.at("name") != question_.model) {
+        continue;
+      }
+      if (model.at("state") == "loading") {
+        loading_bar_(model.value("loaded_percent", 0), 100);
+      } else if (total > 0) {
+        bar_(total - std::min(total, model.value("prefill_left", uint64_t{0})), total);
+      }
     }
   }
 
@@ -82,12 +88,12 @@ class Printer {
   void report_cut(uint64_t tokens) const {
     const char* cause = tokens == question_.max_tokens.value_or(kDefaultMaxTokens)
                             ? "-n sets the limit, within the context."
-                            : "The context is full, and --ctx sets its size.";
+                            : "The context is full.";
     print_notice("The answer was cut at {} tokens. {}", tokens, cause);
   }
 
   // Nothing may follow the bar on its line.
-  void end_prefill() { bar_ = {}; }
+  void end_prefill() { bar_ = loading_bar_ = nullptr; }
 
   void take(std::string_view json) {
     const OrderedJson object = OrderedJson::parse(json);
@@ -95,20 +101,20 @@ class Printer {
       throw Error("{}", object.at("error").at("message").get<std::string>());
     }
     const OrderedJson& choice = object.at("choices").at(0);
-    const std::string piece =
+    const std::string delta =
         question_.raw ? choice.at("text").get<std::string>()
                       : choice.at(question_.json ? "message" : "delta").value("content", "");
     const std::string thought =
         question_.raw
             ? ""
             : choice.at(question_.json ? "message" : "delta").value("reasoning_content", "");
-    if (!piece.empty() || !thought.empty() || object.contains("egang")) {
+    if (!delta.empty() || !thought.empty() || object.contains("egang")) {
       end_prefill();
     }
     take_thought(thought);
-    text_ += piece;
+    text_ += delta;
     if (!question_.json) {
-      print_now(piece);
+      print_now(delta);
     }
     if (object.contains("egang")) {
       summary_ = {{"text", text_}, {"finish_reason", choice.at("finish_reason")}};
@@ -120,13 +126,13 @@ class Printer {
   }
 
   // Thoughts are no part of the result, so they go to stderr.
-  void take_thought(const std::string& piece) {
-    if (!piece.empty()) {
-      said_.thoughts = std::move(said_.thoughts).value_or("") + piece;
+  void take_thought(const std::string& delta) {
+    if (!delta.empty()) {
+      said_.thoughts = std::move(said_.thoughts).value_or("") + delta;
     }
     if (!question_.json) {
-      const bool was_thinking = std::exchange(is_thinking_, !piece.empty());
-      print_dimmed(piece);
+      const bool was_thinking = std::exchange(is_thinking_, !delta.empty());
+      print_dimmed(delta);
       if (was_thinking && !is_thinking_) {
         std::fputs("\n\n", stderr);
       }
@@ -138,7 +144,7 @@ class Printer {
   std::string& text_;
   bool is_thinking_ = false;
   Progress bar_ = progress_bar("reading the prompt");
-  uint64_t most_left_ = 0;
+  Progress loading_bar_ = progress_bar("loading");
   std::string input_;
   OrderedJson summary_;
 };
@@ -152,7 +158,7 @@ void print_answer(const Question& question, const std::string& prompt, const Sen
   try {
     send(
         request, [&](unsigned status, std::string_view bytes) { answer.receive(status, bytes); },
-        [&] { answer.show_prefill(send); });
+        [&] { answer.show_progress(send); });
     answer.finish();
   } catch (const OrderedJson::exception&) {
     answer.end_line();

@@ -2,6 +2,7 @@
 #include <memory>
 
 #include "daemon/commands/commands.hpp"
+#include "daemon/commands/daemon_status.hpp"
 #include "daemon/commands/terminal.hpp"
 #include "daemon/options/model_path.hpp"
 #include "shared/utilities/error.hpp"
@@ -22,8 +23,9 @@ void define_pull(Command command) {
   command.flag("--cached", "Do not ask the hub about a model that is in the cache",
                options->cached);
   command.action([options] {
+    const std::string model = source_of(options->model);
     const std::string path =
-        (options->cached ? model_path : pull_model)(options->model, options->type);
+        options->cached ? model_path(model, options->type) : pull_model(model, options->type);
     if (std::error_code ignored; !std::filesystem::exists(path, ignored)) {
       throw Error("{} is neither hf:OWNER/REPO[/FILE] nor a file or folder.", path);
     }

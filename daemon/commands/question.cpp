@@ -111,6 +111,9 @@ HttpRequest request_for_prompt(const Question& question, const std::string& prom
                       {"ignore_eos", question.ignore_eos},
                       {"stream", !question.json}};
   body.update(question.sampling);
+  if (!question.model.empty()) {
+    body["model"] = question.model;
+  }
   if (question.temperature) {
     body["temperature"] = *question.temperature;
   }
@@ -135,7 +138,8 @@ HttpRequest request_for_prompt(const Question& question, const std::string& prom
 }
 
 void answer_prompt(Question question, const std::string& prompt, const Sender& send) {
-  const OrderedJson status = fetch_status(send);
+  const OrderedJson status = fetch_status(send, question.model);
+  question.model = status.at("model");
   if (member_of(status, "sampling") == "model") {
     question.sampling = status.at("recommended_sampling");
   }

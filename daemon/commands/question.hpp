@@ -17,6 +17,7 @@ namespace egang {
 constexpr uint64_t kDefaultMaxTokens = 512;
 
 struct Question {
+  std::string model;  // as the daemon knows it. Empty for its first
   std::optional<std::string> prompt;
   std::optional<std::string> file;
   std::optional<std::string> system;

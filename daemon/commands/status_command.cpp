@@ -24,8 +24,14 @@ void show_status(const StatusOptions& options) {
   }
   std::string lines;
   for (const auto& [name, value] : status.items()) {
-    const std::string text = value.is_string() ? value.get<std::string>() : json_text(value);
-    lines += fmt::format("{:<15}{}\n", name, printable(text));
+    if (name != "models") {
+      const std::string text = value.is_string() ? value.get<std::string>() : json_text(value);
+      lines += fmt::format("{:<20} {}\n", name, printable(text));
+    }
+  }
+  for (const OrderedJson& model : member_of(status, "models")) {
+    lines += fmt::format("{:<20} {}: {}\n", "models", printable(model.value("name", "")),
+                         describe_state(model));
   }
   print_now(lines);
 }

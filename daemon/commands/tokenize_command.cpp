@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "daemon/commands/commands.hpp"
+#include "daemon/commands/daemon_status.hpp"
 #include "daemon/commands/terminal.hpp"
 #include "daemon/options/common_options.hpp"
 #include "daemon/options/model_path.hpp"
@@ -19,7 +20,7 @@ struct TokenizeOptions {
 };
 
 void tokenize(const TokenizeOptions& options) {
-  const GgufFile file(model_path(options.model));
+  const GgufFile file(model_path(source_of(options.model)));
   const Tokenizer tokenizer(read_vocabulary(file));
   const std::vector<Token> ids = tokenizer.encode(read_text(options.file));
   print_now(fmt::format("[{}]\n", fmt::join(ids, ", ")));

@@ -83,14 +83,19 @@ std::string draw(const Sample& before, const Sample& now) {
     return (number(name) - earlier) / std::chrono::duration<double>(now.time - before.time).count();
   };
   std::string frame = fmt::format(
-      "{}, lender {}, {} kernels\n"
+      "lender {}, {} kernels, memory {} of {} MiB\n"
       "width {} of {}   decode {:.1f} tok/s   prefill {:.1f} tok/s\n"
       "running {}   queued {}   completed {}   cache {} MiB\n"
       "drafted {:.1f} tok/s   accepted {:.1f} tok/s\n",
-      printable(status.value("model", "")), status.value("lend", ""), status.value("isa", ""),
-      number("width"), number("threads"), speed("generated"), speed("prefilled"), number("running"),
-      number("queued"), number("completed"), number("cache_bytes") >> 20, speed("drafted"),
-      speed("accepted"));
+      status.value("lend", ""), status.value("isa", ""), number("memory_bytes") >> 20,
+      number("memory_limit") >> 20, number("width"), number("threads"), speed("generated"),
+      speed("prefilled"), number("running"), number("queued"), number("completed"),
+      number("cache_bytes") >> 20, speed("drafted"), speed("accepted"));
+  for (const OrderedJson& model : member_of(status, "models")) {
+    if (model.at("bytes") > 0 || model.at("requests") > 0) {
+      frame += fmt::format("{}: {}\n", printable(model.value("name", "")), describe_state(model));
+    }
+  }
   size_t drawn = 0;
   const size_t per_line = now.cpus.size() > 16 ? 2 : 1;
   for (const auto& [cpu, ticks] : now.cpus) {

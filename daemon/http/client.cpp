@@ -5,6 +5,7 @@
 #include <array>
 #include <boost/beast/http/parser.hpp>
 #include <boost/beast/http/string_body.hpp>
+#include <boost/url/url.hpp>
 #include <cerrno>
 #include <cstdint>
 #include <limits>
@@ -76,7 +77,8 @@ void request_over_socket(const std::string& socket_path, const HttpRequest& requ
   const UniqueFd socket = connect_to_daemon(socket_path);
   send_all(socket, fmt::format("{} {} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n"
                                "Content-Type: application/json\r\nContent-Length: {}\r\n\r\n{}",
-                               request.method, request.path, request.body.size(), request.body));
+                               request.method, boost::urls::url().set_path(request.path).c_str(),
+                               request.body.size(), request.body));
   Parser parser;
   parser.body_limit(std::numeric_limits<uint64_t>::max());
   std::string input;

@@ -1,17 +1,16 @@
 #include "daemon/http/connection.hpp"
 
-#include <fcntl.h>
 #include <poll.h>
 
 #include <boost/asio/posix/stream_descriptor.hpp>
-#include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
-#include <boost/asio/write.hpp>
 #include <boost/beast/core/flat_buffer.hpp>
+#include <boost/beast/http/buffer_body.hpp>
 #include <boost/beast/http/parser.hpp>
 #include <boost/beast/http/read.hpp>
 #include <boost/beast/http/status.hpp>
 #include <boost/beast/http/string_body.hpp>
+#include <boost/beast/http/write.hpp>
 #include <boost/url/parse.hpp>
 #include <cerrno>
 #include <chrono>
@@ -23,7 +22,6 @@
 #include "daemon/http/unix_socket.hpp"
 #include "shared/utilities/error.hpp"
 #include "shared/utilities/printable.hpp"
-#include "shared/utilities/unique_fd.hpp"
 
 namespace egang {
 namespace {
@@ -36,6 +34,10 @@ using ErrorCode = boost::system::error_code;
 
 // Bounds what the parser needs to see whole and has no limit of its own: a chunk's head, a trailer.
 constexpr size_t kInputBytes = 2 * kMaxHeaderBytes;
+
+// Such a body never waits for room, since all connections together cannot hold much in them.
+constexpr size_t kSmallBodyBytes = size_t{32} << 10;
+constexpr std::chrono::milliseconds kRetryForRoom{20};
 
 // How long a refused client has to stop sending.
 constexpr std::chrono::seconds kLinger{2};
@@ -52,7 +54,7 @@ std::string path_of(std::string_view target) {
 }
 
 // One client. It lives while an operation of its own is pending, and takes one request at a time.
-class Connection : public std::enable_shared_from_this<Connection> {
+class Connection final : public std::enable_shared_from_this<Connection>, public PlaceHolder {
  public:
   Connection(Protocol::socket socket, bool tcp, ServerState& server)
       : socket_(std::move(socket)),
@@ -61,34 +63,38 @@ class Connection : public std::enable_shared_from_this<Connection> {
         heartbeat_(socket_.get_executor()),
         server_(server),
         tcp_(tcp),
-        user_(tcp ? tcp_peer_of(socket_.native_handle()) : peer_of(socket_.native_handle())) {
-    ++server_.open;
-    if (user_) {
-      ++server_.open_by_user[*user_];
-    }
-  }
+        user_(tcp ? tcp_peer_of(socket_.native_handle()) : peer_of(socket_.native_handle())) {}
   Connection(const Connection&) = delete;
   Connection& operator=(const Connection&) = delete;
 
   ~Connection() {
-    set_busy(false);
-    --server_.open;
-    if (user_ && --server_.open_by_user[*user_] == 0) {
-      server_.open_by_user.erase(*user_);
+    drop_reply();
+    server_.places.leave(*this);
+  }
+
+  void start(bool has_descriptors) {
+    watch_for_hang_up();
+    if (!has_descriptors) {
+      refuse(503, "the daemon is out of file descriptors. Try again later.");
+    } else if (server_.places.enter(*this, user_)) {
+      read_header();
+    } else {
+      refuse_for_want_of_place();
     }
   }
 
-  void start() {
-    watch_for_hang_up();
-    const size_t limit = server_.limits.connections;
-    const size_t limit_of_user = (limit + 1) / 2;
-    if (server_.open > limit || (user_ && server_.open_by_user[*user_] > limit_of_user)) {
-      refuse(503,
-             fmt::format("there are too many connections. The limit is {}, and {} for one user.",
-                         limit, limit_of_user));
-    } else {
-      read_header();
-    }
+  // It makes the pending read fail, which then says why.
+  void displace() override {
+    is_displaced_ = true;
+    ErrorCode ignored;
+    std::ignore = socket_.cancel(ignored);
+  }
+
+  void close() override {
+    drop_reply();
+    server_.places.leave(*this);
+    ErrorCode ignored;
+    std::ignore = socket_.close(ignored);
   }
 
  private:
@@ -186,9 +192,10 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
   void read_header() {
-    allow(server_.limits.idle);
+    allow(server_.service.limits.idle);
     head_sent_ = false;
     head_only_ = false;
+    server_.places.set_idle(*this, true);
     parser_.emplace();
     parser_->body_limit(kMaxBodyBytes);
     parser_->header_limit(kMaxHeaderBytes);
@@ -196,8 +203,50 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
   void on_header() {
+    if (is_displaced_) {
+      refuse_for_want_of_place();
+      return;
+    }
+    const http::request<http::string_body>& header = parser_->get();
+    can_chunk_ = header.version() >= 11;
+    keep_alive_ = can_chunk_ && header.keep_alive();
+    head_only_ = header.method() == http::verb::head;
+    request_ = describe(header);
+    request_.has_body = !parser_->is_done();
+    std::optional<ReplyPart> answer = server_.handler.screen(request_);
+    // What needs no key must not hold a place, however slowly its client reads.
+    server_.places.set_idle(*this, answer || request_.path == "/health");
+    if (answer) {
+      keep_alive_ = keep_alive_ && !request_.has_body;
+      send(*std::move(answer));
+    } else {
+      await_room_for_body();
+    }
+  }
+
+  // A body that takes no more than half of what is left always leaves room for smaller ones.
+  void await_room_for_body() {
+    const uint64_t bytes =
+        parser_->is_done() ? 0 : parser_->content_length().value_or(kMaxBodyBytes);
+    MemoryBudget* allowance = server_.service.body_allowance;
+    if (bytes > kSmallBodyBytes && allowance != nullptr && !allowance->has_room_for(2 * bytes)) {
+      if (std::exchange(timed_out_, false)) {
+        head_sent_ = false;
+        refuse(503, "other requests' bodies fill the memory for them. Try again later.");
+      } else {
+        heartbeat_.expires_after(kRetryForRoom);
+        heartbeat_.async_wait(then(&Connection::await_room_for_body));
+      }
+      return;
+    }
+    request_.body_memory = std::make_shared<BodyMemory>(BodyMemory{
+        {allowance, MemoryUse::kRequests}, {server_.service.budget, MemoryUse::kRequests}});
+    request_.body_memory->allowance.resize(bytes);
+    request_.body_memory->budget.resize(bytes);
     if (boost::beast::iequals(parser_->get()[http::field::expect], "100-continue")) {
-      write("HTTP/1.1 100 Continue\r\n\r\n", &Connection::read_body);
+      response_ = {http::status::continue_, 11};
+      http::async_write_header(socket_, serializer_.emplace(response_),
+                               then(&Connection::read_body));
     } else {
       read_body();
     }
@@ -221,51 +270,20 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
   void on_request() {
-    http::request<http::string_body> request = parser_->release();
-    can_chunk_ = request.version() >= 11;
-    keep_alive_ = can_chunk_ && request.keep_alive();
-    head_only_ = request.method() == http::verb::head;
     patience_.expires_at(std::chrono::steady_clock::time_point::max());
     // The time may have run out just as the request became whole.
     head_sent_ = false;
     timed_out_ = false;
     set_busy(true);
-    request_ = describe(request);
-    request_.body = std::move(request.body());
-    if (request_.body.size() > server_.limits.inline_body_bytes) {
-      handle_aside();
-    } else {
-      made_ = server_.handler.handle(std::exchange(request_, {}));
-      on_reply_made();
-    }
-  }
-
-  // The last reference goes back with the reply, so a connection always ends on its own thread.
-  void handle_aside() {
-    asio::post(*server_.aside, [this, home = socket_.get_executor(),
-                                next = then(&Connection::on_reply_made)]() mutable {
-      try {
-        made_ = server_.handler.handle(std::exchange(request_, {}));
-      } catch (const std::exception& failure) {
-        report_dropped(failure);
-      }
-      asio::post(home, [go_on = std::move(next)] { go_on({}); });
-    });
-  }
-
-  void on_reply_made() {
-    reply_ = std::move(made_);
-    if (!reply_) {
-      close();
-      return;
-    }
+    request_.body = std::move(parser_->get().body());
+    reply_ = server_.handler.handle(std::exchange(request_, {}));
     watch_for_end();
     advance_reply();
   }
 
   void advance_reply() {
-    if (const std::optional<ReplyPart> part = reply_->poll()) {
-      send(*part);
+    if (std::optional<ReplyPart> part = reply_->poll()) {
+      send(*std::move(part));
       return;
     }
     patience_.expires_at(std::chrono::steady_clock::time_point::max());
@@ -273,7 +291,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
       heartbeat_.async_wait(if_alive(&Connection::on_heartbeat));
     }
     if (!notifier_.is_open()) {
-      notifier_.assign(duplicate_fd(reply_->notifier()));
+      notifier_.assign(reply_->notifier());
     }
     notifier_.async_wait(Descriptor::wait_read,
                          [next = then(&Connection::on_woken)](ErrorCode error) {
@@ -295,63 +313,67 @@ class Connection : public std::enable_shared_from_this<Connection> {
     std::ignore = notifier_.cancel(ignored);
   }
 
-  void send(const ReplyPart& part) {
-    std::string bytes;
-    if (!head_sent_) {
-      head_sent_ = true;
-      chunked_ = can_chunk_ && !part.last;
+  void send(ReplyPart part) {
+    const bool is_first = !std::exchange(head_sent_, true);
+    if (is_first) {
       keep_alive_ = keep_alive_ && !server_.draining;
       streams_ = part.content_type == kEventStream;
-      bytes = head_of(part);
+      fill_header(part);
+      serializer_.emplace(response_);
     }
     if (streams_) {
       heartbeat_.expires_after(kHeartbeat);
       beating_ = false;
     }
-    if (chunked_) {
-      if (!part.body.empty()) {
-        bytes += fmt::format("{:x}\r\n{}\r\n", part.body.size(), part.body);
-      }
-      bytes += part.last ? "0\r\n\r\n" : "";
-    } else if (!head_only_) {
-      bytes += part.body;
+    output_ = std::move(part.body);
+    response_.body() = {.data = output_.empty() ? nullptr : output_.data(),
+                        .size = output_.size(),
+                        .more = !part.last};
+    allow(server_.service.limits.idle);
+    const auto next = [go_on = then(part.last || head_only_ ? &Connection::on_reply_sent
+                                                            : &Connection::advance_reply)](
+                          ErrorCode error, size_t /*bytes*/) {
+      go_on(error == http::error::need_buffer ? ErrorCode() : error);
+    };
+    if (is_first && (head_only_ || (output_.empty() && !part.last))) {
+      http::async_write_header(socket_, *serializer_, next);
+    } else {
+      http::async_write(socket_, *serializer_, next);
     }
-    allow(server_.limits.idle);
-    write(std::move(bytes), part.last ? &Connection::on_reply_sent : &Connection::advance_reply);
   }
 
-  std::string head_of(const ReplyPart& part) const {
-    const std::string reason(http::obsolete_reason(http::int_to_status(part.status)));
-    std::string head = fmt::format("HTTP/1.1 {} {}\r\n", part.status, reason);
-    head += fmt::format("Content-Type: {}\r\nCache-Control: no-store\r\n", part.content_type);
-    head += part.headers;
+  void fill_header(const ReplyPart& part) {
+    response_ = {};
+    response_.result(part.status);
+    response_.set(http::field::content_type, std::string(part.content_type));
+    response_.set(http::field::cache_control, "no-store");
+    for (const auto& [name, value] : part.headers) {
+      response_.insert(name, value);
+    }
     if (part.status == 401) {
-      head += "WWW-Authenticate: Bearer\r\n";
+      response_.set(http::field::www_authenticate, "Bearer");
     } else if (part.status == 503) {
-      head += "Retry-After: 1\r\n";
+      response_.set(http::field::retry_after, "1");
     } else if (part.status == 504) {
       // OpenAI's clients would otherwise try twice more, far past the caller's timeout.
-      head += "X-Should-Retry: false\r\n";
+      response_.set("X-Should-Retry", "false");
     }
-    if (chunked_) {
-      head += "Transfer-Encoding: chunked\r\n";
-    } else if (part.last && part.status != 204) {
-      head += fmt::format("Content-Length: {}\r\n", part.body.size());
+    response_.chunked(can_chunk_ && !part.last);
+    if (part.last && part.status != 204) {
+      response_.content_length(part.body.size());
     }
-    return head + (keep_alive_ ? "\r\n" : "Connection: close\r\n\r\n");
-  }
-
-  void write(std::string bytes, Step next) {
-    output_ = std::move(bytes);
-    asio::async_write(socket_, asio::buffer(output_), then(next));
+    response_.keep_alive(keep_alive_);
   }
 
   void on_reply_sent() {
     drop_reply();
-    if (keep_alive_) {
+    has_been_served_ = true;
+    if (keep_alive_ && !is_displaced_) {
       read_header();
       return;
     }
+    parser_.reset();
+    server_.places.linger(*this);
     ErrorCode ignored;
     std::ignore = socket_.shutdown(Protocol::socket::shutdown_send, ignored);
     allow(kLinger);
@@ -367,15 +389,31 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   void refuse(unsigned status, std::string_view message) {
     keep_alive_ = false;
+    server_.places.set_idle(*this, false);
     const HttpRequest begun = parser_ ? describe(parser_->get()) : HttpRequest{.caller = user_};
     send(server_.handler.refuse(begun, {status, std::string(message)}));
   }
 
+  void refuse_for_want_of_place() {
+    is_displaced_ = false;
+    if (head_sent_ || (has_been_served_ && !parser_->got_some())) {
+      close();
+      return;
+    }
+    const size_t limit = server_.service.limits.connections;
+    refuse(503, fmt::format("there are too many connections. The limit is {}, and {} for one user.",
+                            limit, server_.places.most_for_one_user()));
+  }
+
   void fail(ErrorCode error) {
+    if (is_displaced_) {
+      refuse_for_want_of_place();
+      return;
+    }
     if (std::exchange(timed_out_, false)) {
       head_sent_ = false;
       refuse(408, fmt::format("the request was not whole within the limit of {} seconds.",
-                              server_.limits.idle.count()));
+                              server_.service.limits.idle.count()));
       return;
     }
     const bool bad_http = error.category() == ErrorCode(http::error::bad_method).category();
@@ -393,17 +431,13 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
   void drop_reply() {
-    ErrorCode ignored;
-    std::ignore = notifier_.close(ignored);
+    // The descriptor is the reply's own.
+    notifier_.release();
     reply_.reset();
+    request_ = {};
+    output_ = std::string();
     streams_ = false;
     set_busy(false);
-  }
-
-  void close() {
-    drop_reply();
-    ErrorCode ignored;
-    std::ignore = socket_.close(ignored);
   }
 
   Protocol::socket socket_;
@@ -415,16 +449,17 @@ class Connection : public std::enable_shared_from_this<Connection> {
   std::optional<uid_t> user_;
   boost::beast::flat_buffer input_{kInputBytes};
   std::optional<http::request_parser<http::string_body>> parser_;
-  // These two belong to the thread that runs the handler, while it does.
   HttpRequest request_;
-  std::unique_ptr<Reply> made_;
   std::unique_ptr<Reply> reply_;
+  http::response<http::buffer_body> response_;
+  std::optional<http::response_serializer<http::buffer_body>> serializer_;
   std::string output_;
   bool can_chunk_ = false;
   bool keep_alive_ = false;
   bool head_only_ = false;
   bool head_sent_ = false;
-  bool chunked_ = false;
+  bool has_been_served_ = false;
+  bool is_displaced_ = false;
   bool streams_ = false;
   bool beating_ = false;
   bool busy_ = false;
@@ -434,20 +469,13 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
 }  // namespace
 
-int duplicate_fd(int fd) {
-  UniqueFd copy(::fcntl(fd, F_DUPFD_CLOEXEC, 0));
-  if (!copy) {
-    throw Error("cannot duplicate a file descriptor: {}", errno_text(errno));
-  }
-  return copy.release();
-}
-
 void report_dropped(const std::exception& failure) {
   print_notice("dropped a connection: {}", failure.what());
 }
 
-void start_connection(Protocol::socket socket, bool tcp, ServerState& server) {
-  std::make_shared<Connection>(std::move(socket), tcp, server)->start();
+void start_connection(Protocol::socket socket, bool tcp, bool has_descriptors,
+                      ServerState& server) {
+  std::make_shared<Connection>(std::move(socket), tcp, server)->start(has_descriptors);
 }
 
 }  // namespace egang

@@ -2,10 +2,9 @@
 #pragma once
 
 #include <boost/asio/generic/stream_protocol.hpp>
-#include <boost/asio/thread_pool.hpp>
 #include <exception>
-#include <map>
 
+#include "daemon/http/connection_places.hpp"
 #include "daemon/http/server.hpp"
 
 namespace egang {
@@ -13,19 +12,15 @@ namespace egang {
 // What the connections of one server share. It outlives them.
 struct ServerState {
   HttpHandler& handler;
-  HttpLimits limits;
-  boost::asio::thread_pool* aside = nullptr;
-  size_t open = 0;
-  std::map<uid_t, size_t> open_by_user{};
+  const HttpService& service;
+  ConnectionPlaces places{service.limits.connections};
   size_t busy = 0;  // from a request's arrival until its reply is sent
   bool draining = false;
 };
 
+// Without descriptors to serve it, the client is only told so.
 void start_connection(boost::asio::generic::stream_protocol::socket socket, bool tcp,
-                      ServerState& server);
-
-// Asio closes what it is given, so it gets a copy. Throws Error if there is none to be had.
-int duplicate_fd(int fd);
+                      bool has_descriptors, ServerState& server);
 
 void report_dropped(const std::exception& failure);
 

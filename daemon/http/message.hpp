@@ -11,8 +11,17 @@
 #include <string>
 #include <string_view>
 #include <utility>
+#include <vector>
+
+#include "shared/utilities/memory_budget.hpp"
 
 namespace egang {
+
+// A body counts against the bodies' own allowance, and against the process's budget.
+struct BodyMemory {
+  Reservation allowance;
+  Reservation budget;
+};
 
 struct HttpRequest {
   std::string method;
@@ -20,6 +29,8 @@ struct HttpRequest {
   std::string body{};
   std::optional<uid_t> caller{};  // as the kernel vouches for it
   bool over_tcp = false;
+  bool has_body = false;  // known from the header
+  std::shared_ptr<BodyMemory> body_memory{};
   std::string host{};
   bool wants_anthropics = false;  // it names a version of that API
   std::string authorization{};
@@ -44,11 +55,13 @@ struct Refusal {
 constexpr std::string_view kEventStream = "text/event-stream";
 constexpr std::string_view kIdleComment = ": keep-alive\n\n";
 
+using HttpHeaders = std::vector<std::pair<std::string, std::string>>;
+
 // The status and headers count in a reply's first part only.
 struct ReplyPart {
   unsigned status = 200;
   std::string_view content_type = "application/json";
-  std::string headers{};  // more of them, each with its line end
+  HttpHeaders headers{};
   std::string body{};
   bool last = true;
 };
@@ -86,6 +99,10 @@ class HttpHandler {
  public:
   virtual ~HttpHandler() = default;
 
+  // Sees the header before the body is read. If it returns an answer, the body never is.
+  virtual std::optional<ReplyPart> screen(HttpRequest& /*request*/) { return std::nullopt; }
+
+  // It runs on the thread that serves every connection, so it leaves long work to the reply.
   virtual std::unique_ptr<Reply> handle(HttpRequest request) = 0;
 
   // Every refusal goes through it, also that of a request of which only a part has arrived.

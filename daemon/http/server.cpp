@@ -1,5 +1,7 @@
 #include "daemon/http/server.hpp"
 
+#include <fcntl.h>
+
 #include <boost/asio/basic_socket_acceptor.hpp>
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/posix/stream_descriptor.hpp>
@@ -9,6 +11,8 @@
 
 #include "daemon/http/connection.hpp"
 #include "daemon/http/tcp_socket.hpp"
+#include "shared/utilities/error.hpp"
+#include "shared/utilities/unique_fd.hpp"
 
 namespace egang {
 namespace {
@@ -18,6 +22,15 @@ using Protocol = asio::generic::stream_protocol;
 using Descriptor = asio::posix::stream_descriptor;
 using ErrorCode = boost::system::error_code;
 using namespace std::chrono_literals;
+
+// Asio closes what it is given, so it gets a copy.
+int duplicate_fd(int fd) {
+  const int copy = ::fcntl(fd, F_DUPFD_CLOEXEC, 0);
+  if (copy < 0) {
+    throw Error("cannot duplicate a file descriptor: {}", errno_text(errno));
+  }
+  return copy;
+}
 
 class Acceptor {
  public:
@@ -33,22 +46,35 @@ class Acceptor {
       if (!acceptor_.is_open()) {
         return;
       }
+      // Out of file descriptors, most likely. The spare one lets us tell the next client so.
       if (error) {
-        // Out of file descriptors, most likely. Trying again at once would spin.
-        pause_.expires_after(100ms);
+        pause_.expires_after(std::exchange(spare_, {}) ? 0ms : 20ms);
         pause_.async_wait([this](ErrorCode) { accept(); });
         return;
       }
+      const bool may_serve = has_descriptors();
       accept();
-      start_connection(std::move(socket), tcp_, server_);
+      start_connection(std::move(socket), tcp_, may_serve, server_);
     });
   }
 
   void close() { acceptor_.close(); }
 
  private:
+  // One for the spare, and one to ask who is calling.
+  bool has_descriptors() {
+    const auto another = [this] {
+      return UniqueFd(::fcntl(acceptor_.native_handle(), F_DUPFD_CLOEXEC, 0));
+    };
+    if (!spare_) {
+      spare_ = another();
+    }
+    return spare_ && another();
+  }
+
   asio::basic_socket_acceptor<Protocol> acceptor_;
   asio::steady_timer pause_;
+  UniqueFd spare_{::open("/", O_PATH | O_CLOEXEC)};
   bool tcp_;
   ServerState& server_;
 };
@@ -57,9 +83,8 @@ class Server {
  public:
   Server(const HttpService& service, HttpHandler& handler)
       : service_(service),
-        server_{.handler = handler, .limits = service.limits},
+        server_{.handler = handler, .service = service},
         stop_(io_, duplicate_fd(service.stop_fd)) {
-    server_.aside = &aside_;
     for (const int listener : service.listeners) {
       acceptors_.emplace_back(io_, listener, server_).accept();
     }
@@ -75,7 +100,6 @@ class Server {
     }
     stop_.close();
     service_.end_work();
-    aside_.join();
     // A client that never stops sending must not hold up the exit.
     const auto deadline = std::chrono::steady_clock::now() + 1s;
     for (bool more = true; more && std::chrono::steady_clock::now() < deadline;) {
@@ -110,7 +134,6 @@ class Server {
   const HttpService& service_;
   ServerState server_;
   asio::io_context io_{1};
-  asio::thread_pool aside_{1};
   std::list<Acceptor> acceptors_;
   Descriptor stop_;
   asio::steady_timer drain_{io_};
@@ -121,11 +144,6 @@ class Server {
 
 void serve_http(const HttpService& service, HttpHandler& handler) {
   Server(service, handler).run();
-}
-
-void serve_http(int listener, HttpHandler& handler, int stop_fd,
-                const std::function<void()>& end_work) {
-  serve_http({.listeners = {listener}, .stop_fd = stop_fd, .end_work = end_work}, handler);
 }
 
 }  // namespace egang

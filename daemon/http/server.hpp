@@ -18,14 +18,16 @@ struct HttpLimits {
   size_t connections = 256;
   // For a whole request to arrive, and for a client to take each part of a reply.
   std::chrono::seconds idle{60};
-  // A larger body goes to the handler on another thread, so that the other replies keep flowing.
-  size_t inline_body_bytes = SIZE_MAX;
 };
 
 // It owns none of its fds.
 struct HttpService {
   std::vector<int> listeners;  // Unix or TCP
   HttpLimits limits{};
+  // Bodies count against both. One that is not small waits until it would take no more than half of
+  // what is left of the first. They must outlive the handler's work.
+  MemoryBudget* body_allowance = nullptr;
+  MemoryBudget* budget = nullptr;
   int stop_fd = -1;
   // Called each time that stop_fd is readable. It returns how long open replies may go on.
   std::function<std::chrono::seconds()> on_stop{};
@@ -36,9 +38,5 @@ struct HttpService {
 // Serves HTTP/1.1 on the calling thread until it is stopped. At the end it sends what it can
 // without waiting.
 void serve_http(const HttpService& service, HttpHandler& handler);
-
-// The same for one listener, with no time for open replies.
-void serve_http(int listener, HttpHandler& handler, int stop_fd,
-                const std::function<void()>& end_work);
 
 }  // namespace egang

@@ -9,6 +9,7 @@
 #include <cerrno>
 #include <chrono>
 #include <cstdlib>
+#include <filesystem>
 #include <thread>
 #include <utility>
 
@@ -115,6 +116,9 @@ void require_socket_free(const std::string& path) {
   const sockaddr_un address = unix_address(path);
   struct stat info = {};
   if (::lstat(path.c_str(), &info) != 0) {
+    if (::access(std::filesystem::absolute(path).parent_path().c_str(), W_OK) != 0) {
+      throw Error("cannot listen on {}: {}", path, errno_text(errno));
+    }
     return;
   }
   if (!S_ISSOCK(info.st_mode)) {

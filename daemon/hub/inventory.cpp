@@ -17,16 +17,21 @@ namespace {
 
 class Inventory {
  public:
-  // `check` throws Error for a model that we cannot run.
+  // `check` throws Error for a model that we cannot run. It returns the path of the GGUF file,
+  // which is empty for a model that has yet to be imported.
   void add(const std::string& name, const char* store, uint64_t bytes,
-           const std::function<void()>& check) {
+           const std::function<fs::path()>& check) {
     nlohmann::json problem;
+    nlohmann::json path;
     try {
-      check();
+      if (const fs::path file = check(); !file.empty()) {
+        path = file.string();
+      }
     } catch (const Error& error) {
       problem = error.what();
     }
-    rows_.push_back({{"name", name}, {"store", store}, {"bytes", bytes}, {"problem", problem}});
+    rows_.push_back(
+        {{"name", name}, {"store", store}, {"bytes", bytes}, {"path", path}, {"problem", problem}});
   }
 
   std::string text() const {
@@ -38,9 +43,10 @@ class Inventory {
 };
 
 // Its errors call it "the file", since the list has its name.
-void check_gguf(const fs::path& path) try {
+fs::path check_gguf(const fs::path& path) try {
   const GgufFile file(path);
   require_loadable(GgufParts(file));
+  return path;
 } catch (const Error& error) {
   const std::string_view cause = error.what();
   if (!cause.starts_with(path.string())) {
@@ -99,7 +105,7 @@ void add_ours(Inventory& inventory) {
       if (gguf_in(version).empty()) {
         throw Error("its download or import is unfinished.");
       }
-      check_gguf(gguf_in(version));
+      return check_gguf(gguf_in(version));
     });
   }
 }
@@ -110,11 +116,13 @@ void add_hugging_faces(Inventory& inventory) {
     for (const std::string& path : gguf_models(files, name.repository)) {
       const ChosenFiles parts = gguf_parts(files, path);
       inventory.add(name.text() + "/" + path, "huggingface", parts.bytes(),
-                    [&] { check_gguf(parts.files[0].local); });
+                    [&] { return check_gguf(parts.files[0].local); });
     }
     if (const ChosenFiles chosen = safetensors_in(files, ""); chosen.needs_import) {
-      inventory.add(name.text(), "huggingface", chosen.bytes(),
-                    [&] { require_importable(chosen.files[0].local.parent_path()); });
+      inventory.add(name.text(), "huggingface", chosen.bytes(), [&] {
+        require_importable(chosen.files[0].local.parent_path());
+        return fs::path();
+      });
     }
   }
 }
@@ -127,7 +135,8 @@ void add_ollamas(Inventory& inventory) {
     } catch (const std::runtime_error&) {
       bytes = 0;  // and the check says why
     }
-    inventory.add("ollama:" + name, "ollama", bytes, [&] { check_gguf(ollama_model(name)); });
+    inventory.add("ollama:" + name, "ollama", bytes,
+                  [&] { return check_gguf(ollama_model(name)); });
   }
 }
 

@@ -3,35 +3,20 @@
 #include <limits>
 #include <map>
 
-#include "daemon/options/model_path.hpp"
 #include "daemon/options/text_file.hpp"
+#include "shared/utilities/progress_bar.hpp"
 
 namespace egang {
-namespace {
-
-constexpr std::string_view kOllamaScheme = "ollama:";
-
-void read_ollama_settings(ModelSettings& model) {
-  model.name = model.path.substr(kOllamaScheme.size());
-  const OrderedJson settings = OrderedJson::parse(ask_egang_pull("ollama-settings", model.name));
-  model.stored_system = settings.at("system");
-  model.stored_parameters = settings.at("parameters");
-  if (!model.has_chosen_sampling) {
-    model.samples_as_recommended = !model.stored_parameters.empty();
-  }
-}
-
-}  // namespace
 
 void add_model_option(Command command, std::string& path) {
   command.required_text(kModelOption, path);
 }
 
-void add_in_process_options(Command command, ModelSettings& model, GeneratorOptions& generator) {
+void add_in_process_options(Command command, ModelSettings& model, EngineOptions& engine) {
   add_context_option(command, model);
   add_chat_options(command, model);
-  add_gang_options(command, model, generator);
-  add_speculation_options(command, model, generator);
+  add_gang_options(command, engine);
+  add_speculation_options(command, model, engine);
 }
 
 void add_socket_option(Command command, std::string& path) {
@@ -41,7 +26,7 @@ void add_socket_option(Command command, std::string& path) {
 
 void add_context_option(Command command, ModelSettings& model) {
   command.whole_number(
-      {"--ctx", "N", "Tokens of prompt and answer (default: the model's, up to 8192)"}, 2,
+      {"--ctx", "N", "Tokens of prompt and answer (default: the model's own, if it fits)"}, 2,
       std::numeric_limits<int32_t>::max(),
       [&model](uint64_t tokens) { model.context = static_cast<uint32_t>(tokens); });
 }
@@ -72,17 +57,17 @@ void add_chat_options(Command command, ModelSettings& model) {
                  });
 }
 
-void add_speculation_options(Command command, ModelSettings& model, GeneratorOptions& generator) {
+void add_speculation_options(Command command, ModelSettings& model, EngineOptions& engine) {
   command.choice(
-      {"--speculate", "WHEN", "Run guessed tokens too, which changes no answer (default: auto)"},
-      {"auto", "off"},
-      [&generator](const std::string& name) { generator.speculates = name == "auto"; });
-  command.optional_text({"--draft", "MODEL", "A small model with the same vocabulary, to guess"},
-                        model.draft_path);
+      {"--speculate", "WHEN", "Run draft tokens too, which changes no answer (default: auto)"},
+      {"auto", "off"}, [&engine](const std::string& name) { engine.speculates = name == "auto"; });
+  command.optional_text(
+      {"--draft", "MODEL", "A small model with the same vocabulary, to draft tokens"},
+      model.draft_path);
 }
 
-void read_model_files(ModelSettings& model, const GeneratorOptions& generator) {
-  if (model.draft_path && !generator.speculates) {
+void read_shared_settings(ModelSettings& model, const EngineOptions& engine) {
+  if (model.draft_path && !engine.speculates) {
     throw UsageError("--draft has no use with --speculate off.");
   }
   if (model.draft_path && model.draft_path->empty()) {
@@ -92,19 +77,42 @@ void read_model_files(ModelSettings& model, const GeneratorOptions& generator) {
     throw UsageError("give only one of --chat-format and --chat-template-file.");
   }
   model.template_source = model.template_file ? read_saved_text(*model.template_file) : "";
-  if (model.path.starts_with(kOllamaScheme)) {
-    read_ollama_settings(model);
-  }
-  model.path = model_path(model.path);
-  if (model.draft_path) {
-    model.draft_path = model_path(*model.draft_path);
-  }
 }
 
-void add_gang_options(Command command, ModelSettings& model, GeneratorOptions& generator) {
+void locate_model(ModelSettings& model, Network network) {
+  if (model.source.starts_with(kOllamaScheme)) {
+    const std::string name = model.source.substr(kOllamaScheme.size());
+    const OrderedJson stored = OrderedJson::parse(ask_egang_pull("ollama-settings", name));
+    model.name = model.name.empty() ? name : model.name;
+    model.system = model.system.empty() ? stored.at("system").get<std::string>() : model.system;
+    model.stored_parameters = stored.at("parameters");
+    if (!model.has_chosen_sampling) {
+      model.samples_as_recommended = !model.stored_parameters.empty();
+    }
+  }
+  if (model.draft_path) {
+    model.draft_path = model_path(full_name(*model.draft_path), "", network);
+  }
+  model.path = model_path(model.source, "", network);
+  model.problem.clear();
+}
+
+std::unique_ptr<Engine> engine_for(ModelSettings model, EngineOptions options) {
+  read_shared_settings(model, options);
+  locate_model(model, Network::kAllowed);
+  model.is_kept = true;
+  options.parallel = 1;
+  options.models = {std::move(model)};
+  options.progress = progress_bar("loading");
+  auto engine = std::make_unique<Engine>(std::move(options));
+  engine->registry().await_kept();
+  return engine;
+}
+
+void add_gang_options(Command command, EngineOptions& engine) {
   command.whole_number(
       {"--threads", "N", "The most workers (default: one for each physical core)"}, 1, kMaxWorkers,
-      [&generator](uint64_t threads) { generator.threads = static_cast<uint32_t>(threads); });
+      [&engine](uint64_t threads) { engine.threads = static_cast<uint32_t>(threads); });
 
   const std::map<std::string, LendMode> modes = {{"auto", LendMode::kAuto},
                                                  {"scx", LendMode::kScx},
@@ -113,12 +121,12 @@ void add_gang_options(Command command, ModelSettings& model, GeneratorOptions& g
                                                  {"none", LendMode::kNone}};
   command.choice({"--lend", "LENDER", "How cores are borrowed (default: the first that works)"},
                  {"auto", "scx", "nice", "rt", "none"},
-                 [&generator, modes](const std::string& name) { generator.lend = modes.at(name); });
+                 [&engine, modes](const std::string& name) { engine.lend = modes.at(name); });
 
   std::vector<std::string> isas = {"auto"};
   isas.insert(isas.end(), kIsaNames.begin(), kIsaNames.end());
   command.choice({"--isa", "ISA", "The kernels' instruction set (default: the CPU's best)"}, isas,
-                 [&model](const std::string& name) { model.isa = name; });
+                 [&engine](const std::string& name) { engine.isa = name; });
 }
 
 }  // namespace egang

@@ -2,7 +2,11 @@
 
 #include <toml++/toml.h>
 
+#include <map>
+#include <sstream>
+
 #include "daemon/options/text_file.hpp"
+#include "daemon/serving/models/recommended_sampling.hpp"
 #include "shared/utilities/accounts.hpp"
 #include "shared/utilities/error.hpp"
 
@@ -13,7 +17,7 @@ constexpr int64_t kFormatVersion = 1;
 
 class Reader {
  public:
-  explicit Reader(const std::string& path) : path_(path) {}
+  Reader(const std::string& path, const ModelSettings& shared) : path_(path), shared_(shared) {}
 
   Config read(const toml::table& file) const {
     if (const toml::node* version = file.get("version");
@@ -24,8 +28,13 @@ class Reader {
     for (const auto& [key, value] : file) {
       if (key == "trust") {
         config.trust = read_trust(value);
+      } else if (key == "models") {
+        if (!value.is_table()) {
+          refuse(value, "each model has a section of its own, written [models.NAME]");
+        }
+        config.models = read_models(*value.as_table());
       } else if (key != "version") {
-        refuse_key(key, value, "version and [trust]");
+        refuse_key(key, value, "version, [trust] and [models.NAME]");
       }
     }
     return config;
@@ -52,7 +61,7 @@ class Reader {
   int64_t whole_number(const toml::node& node, std::string_view name,
                        std::string_view range = "") const {
     if (!node.is_integer()) {
-      const char* found = node.is_string()           ? "text. Leave out the quotes"
+      const char* found = node.is_string()           ? "text. Leave out the quotes, and any unit"
                           : node.is_floating_point() ? "one with a decimal point"
                           : node.is_boolean()        ? "true or false"
                           : node.is_array()          ? "a list"
@@ -98,14 +107,130 @@ class Reader {
     }
   }
 
+  std::vector<ModelSettings> read_models(const toml::table& sections) const {
+    std::map<toml::source_position, ModelSettings> in_order;
+    for (const auto& [name, section] : sections) {
+      if (name.str().empty() || name == "any") {
+        refuse(section, fmt::format("a model cannot be named '{}'", name.str()));
+      }
+      in_order[section.source().begin] =
+          read_model(name.str(), table(section, fmt::format("models.{}", name.str())));
+    }
+    std::vector<ModelSettings> models;
+    models.reserve(in_order.size());
+    for (auto& [place, model] : in_order) {
+      models.push_back(std::move(model));
+    }
+    return models;
+  }
+
+  ModelSettings read_model(std::string_view name, const toml::table& section) const {
+    ModelSettings model = shared_;
+    model.name = name;
+    model.origin = ModelOrigin::kConfigFile;
+    for (const auto& [key, value] : section) {
+      if (key == "source") {
+        model.source = source(value, "source");
+      } else if (key == "draft") {
+        model.draft_path = source(value, "draft");
+      } else if (key == "system") {
+        model.system = text(value, "system");
+      } else if (key == "ctx") {
+        model.context = context(value);
+        model.is_context_shared = false;
+      } else if (key == "keep") {
+        if (!value.is_boolean()) {
+          refuse(value, "keep is true or false, with no quotes");
+        }
+        model.is_kept = value.as_boolean()->get();
+      } else if (key == "chat_template_kwargs") {
+        model.template_variables = template_variables(value);
+      } else if (value.is_table()) {
+        refuse(value, fmt::format(R"(a name with a dot needs quotes, as in [models."{}.{}"])", name,
+                                  key.str()));
+      } else {
+        model.sampling[key.str()] = sampling_value(key, value);
+      }
+    }
+    if (model.source.empty()) {
+      refuse(section, fmt::format("the model {} needs a source, such as a GGUF file or "
+                                  "hf:OWNER/REPO",
+                                  name));
+    }
+    return model;
+  }
+
+  std::string text(const toml::node& node, std::string_view name) const {
+    if (!node.is_string()) {
+      refuse(node, fmt::format("{} is a text in quotes", name));
+    }
+    return node.as_string()->get();
+  }
+
+  // A relative path starts from the config file's folder.
+  std::string source(const toml::node& node, std::string_view name) const {
+    const std::string given = text(node, name);
+    const std::filesystem::path beside = std::filesystem::path(path_).parent_path() / given;
+    std::error_code ignored;
+    const bool is_beside =
+        !given.empty() &&
+        (exists(beside, ignored) ||
+         std::filesystem::exists(beside.string().substr(0, beside.string().rfind(':')), ignored) ||
+         (given.ends_with(".gguf") && given.find(':') == std::string::npos));
+    return is_beside ? beside.string() : given;
+  }
+
+  uint32_t context(const toml::node& node) const {
+    const int64_t tokens = whole_number(node, "ctx");
+    if (tokens < 2 || tokens > INT32_MAX) {
+      refuse(node, fmt::format("ctx is a whole number from 2 to {}", INT32_MAX));
+    }
+    return tokens;
+  }
+
+  static OrderedJson as_json(const toml::node& node) {
+    std::ostringstream text;
+    text << toml::json_formatter(node);
+    return OrderedJson::parse(text.str());
+  }
+
+  OrderedJson template_variables(const toml::node& node) const {
+    OrderedJson variables = as_json(table(node, "chat_template_kwargs"));
+    if (variables.contains("messages") || variables.contains("tools") ||
+        variables.contains("now")) {
+      refuse(node, "messages, tools and now are each request's own");
+    }
+    if (member_of(variables, "enable_thinking").is_string()) {
+      refuse(node, "enable_thinking is true or false, with no quotes");
+    }
+    return variables;
+  }
+
+  OrderedJson sampling_value(const toml::key& key, const toml::node& node) const {
+    OrderedJson number = node.is_integer()          ? OrderedJson(node.as_integer()->get())
+                         : node.is_floating_point() ? OrderedJson(node.as_floating_point()->get())
+                                                    : OrderedJson();
+    const std::optional<std::string> complaint = sampling_complaint(key.str(), number);
+    if (!complaint) {
+      refuse_key(key, node,
+                 "source, ctx, draft, keep, system, chat_template_kwargs, and sampling fields such "
+                 "as temperature");
+    }
+    if (!complaint->empty()) {
+      refuse(node, *complaint);
+    }
+    return number;
+  }
+
   const std::string& path_;
+  const ModelSettings& shared_;
 };
 
 }  // namespace
 
-Config read_config_file(const std::string& path) {
+Config read_config_file(const std::string& path, const ModelSettings& shared) {
   try {
-    return Reader(path).read(toml::parse(read_saved_text(path)));
+    return Reader(path, shared).read(toml::parse(read_saved_text(path)));
   } catch (const toml::parse_error& error) {
     throw Error("{}, line {}: it is not valid TOML. {}.", path, error.source().begin.line,
                 error.description());

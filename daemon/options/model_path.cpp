@@ -1,19 +1,21 @@
 #include "daemon/options/model_path.hpp"
 
 #include <fcntl.h>
-#include <sys/prctl.h>
+#include <spawn.h>
 #include <sys/wait.h>
 
 #include <algorithm>
 #include <array>
 #include <cerrno>
-#include <csignal>
 #include <filesystem>
+#include <vector>
 
 #include "daemon/options/text_file.hpp"
+#include "engine/formats/gguf_parts.hpp"
 #include "shared/utilities/ascii.hpp"
 #include "shared/utilities/companion_path.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/ordered_json.hpp"
 #include "shared/utilities/unique_fd.hpp"
 
 namespace egang {
@@ -44,23 +46,45 @@ void refuse_bare_repository(const std::string& model) {
   }
 }
 
+// It never copies the daemon's page tables, as fork would.
+pid_t spawn(std::vector<const char*> arguments, UniqueFd output, Network network) {
+  std::vector<const char*> variables;
+  // Of two with one name, the first counts.
+  if (network == Network::kForbidden) {
+    variables.push_back("HF_HUB_OFFLINE=1");
+  }
+  for (char** variable = environ; *variable != nullptr; ++variable) {
+    variables.push_back(*variable);
+  }
+  variables.push_back(nullptr);
+  arguments.push_back(nullptr);
+
+  posix_spawn_file_actions_t actions;
+  ::posix_spawn_file_actions_init(&actions);
+  ::posix_spawn_file_actions_adddup2(&actions, output.get(), STDOUT_FILENO);
+  pid_t child = 0;
+  const int error =
+      ::posix_spawn(&child, arguments[0], &actions, nullptr, const_cast<char**>(arguments.data()),
+                    const_cast<char**>(variables.data()));
+  ::posix_spawn_file_actions_destroy(&actions);
+  if (error != 0) {
+    throw Error("cannot start {}: {}", arguments[0], errno_text(error));
+  }
+  return child;
+}
+
 }  // namespace
 
-std::string ask_egang_pull(const char* mode, const std::string& model, const std::string& type) {
+std::string ask_egang_pull(const char* mode, const std::string& model, const std::string& type,
+                           Network network) {
   const std::string program = companion_path("egang-pull", "fetches and imports models");
   std::array<int, 2> ends{};
-  const pid_t child = ::pipe2(ends.data(), O_CLOEXEC) == 0 ? ::fork() : -1;
-  if (child < 0) {
+  if (::pipe2(ends.data(), O_CLOEXEC) != 0) {
     throw Error("cannot start {}: {}", program, errno_text(errno));
   }
-  if (child == 0) {
-    ::prctl(PR_SET_PDEATHSIG, SIGKILL);
-    ::dup2(ends[1], STDOUT_FILENO);
-    ::execl(program.c_str(), program.c_str(), mode, model.c_str(), type.c_str(), nullptr);
-    ::_exit(1);
-  }
   const UniqueFd reader(ends[0]);
-  ::close(ends[1]);
+  const pid_t child =
+      spawn({program.c_str(), mode, model.c_str(), type.c_str()}, UniqueFd(ends[1]), network);
   std::string said = read_all(reader.get(), program);
   int status = 0;
   TEMP_FAILURE_RETRY(::waitpid(child, &status, 0));
@@ -74,9 +98,43 @@ std::string ask_egang_pull(const char* mode, const std::string& model, const std
   return said;
 }
 
-std::string model_path(const std::string& model, const std::string& type) {
+std::vector<StoredModel> stored_models() {
+  std::vector<StoredModel> models;
+  for (const OrderedJson& row : OrderedJson::parse(ask_egang_pull("models"))) {
+    if (row.at("problem").is_null()) {
+      const std::string source = row.at("name");
+      const std::string path = row.at("path").is_string() ? row.at("path").get<std::string>() : "";
+      models.push_back({source,
+                        source.starts_with(kOllamaScheme) ? source.substr(kOllamaScheme.size())
+                                                          : model_name_of(path),
+                        path});
+    }
+  }
+  return models;
+}
+
+bool may_be_short_name(const std::string& model) {
+  std::error_code ignored;
+  return !model.empty() && !model.starts_with('/') && !model.starts_with('.') &&
+         !model.starts_with("hf:") && !model.starts_with(kOllamaScheme) &&
+         !model.ends_with(".gguf") && !fs::exists(model.substr(0, model.rfind(':')), ignored) &&
+         !fs::exists(model, ignored);
+}
+
+std::string full_name(const std::string& model) {
+  if (may_be_short_name(model)) {
+    for (const StoredModel& stored : stored_models()) {
+      if (stored.name == model) {
+        return stored.source;
+      }
+    }
+  }
+  return model;
+}
+
+std::string model_path(const std::string& model, const std::string& type, Network network) {
   if (!is_plain_file(model)) {
-    return ask_egang_pull("cached", model, type);
+    return ask_egang_pull("cached", model, type, network);
   }
   refuse_bare_repository(model);
   return type.empty() ? model : pull_model(model, type);

@@ -2,18 +2,40 @@
 // programs link no network library.
 #pragma once
 
+#include <cstdint>
 #include <string>
+#include <string_view>
+#include <vector>
 
 namespace egang {
 
+constexpr std::string_view kOllamaScheme = "ollama:";
+
+enum class Network : uint8_t { kAllowed, kForbidden };
+
+struct StoredModel {
+  std::string source;  // as `egang models` has it
+  std::string name;    // the short one. It and the path are empty until the model is imported
+  std::string path;
+};
+
+// Those that can run. Throws Error if egang-pull fails.
+std::vector<StoredModel> stored_models();
+
+// Whether it is neither a file nor a name with a scheme.
+bool may_be_short_name(const std::string& model);
+// For a stored model's short name, the one that `egang models` has. Any other stays as it is.
+std::string full_name(const std::string& model);
+
 // Downloads or imports the model if it is not in the cache. Throws Error with the cause.
-std::string model_path(const std::string& model, const std::string& type = "");
+std::string model_path(const std::string& model, const std::string& type = "",
+                       Network network = Network::kAllowed);
 
 // The same, but it always asks the hub for the current files.
 std::string pull_model(const std::string& model, const std::string& type);
 
 // What egang-pull prints in one of its modes. Throws Error with the cause of its failure.
 std::string ask_egang_pull(const char* mode, const std::string& model = "",
-                           const std::string& type = "");
+                           const std::string& type = "", Network network = Network::kAllowed);
 
 }  // namespace egang

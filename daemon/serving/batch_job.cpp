@@ -1,17 +1,20 @@
 #include "daemon/serving/batch_job.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace egang {
 namespace {
 
-// Beside a running answer, prompts get only so many rows of each token, so that it keeps flowing.
+// Beside a running answer, prompts get only so many rows of each step, so that it keeps flowing.
 constexpr size_t kPrefillBesideDecode = 16;
+// A step that ends within this time is not worth suspending.
+constexpr auto kLeastSuspendedStep = std::chrono::milliseconds(20);
 
 std::vector<Matcher*> matchers_of(std::span<Sequence* const> sequences) {
   std::vector<Matcher*> matchers;
   for (const Sequence* sequence : sequences) {
-    if (Matcher* matcher = sequence->generation().request().matcher.get()) {
+    if (Matcher* matcher = sequence->generation().request().answer().matcher.get()) {
       matchers.push_back(matcher);
     }
   }
@@ -20,13 +23,12 @@ std::vector<Matcher*> matchers_of(std::span<Sequence* const> sequences) {
 
 }  // namespace
 
-BatchJob::BatchJob(std::span<Sequence* const> sequences, Forward& forward,
-                   Surroundings surroundings)
+BatchJob::BatchJob(std::span<Sequence* const> sequences, Forward& forward, Options options)
     : forward_(forward),
-      surroundings_(surroundings),
+      options_(options),
       rows_(forward.options().max_batch),
       side_work_(matchers_of(sequences)),
-      drafts_(sequences, surroundings.speculation, forward.options().max_outputs) {
+      drafts_(sequences, options.speculation, forward.options().max_outputs) {
   for (Sequence* sequence : sequences) {
     members_.push_back({sequence});
   }
@@ -34,15 +36,32 @@ BatchJob::BatchJob(std::span<Sequence* const> sequences, Forward& forward,
 }
 
 std::span<const Wave> BatchJob::next_step() noexcept {
-  if (started_ && !dropped_) {
+  if (stage_ == Stage::kSuspended) {
+    return {};
+  }
+  if (stage_ == Stage::kResuming) {
+    stage_ = Stage::kFinishing;
+    running_since_ = Clock::now();
+    return waves_.subspan(waves_done_);
+  }
+  if (stage_ == Stage::kRunning || stage_ == Stage::kFinishing) {
     advance();
   }
   if (must_end()) {
     return {};
   }
-  started_ = true;
+  stage_ = Stage::kRunning;
+  waves_done_ = 0;
+  prefill_rows_ = 0;
+  prefill_counted_ = 0;
+  time_before_ = {};
+  waves_ = plan_step();
+  return waves_;
+}
+
+std::span<const Wave> BatchJob::plan_step() noexcept {
   const std::span<const Wave> draft = drafts_.prepare_step();
-  planned_ = Clock::now();
+  running_since_ = Clock::now();
   if (!draft.empty()) {
     pace_ = drafts_.pace_of_draft();
     return draft;
@@ -50,19 +69,39 @@ std::span<const Wave> BatchJob::next_step() noexcept {
   const std::span<const Row> rows = describe_rows();
   const std::span<const Wave> waves = forward_.plan(rows);
   pace_ = drafts_.pace_of_step(forward_.pace_of(rows), rows.size());
-  if (waves.empty()) {
-    for (const Member& member : members_) {
+  for (const Member& member : members_) {
+    prefill_rows_ += member.sequence->is_prefilling() ? member.rows : 0;
+    if (waves.empty()) {
       member.sequence->fail();
     }
   }
   return side_work_.added_to(waves);
 }
 
-// A batch of prefill can take seconds, which nobody who has left should hold the cores for.
 bool BatchJob::drops_step() noexcept {
-  if (!std::ranges::all_of(members_, &Sequence::is_unwanted, &Member::sequence)) {
+  ++waves_done_;
+  count_prefill(prefill_rows_ * waves_done_ / waves_.size());
+  // Nobody who has left should hold the cores for the rest of a long step.
+  if (std::ranges::all_of(members_, &Sequence::is_unwanted, &Member::sequence)) {
+    abandon_step();
+    return true;
+  }
+  const Clock::time_point turn_end = options_.turn_end.load(std::memory_order_relaxed);
+  if (turn_end == Clock::time_point::max()) {
     return false;
   }
+  const Clock::time_point now = Clock::now();
+  if (now < std::max(turn_end, running_since_ + kLeastSuspendedStep)) {
+    return false;
+  }
+  time_before_ += now - running_since_;
+  // The rest of a step tells the width controller nothing.
+  pace_.is_aside = true;
+  stage_ = Stage::kSuspended;
+  return true;
+}
+
+void BatchJob::abandon_step() noexcept {
   if (drafts_.is_drafting()) {
     drafts_.abandon_draft();
   } else {
@@ -70,8 +109,17 @@ bool BatchJob::drops_step() noexcept {
       member.sequence->abandon_rows();
     }
   }
-  dropped_ = true;
-  return true;
+  stage_ = Stage::kDropped;
+}
+
+// A long step is counted as it goes, so that its progress shows.
+void BatchJob::count_prefill(uint64_t rows) noexcept {
+  if (rows > prefill_counted_) {
+    const uint64_t more = rows - std::exchange(prefill_counted_, rows);
+    TokenCounts& counts = options_.counts;
+    counts.prefilled += more;
+    counts.prefill_left -= std::min(more, counts.prefill_left.load());
+  }
 }
 
 bool BatchJob::is_ending() const noexcept {
@@ -84,9 +132,16 @@ void BatchJob::share_rows() noexcept {
   const bool decoding = std::ranges::any_of(members_, &Sequence::is_decoding, &Member::sequence);
   size_t spare = rows_.size() - members_.size();
   spare = decoding ? std::min(spare, kPrefillBesideDecode - 1) : spare;
+  // A long prompt also gets few beside a short one, whose caller waits for the whole step.
+  size_t short_rows = 0;
+  for (const Member& member : members_) {
+    const size_t pending = member.sequence->pending();
+    short_rows += pending <= rows_.size() / 4 ? pending : 0;
+  }
+  spare = short_rows > 0 ? std::min(spare, 2 * short_rows + kPrefillBesideDecode) : spare;
   size_t spare_outputs = forward_.options().max_outputs - members_.size();
   for (Member& member : members_) {
-    member.rows = 1 + member.sequence->draft();
+    member.rows = 1 + member.sequence->draft_size();
   }
   for (size_t before = 0; spare != before;) {
     before = spare;
@@ -112,37 +167,37 @@ std::span<const Row> BatchJob::describe_rows() noexcept {
 }
 
 void BatchJob::advance() noexcept {
-  const double seconds = std::chrono::duration<double>(Clock::now() - planned_).count();
+  const double seconds =
+      std::chrono::duration<double>(time_before_ + Clock::now() - running_since_).count();
   if (drafts_.is_drafting()) {
     drafts_.end_draft(seconds);
     return;
   }
-  TokenCounts unseen;
-  TokenCounts& counts = surroundings_.counts != nullptr ? *surroundings_.counts : unseen;
+  count_prefill(prefill_rows_);
+  TokenCounts& counts = options_.counts;
   uint32_t outputs = 0;
-  uint64_t prefill_left = 0;
   for (const auto& [sequence, rows] : members_) {
     const uint32_t steps = sequence->steps();
     const uint32_t accepted = sequence->accepted();
-    counts.prefilled += sequence->is_prefilling() ? rows : 0;
-    counts.drafted += sequence->draft();
+    counts.drafted += sequence->draft_size();
     outputs += sequence->advance(rows, forward_, outputs);
     counts.generated += sequence->steps() - steps;
     counts.accepted += sequence->accepted() - accepted;
-    prefill_left += sequence->is_prefilling() ? sequence->pending() : 0;
   }
-  counts.prefill_left = prefill_left;
   drafts_.end_step(outputs, seconds);
 }
 
 bool BatchJob::must_end() noexcept {
+  bool is_stuck = false;
   for (const Member& member : members_) {
-    member.sequence->end_if_unwanted();
+    Sequence& sequence = *member.sequence;
+    sequence.end_if_unwanted();
+    is_stuck = is_stuck || sequence.has_ended() || sequence.pending() == 0 ||
+               !sequence.claim(rows_.size());
   }
-  const auto* until = surroundings_.until;
-  return std::ranges::any_of(members_, &Sequence::has_ended, &Member::sequence) ||
-         std::ranges::any_of(members_, &Sequence::is_paused, &Member::sequence) ||
-         (started_ && until != nullptr && Clock::now() >= until->load(std::memory_order_relaxed));
+  return is_stuck || stage_ == Stage::kFinishing ||
+         (stage_ != Stage::kNew &&
+          Clock::now() >= options_.turn_end.load(std::memory_order_relaxed));
 }
 
 }  // namespace egang

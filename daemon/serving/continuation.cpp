@@ -14,18 +14,22 @@ class Answering final : public Continuation {
  public:
   Answering(Generation& generation, const Tokenizer& tokenizer, size_t vocabulary_size)
       : generation_(generation),
-        request_(generation.request()),
+        task_(generation.request().answer()),
         tokenizer_(tokenizer),
-        penalties_(request_.penalties, vocabulary_size, request_.max_tokens),
-        sampler_(request_.sampling, vocabulary_size),
-        phases_(*request_.format),
-        stop_(request_.stop) {}
+        penalties_(task_.penalties, vocabulary_size, task_.max_tokens),
+        sampler_(task_.sampling, vocabulary_size),
+        phases_(*task_.format),
+        stop_(task_.stop) {}
+
+  bool is_ready() noexcept override {
+    return !task_.matcher || task_.matcher->prepare() != Matcher::State::kLate;
+  }
 
   Next take(Logits logits, std::span<const Token> history) noexcept override {
-    if (request_.max_tokens == 0) {
+    if (task_.max_tokens == 0) {
       return {.ending = Ending::kLength};
     }
-    Matcher* matcher = request_.matcher.get();
+    Matcher* matcher = task_.matcher.get();
     grammar_ = matcher != nullptr ? matcher->prepare() : Matcher::State::kOpen;
     if (grammar_ != Matcher::State::kOpen) {
       return {.ending = grammar_ == Matcher::State::kComplete ? Ending::kStop : Ending::kFailed};
@@ -38,16 +42,16 @@ class Answering final : public Continuation {
     }
     generation_.push(token, logits);
 
-    const std::string_view bytes = request_.format->markers.bytes_of(tokenizer_, token);
+    const std::string_view bytes = task_.format->markers.bytes_of(tokenizer_, token);
     for (const char byte : bytes) {
       const int ones = std::countl_one(static_cast<uint8_t>(byte));
       missing_bytes_ = ones == 1 ? std::max(missing_bytes_ - 1, 0) : ones <= 4 ? ones - 1 : 0;
     }
-    const bool model_ended = !request_.ignore_eos && tokenizer_.ends_generation(token);
+    const bool model_ended = !task_.ignore_eos && tokenizer_.ends_generation(token);
     if (model_ended || (phases_.push(bytes) && stop_.feed(after_flag(bytes)))) {
       return {.ending = Ending::kStop};
     }
-    if (++generated_ == request_.max_tokens) {
+    if (++generated_ == task_.max_tokens) {
       return {.ending = Ending::kLength};
     }
     return {.token = token, .position = static_cast<uint32_t>(history.size())};
@@ -67,12 +71,12 @@ class Answering final : public Continuation {
   // The next token of a thought's end, once its budget is used up.
   std::optional<Token> forced_token() noexcept {
     const bool is_over =
-        phases_.is_thinking() && request_.thought_budget && thought_++ >= *request_.thought_budget;
+        phases_.is_thinking() && task_.thought_budget && thought_++ >= *task_.thought_budget;
     // The model first ends the character that it has begun.
     const bool is_due = forced_ > 0 || (is_over && missing_bytes_ <= 0);
-    if (is_due && forced_ < request_.thought_end.size()) {
-      const Token token = request_.thought_end[forced_++];
-      if (request_.matcher == nullptr || request_.matcher->allows(token)) {
+    if (is_due && forced_ < task_.thought_end.size()) {
+      const Token token = task_.thought_end[forced_++];
+      if (task_.matcher == nullptr || task_.matcher->allows(token)) {
         return token;
       }
     }
@@ -80,7 +84,7 @@ class Answering final : public Continuation {
   }
 
   Token draw(Logits logits) noexcept {
-    if (Matcher* matcher = request_.matcher.get()) {
+    if (Matcher* matcher = task_.matcher.get()) {
       logits = sampler_.is_greedy() ? Logits{logits.values, matcher->best_allowed(logits)}
                                     : matcher->restricted(logits);
     }
@@ -88,7 +92,7 @@ class Answering final : public Continuation {
   }
 
   Generation& generation_;
-  const Request& request_;
+  const GenerateTask& task_;
   const Tokenizer& tokenizer_;
   Penalties penalties_;
   Sampler sampler_;
@@ -105,10 +109,8 @@ class Answering final : public Continuation {
 // over the positions of the one before it.
 class Probing final : public Continuation {
  public:
-  explicit Probing(const Request& request)
-      : candidates_(request.candidates),
-        prompt_size_(request.prompt.size()),
-        logprobs_(candidates_.size()) {}
+  Probing(const ProbeTask& task, size_t prompt_size)
+      : candidates_(task.candidates), prompt_size_(prompt_size), logprobs_(candidates_.size()) {}
 
   Next take(Logits logits, std::span<const Token> history) noexcept override {
     const LogSoftmax softmax(logits);
@@ -140,12 +142,23 @@ class Probing final : public Continuation {
 
 }  // namespace
 
-std::unique_ptr<Continuation> make_continuation(Generation& generation, const Tokenizer& tokenizer,
-                                                size_t vocabulary_size) {
-  if (generation.request().candidates.empty()) {
-    return std::make_unique<Answering>(generation, tokenizer, vocabulary_size);
+std::unique_ptr<Continuation> make_continuation(Generation& generation) {
+  const Request& request = generation.request();
+  if (const auto* probe = std::get_if<ProbeTask>(&request.task)) {
+    return std::make_unique<Probing>(*probe, request.prompt.size());
   }
-  return std::make_unique<Probing>(generation.request());
+  const ModelInfo& model = *generation.model();
+  return std::make_unique<Answering>(generation, model.tokenizer(), model.config().vocabulary_size);
+}
+
+uint64_t continuation_bytes(const Generation& generation) {
+  const GenerateTask& task = generation.request().answer();
+  const PenaltyOptions& penalties = task.penalties;
+  const bool has_penalties = penalties.repeat != 1 || penalties.frequency != 0 ||
+                             penalties.presence != 0 || !penalties.bias.empty();
+  const uint64_t each =
+      (task.sampling.temperature > 0 ? 12 : 0) + (has_penalties ? 8 : 0) + (task.matcher ? 8 : 0);
+  return each * generation.model()->config().vocabulary_size;
 }
 
 }  // namespace egang

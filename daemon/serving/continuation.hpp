@@ -7,7 +7,6 @@
 #include <span>
 
 #include "daemon/serving/generation.hpp"
-#include "engine/text/tokenizer.hpp"
 
 namespace egang {
 
@@ -23,14 +22,17 @@ class Continuation {
 
   virtual ~Continuation() = default;
 
+  // Whether take() may be called. If not, its grammar's mask is late.
+  virtual bool is_ready() noexcept { return true; }
   // `history` leads up to these logits. It is on the step's path.
   virtual Next take(Logits logits, std::span<const Token> history) noexcept = 0;
 
   virtual void add_to(GenerationResult& /*result*/) const {}
 };
 
-// Its arguments must outlive it.
-std::unique_ptr<Continuation> make_continuation(Generation& generation, const Tokenizer& tokenizer,
-                                                size_t vocabulary_size);
+// The generation must outlive it.
+std::unique_ptr<Continuation> make_continuation(Generation& generation);
+// About what that takes, in tables with an entry for each token of the vocabulary.
+uint64_t continuation_bytes(const Generation& generation);
 
 }  // namespace egang

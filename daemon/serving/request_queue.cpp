@@ -11,25 +11,7 @@ const Caller& caller_of(const std::shared_ptr<Generation>& generation) {
   return generation->request().caller;
 }
 
-RequestQueue::Server one_at_a_time(RequestQueue::Runner runner) {
-  return [runner = std::move(runner)](RequestQueue& queue) {
-    while (Generation* generation = queue.take()) {
-      queue.finish(*generation, runner(*generation));
-    }
-  };
-}
-
 }  // namespace
-
-RequestQueue::RequestQueue(Server server, QueueLimits limits)
-    : server_(std::move(server)), limits_(limits), thread_([this] { serve(); }) {}
-
-RequestQueue::RequestQueue(Runner runner, size_t capacity)
-    : RequestQueue(one_at_a_time(std::move(runner)), {.waiting = capacity, .running = 1}) {}
-
-RequestQueue::~RequestQueue() {
-  stop();
-}
 
 bool RequestQueue::submit(std::shared_ptr<Generation> generation) {
   const std::lock_guard lock(mutex_);
@@ -44,7 +26,6 @@ bool RequestQueue::submit(std::shared_ptr<Generation> generation) {
   }
   waiting_.push_back({std::move(generation), Clock::now(), turn + 1});
   plan_due();
-  changed_.notify_one();
   return true;
 }
 
@@ -52,22 +33,15 @@ void RequestQueue::close() {
   closed_ = true;
 }
 
-void RequestQueue::stop() {
+void RequestQueue::cancel_all() {
   close();
-  {
-    const std::lock_guard lock(mutex_);
-    stopping_ = true;
-    for (const Waiting& waiting : waiting_) {
-      waiting.generation->cancel();
-    }
-    drop_unwanted();
-    for (const auto& generation : running_) {
-      generation->cancel();
-    }
-    changed_.notify_one();
+  const std::lock_guard lock(mutex_);
+  for (const Waiting& waiting : waiting_) {
+    waiting.generation->cancel();
   }
-  if (thread_.joinable()) {
-    thread_.join();
+  drop_unwanted();
+  for (const auto& generation : running_) {
+    generation->cancel();
   }
 }
 
@@ -76,8 +50,13 @@ QueueStatus RequestQueue::status() {
   drop_unwanted();
   QueueStatus status = totals_;
   status.waiting = waiting_.size();
-  status.running = !running_.empty();
-  status.batch = running_.size();
+  status.running = running_.size();
+  for (const Waiting& waiting : waiting_) {
+    ++status.requests_by_model[waiting.generation->model()->id()];
+  }
+  for (const std::shared_ptr<Generation>& generation : running_) {
+    ++status.requests_by_model[generation->model()->id()];
+  }
   return status;
 }
 
@@ -92,8 +71,9 @@ Generation* RequestQueue::take() {
     totals_.waited_seconds += std::chrono::duration<double>(Clock::now() - next->arrived).count();
     running_.push_back(std::move(next->generation));
     waiting_.erase(next);
+  } else {
+    plan_due();
   }
-  plan_due();
   return taken;
 }
 
@@ -103,35 +83,24 @@ void RequestQueue::finish(Generation& generation, GenerationResult result) {
   std::erase_if(running_, [&generation](const auto& one) { return one.get() == &generation; });
 }
 
-void RequestQueue::serve() {
-  std::unique_lock lock(mutex_);
-  while (!stopping_) {
-    if (waiting_.empty()) {
-      changed_.wait(lock);
-      continue;
+bool RequestQueue::has_place_for(const Generation& generation) const {
+  size_t running = 0;
+  bool gets_spare = parallel_ > 1;
+  for (const std::shared_ptr<Generation>& other : running_) {
+    if (other->model()->id() == generation.model()->id()) {
+      ++running;
+      gets_spare = gets_spare && caller_of(other) != generation.request().caller;
     }
-    lock.unlock();
-    server_(*this);
-    lock.lock();
   }
+  return running < parallel_ + (gets_spare ? 1 : 0);
 }
 
 RequestQueue::Line::iterator RequestQueue::next_to_run() {
   const auto next = std::ranges::min_element(waiting_, {}, [this](const Waiting& waiting) {
-    return std::tuple(waiting.generation->request().must_wait(),
+    return std::tuple(!has_place_for(*waiting.generation),
                       running_for(caller_of(waiting.generation)), waiting.turn);
   });
-  if (next == waiting_.end() || next->generation->request().must_wait()) {
-    return waiting_.end();
-  }
-  if (running_.empty()) {
-    return next;
-  }
-  const bool gets_spare = limits_.running > 1 && running_for(caller_of(next->generation)) == 0;
-  const bool fits = running_.size() < limits_.running + (gets_spare ? 1 : 0) &&
-                    !next->generation->request().runs_alone() &&
-                    !running_.front()->request().runs_alone();
-  return fits ? next : waiting_.end();
+  return next != waiting_.end() && has_place_for(*next->generation) ? next : waiting_.end();
 }
 
 size_t RequestQueue::running_for(const Caller& caller) const {
@@ -145,7 +114,7 @@ size_t RequestQueue::waiting_for(const Caller& caller) const {
 
 // One caller cannot keep the others out: it loses its newest request to them.
 bool RequestQueue::make_room_for(const Caller& caller) {
-  if (waiting_.size() < limits_.waiting) {
+  if (waiting_.size() < kCapacity) {
     return true;
   }
   auto victim = waiting_.end();
@@ -177,7 +146,6 @@ void RequestQueue::drop_unwanted() {
       ++next;
     }
   }
-  plan_due();
 }
 
 void RequestQueue::plan_due() {
@@ -186,7 +154,7 @@ void RequestQueue::plan_due() {
   for (const Waiting& waiting : waiting_) {
     due = std::min(due, waiting.generation->request().deadline);
   }
-  due_.store(due, std::memory_order_relaxed);
+  on_due_(due);
 }
 
 // The lock is held, so whoever sees the result also finds it counted.
@@ -200,12 +168,14 @@ void RequestQueue::conclude(Generation& generation, GenerationResult result) {
       ++totals_.cancelled;
       break;
     case Ending::kFailed:
+    case Ending::kLoadFailed:
       ++totals_.failed;
       break;
     case Ending::kDeadline:
       ++totals_.timed_out;
       break;
     case Ending::kDisplaced:
+    case Ending::kOutOfMemory:
       ++totals_.refused;
       break;
   }

@@ -1,13 +1,12 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <memory>
 #include <mutex>
-#include <thread>
 #include <vector>
 
 #include "daemon/serving/generation.hpp"
@@ -16,41 +15,31 @@ namespace egang {
 
 struct QueueStatus {
   size_t waiting = 0;
-  bool running = false;
   uint64_t completed = 0;
   uint64_t cancelled = 0;
   uint64_t failed = 0;
-  size_t batch = 0;  // how many are running
+  size_t running = 0;
   uint64_t timed_out = 0;
   uint64_t refused = 0;
   uint64_t cached_tokens = 0;
   double waited_seconds = 0;  // by all that have begun
   uint64_t begun = 0;
+  std::map<ModelId, size_t> requests_by_model{};  // waiting or running
 };
 
-struct QueueLimits {
-  size_t waiting;
-  // Where it is more than 1, one more may run, for a caller who has none running.
-  size_t running;
-};
-
-// Hands generations to a server, on one thread of its own. The next is of the caller who has
-// fewest running, and of equals the one who has waited longest for a turn. Every generation that it
-// accepts gets a result.
+// The generations that wait for a place among their model's running ones. The next is of the caller
+// who has fewest running, and of equals the one who has waited longest for a turn. Every generation
+// that it accepts gets a result. Safe from any thread.
 class RequestQueue {
  public:
-  using Runner = std::function<GenerationResult(Generation&)>;
-  // Calls take() and finish(), and returns when it has finished all that it took.
-  using Server = std::function<void(RequestQueue&)>;
+  // It is told when take() is next worth calling, if nothing finishes before.
+  using OnDue = std::function<void(Clock::time_point)>;
 
-  static constexpr size_t kDefaultCapacity = 64;
+  static constexpr size_t kCapacity = 64;
 
-  RequestQueue(Server server, QueueLimits limits);
-  // Runs one generation at a time.
-  explicit RequestQueue(Runner runner, size_t capacity = kDefaultCapacity);
-  RequestQueue(const RequestQueue&) = delete;
-  RequestQueue& operator=(const RequestQueue&) = delete;
-  ~RequestQueue();
+  // So many may run for each model. Where that is more than 1, one more may, for a caller who has
+  // none running.
+  RequestQueue(size_t parallel, OnDue on_due) : parallel_(parallel), on_due_(std::move(on_due)) {}
 
   // Returns false if the queue has closed, or is full and nobody holds clearly more of it.
   bool submit(std::shared_ptr<Generation> generation);
@@ -58,19 +47,16 @@ class RequestQueue {
   // Accepts no more, and goes on with those that it has.
   void close();
   bool is_closed() const { return closed_.load(); }
-  // Cancels every generation, and returns once the last has its result.
-  void stop();
+  // Also cancels every generation.
+  void cancel_all();
 
   QueueStatus status();
-  size_t capacity() const { return limits_.waiting; }
 
-  // For the server.
+  // For the batch scheduler.
 
   // The next generation that may run beside the others, or null. It lives until finish().
   Generation* take();
   void finish(Generation& generation, GenerationResult result);
-  // When take() is next worth calling, if nothing finishes before.
-  const std::atomic<Clock::time_point>& due() const { return due_; }
 
  private:
   struct Waiting {
@@ -80,7 +66,7 @@ class RequestQueue {
   };
   using Line = std::vector<Waiting>;
 
-  void serve();
+  bool has_place_for(const Generation& generation) const;
   Line::iterator next_to_run();
   size_t running_for(const Caller& caller) const;
   size_t waiting_for(const Caller& caller) const;
@@ -89,18 +75,14 @@ class RequestQueue {
   void plan_due();
   void conclude(Generation& generation, GenerationResult result);
 
-  Server server_;
-  QueueLimits limits_;
+  size_t parallel_;
+  OnDue on_due_;
   std::mutex mutex_;
-  std::condition_variable changed_;
   Line waiting_;  // in the order of arrival
   std::vector<std::shared_ptr<Generation>> running_;
   uint64_t turn_ = 0;
   QueueStatus totals_;
-  bool stopping_ = false;
   std::atomic<bool> closed_{false};
-  std::atomic<Clock::time_point> due_{Clock::time_point::max()};
-  std::thread thread_;
 };
 
 }  // namespace egang

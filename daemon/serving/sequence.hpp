@@ -13,86 +13,117 @@
 
 namespace egang {
 
-struct DraftSources {
-  std::vector<std::unique_ptr<DraftSource>> sources{};
-  std::unique_ptr<ModelDrafter> drafter{};
-};
+using DraftSources = std::vector<std::unique_ptr<DraftSource>>;
 
 // One generation's way through the model: the prompt in parts, then in each step one token and the
-// draft tokens that follow it. Every token is drawn from its own logits, and a draft token that
-// equals it only has the next logits ready. Its noexcept functions are on the step's path.
+// draft tokens that follow it. Every token is drawn from its own logits; a draft token that equals
+// it only has the next logits ready.
+//
+// It can give up its state between two steps, and compute it again later from its tokens. That
+// changes no result. Its noexcept functions are on the step's path.
 class Sequence {
  public:
-  // The state already holds the prompt's first `cached` tokens, which are not all of them.
-  Sequence(Generation& generation, const Model& model, const Tokenizer& tokenizer,
-           SequenceState& state, uint32_t cached = 0, DraftSources sources = {});
+  // The generation must outlive it.
+  Sequence(Generation& generation, DraftSources sources);
 
   Generation& generation() const { return generation_; }
-
-  bool has_ended() const noexcept { return ending_.has_value(); }
-  // Whether it has been cancelled, or is past its deadline.
-  bool is_unwanted() const noexcept;
-  void end_if_unwanted() noexcept;
-  void fail() noexcept { ending_ = Ending::kFailed; }
-
-  // The rows that it could run now.
-  size_t pending() const noexcept { return tokens_.size() - computed_ - (leads_ ? 1 : 0); }
-  // Each of those wants logits, and not only the last of the prompt.
-  bool scores_rows() const noexcept {
-    return is_prefilling() && generation_.request().scores_prompt;
-  }
-  // It has got to where the other choices of its prompt start from, and waits until they have that.
-  bool is_paused() const noexcept { return leads_ && pending() == 0; }
-  void resume() { leads_ = false; }
-  bool is_prefilling() const noexcept { return steps_ == 0; }
-  bool is_decoding() const noexcept { return !is_prefilling() && pending() == 1; }
-  // Fills `rows` with the next ones: up to pending(), or that and all its draft tokens.
-  void describe(std::span<Row> rows) const noexcept;
-  // Those rows were left unfinished.
-  void abandon_rows() noexcept { state_.abandon_batch(); }
-  // Once so many have run. Their logits begin at this output, and it returns how many they had.
-  uint32_t advance(size_t rows, const Forward& forward, uint32_t output) noexcept;
-  uint32_t steps() const noexcept { return steps_; }
-
-  // While it decodes: the best that its draft sources have, and it shows the text to its draft.
-  Draft find_draft() noexcept;
-  ModelDrafter* drafter() const noexcept { return sources_.drafter.get(); }
-  uint32_t room_for_draft() const noexcept;
-  // For the next step, and no more than it has room for.
-  void take_draft(const Draft& draft) noexcept { draft_ = draft; }
-  uint32_t draft() const noexcept { return draft_.size(); }
-  uint32_t accepted() const noexcept { return accepted_; }
-
+  // The prompt and what has been drawn.
   std::span<const Token> text() const { return tokens_; }
   // What the state has been given.
   std::span<const Token> computed() const { return std::span(tokens_).first(computed_); }
+  // The first tokens that another's state may hold for it. It needs the logits of the others.
+  std::span<const Token> reusable() const;
 
-  // After each run of the gang that it took part in.
-  void note_run(JobReport report, uint32_t batch);
+  // It must have a state to run.
+  SequenceState* state() const noexcept { return state_.get(); }
+  void attach(Prefix prefix);
+  Prefix detach();
+  void note_pause() { ++pauses_; }
+  bool was_paused() const { return pauses_ > 0; }
+  bool has_begun() const { return continuation_ != nullptr; }
+  // Between two jobs: gives addresses to the positions that it may soon write. Returns false if the
+  // budget has no room.
+  bool map();
+  // Reserves the memory for its next so many rows, or all that it has.
+  bool claim(uint32_t rows) noexcept;
+  // What it has yet to reserve, to compute all its tokens.
+  uint64_t missing_bytes() const;
+
+  bool has_ended() const noexcept { return ending_.has_value(); }
+  bool is_unwanted() const noexcept { return generation_.is_unwanted(); }
+  void end_if_unwanted() noexcept;
+  void fail() noexcept { ending_ = Ending::kFailed; }
+  void end(Ending ending, std::string failure);
+
+  // Other sequences want to share its first so many tokens, so it halts there until they have.
+  void halt_at(uint32_t length) { halt_ = length; }
+  uint32_t halt() const { return halt_; }
+  // It has logits, and its grammar's mask is late. Once that is ready, call take_held_logits().
+  bool awaits_mask() const noexcept { return held_best_.has_value(); }
+  void take_held_logits() noexcept;
+
+  // The rows that it could run now.
+  size_t pending() const noexcept { return std::min<size_t>(tokens_.size(), halt_) - computed_; }
+  // Each of those wants logits, and not only the last of the prompt.
+  bool scores_rows() const noexcept {
+    return is_prefilling() && generation_.request().answer().scores_prompt;
+  }
+  bool is_prefilling() const noexcept { return steps_ == 0; }
+  bool is_decoding() const noexcept { return !is_prefilling() && computed_ + 1 == tokens_.size(); }
+  // Fills `rows` with the next ones: up to pending(), or that and all its draft tokens.
+  void describe(std::span<Row> rows) const noexcept;
+  // Those rows were left unfinished.
+  void abandon_rows() noexcept { state_->abandon_step(); }
+  // Once so many have run. Their logits begin at this output, and it returns how many they had.
+  uint32_t advance(size_t rows, const Forward& forward, uint32_t output) noexcept;
+  // How many logits it has taken.
+  uint32_t steps() const noexcept { return steps_; }
+
+  // While it decodes: the best draft that its sources have. It shows the text to its drafter too.
+  Draft find_draft() noexcept;
+  ModelDrafter* drafter() const noexcept { return drafter_.get(); }
+  void set_drafter(std::unique_ptr<ModelDrafter> drafter) { drafter_ = std::move(drafter); }
+  uint32_t room_for_draft() const noexcept;
+  // For the next step. It keeps none of it if there is no memory for it.
+  void take_draft(const Draft& draft) noexcept;
+  uint32_t draft_size() const noexcept { return draft_.size(); }
+  uint32_t accepted() const noexcept { return accepted_; }
+
+  // After each job that it took part in.
+  void note_job(JobReport report, uint32_t batch);
+  uint32_t gang_steps() const { return report_.steps; }
   GenerationResult result() const;
 
  private:
-  void step(const Forward& forward, uint32_t output) noexcept;
+  void take_output(const Forward& forward, uint32_t output) noexcept;
+  void take_logits(Logits logits) noexcept;
   uint32_t verify_draft(const Forward& forward, uint32_t output) noexcept;
-  void aim() noexcept;
+  void choose_next_position() noexcept;
 
   Generation& generation_;
-  SequenceState& state_;
-  std::unique_ptr<Continuation> continuation_;
   std::vector<Token> tokens_;  // by position
+  std::unique_ptr<SequenceState> state_;
+  uint32_t computed_ = 0;
+  uint32_t halt_ = UINT32_MAX;
+  std::unique_ptr<Continuation> continuation_;
+  std::unique_ptr<float[]> held_logits_;
+  std::optional<Token> held_best_;
+
   DraftSources sources_;
+  std::unique_ptr<ModelDrafter> drafter_;
   Draft draft_;
-  uint32_t drafted_ = 0;
-  uint32_t accepted_ = 0;
-  uint32_t cached_;
-  uint32_t computed_;
-  bool leads_;
-  uint32_t steps_ = 0;
-  uint32_t batch_ = 0;
+
+  std::optional<Ending> ending_;
+  std::string failure_;
   LogitsHash hash_;
   JobReport report_;
-  std::optional<Ending> ending_;
-  Clock::time_point started_ = Clock::now();
+  uint32_t steps_ = 0;
+  uint32_t cached_ = 0;
+  uint32_t drafted_ = 0;
+  uint32_t accepted_ = 0;
+  uint32_t batch_ = 0;
+  uint32_t pauses_ = 0;
+  Clock::time_point started_;
   Clock::time_point first_step_;
   Clock::time_point last_step_;
 };

@@ -9,7 +9,7 @@
 
 namespace egang {
 
-// Lets a token's last wave, which computes the logits, also find the tokens that each grammar
+// Lets a step's last wave, which computes the logits, also find the tokens that each grammar
 // allows next. Each of those is one more chunk, and the other workers steal what it leaves.
 class SideWork {
  public:

@@ -9,6 +9,7 @@
 #include <bit>
 #include <cerrno>
 #include <cstring>
+#include <set>
 #include <utility>
 
 #include "engine/formats/ollama_dialect.hpp"
@@ -366,14 +367,15 @@ void GgufFile::read_header(uint64_t size, const Source& source) {
     reader.need_up_to(end);
   }
   advice_ = translate_ollama_dialect(metadata_, tensors_);
-  index_tensors();
+  refuse_repeated_tensors();
 }
 
-void GgufFile::index_tensors() {
-  for (size_t index = 0; index < tensors_.size(); ++index) {
-    if (!tensor_index_.emplace(tensors_[index].name, index).second) {
+void GgufFile::refuse_repeated_tensors() const {
+  std::set<std::string_view> names;
+  for (const TensorInfo& tensor : tensors_) {
+    if (!names.insert(tensor.name).second) {
       throw Error("{} is corrupt: the entry of tensor {} appears twice. Download it again.", path_,
-                  tensors_[index].name);
+                  tensor.name);
     }
   }
 }
@@ -444,20 +446,12 @@ double GgufFile::get_float(std::string_view key) const {
   return require(find_float(key), key);
 }
 
-bool GgufFile::get_bool(std::string_view key) const {
-  return require(find_bool(key), key);
-}
-
 std::span<const std::string> GgufFile::get_strings(std::string_view key) const {
   return require(find_strings(key), key);
 }
 
 std::span<const int64_t> GgufFile::get_integers(std::string_view key) const {
   return require(find_integers(key), key);
-}
-
-std::span<const double> GgufFile::get_floats(std::string_view key) const {
-  return require(find_floats(key), key);
 }
 
 std::map<std::string, std::string> GgufFile::encoded_metadata() const {
@@ -469,9 +463,13 @@ std::map<std::string, std::string> GgufFile::encoded_metadata() const {
   return values;
 }
 
-const TensorInfo* GgufFile::find_tensor(std::string_view name) const {
-  const auto entry = tensor_index_.find(name);
-  return entry == tensor_index_.end() ? nullptr : &tensors_[entry->second];
+std::string GgufFile::stamp() const {
+  struct stat status{};
+  if (::fstat(fd_.get(), &status) != 0) {
+    throw Error("cannot read {}: {}", path_, errno_text(errno));
+  }
+  return fmt::format("{} {} {}.{} {}.{};", status.st_ino, status.st_size, status.st_mtim.tv_sec,
+                     status.st_mtim.tv_nsec, status.st_ctim.tv_sec, status.st_ctim.tv_nsec);
 }
 
 void GgufFile::read(const TensorInfo& tensor, uint64_t offset, std::span<std::byte> out) const {

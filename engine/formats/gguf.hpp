@@ -43,6 +43,8 @@ class GgufFile {
 
   const std::string& path() const { return path_; }
   bool is_only_header() const { return !fd_; }
+  // Its inode, size and times.
+  std::string stamp() const;
   // For a file in Ollama's dialect, a sentence that names a plain one. It has a space before it, to
   // follow a refusal. Empty for any other file.
   const std::string& advice() const { return advice_; }
@@ -64,16 +66,13 @@ class GgufFile {
   std::string_view get_string(std::string_view key) const;
   int64_t get_integer(std::string_view key) const;
   double get_float(std::string_view key) const;
-  bool get_bool(std::string_view key) const;
   std::span<const std::string> get_strings(std::string_view key) const;
   std::span<const int64_t> get_integers(std::string_view key) const;
-  std::span<const double> get_floats(std::string_view key) const;
 
   // Each key's value as the file has it, type first.
   std::map<std::string, std::string> encoded_metadata() const;
 
   std::span<const TensorInfo> tensors() const { return tensors_; }
-  const TensorInfo* find_tensor(std::string_view name) const;
 
   // Fills `out` with the tensor's bytes from `offset` on. The file is read and never mapped, so one
   // that shrinks meanwhile gives an Error and no SIGBUS. Safe from any thread.
@@ -87,7 +86,7 @@ class GgufFile {
   };
 
   void read_header(uint64_t size, const Source& source);
-  void index_tensors();
+  void refuse_repeated_tensors() const;
   template <typename Stored, typename View>
   std::optional<View> find(std::string_view key, std::string_view expected) const;
   template <typename View>
@@ -99,7 +98,6 @@ class GgufFile {
   Metadata metadata_;
   std::vector<Place> value_places_;
   std::vector<TensorInfo> tensors_;
-  std::map<std::string, size_t, std::less<>> tensor_index_;
 };
 
 }  // namespace egang

@@ -75,6 +75,14 @@ void GgufParts::add_tensors(const GgufFile& part) {
   }
 }
 
+std::string GgufParts::stamp() const {
+  std::string stamp = first_.stamp();
+  for (const GgufFile& part : others_) {
+    stamp += part.stamp();
+  }
+  return stamp;
+}
+
 const StoredTensor& GgufParts::tensor(const std::string& name) const {
   const auto entry = tensors_.find(name);
   if (entry == tensors_.end()) {

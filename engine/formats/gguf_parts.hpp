@@ -28,6 +28,8 @@ class GgufParts {
   // It holds the metadata.
   const GgufFile& first() const { return first_; }
   const std::map<std::string, StoredTensor>& tensors() const { return tensors_; }
+  // Differs once any part's file has been replaced or changed.
+  std::string stamp() const;
   // Throws Error if no part has it.
   const StoredTensor& tensor(const std::string& name) const;
 

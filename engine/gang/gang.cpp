@@ -59,6 +59,7 @@ class Gang::Impl {
 
   JobReport run(Job& job, const JobOptions& options) {
     StepLog log(options.traced_steps);
+    const std::shared_ptr<Steering> steering = steer_with(options.steering);
     JobReport report;
     std::vector<LoanTrace> loans;
     Clock::time_point start;
@@ -75,12 +76,12 @@ class Gang::Impl {
         loan = sharing_.begin(request);
       }
       report.lend = lender->name();
-      steering_.begin_loan(loan->seating());
+      steering->begin_loan(loan->seating());
       const SegmentTask task{
           .job = job,
           .options = options,
           .log = log,
-          .steering = steering_,
+          .steering = *steering,
           .until = allowed.turn ? asked + *allowed.turn : Clock::time_point::max()};
       const std::shared_ptr<Segment> segment = run_segment(std::move(loan), *lender, allowed, task);
       if (report.loans == 0) {
@@ -109,8 +110,6 @@ class Gang::Impl {
     const Allowance allowed = allowance();
     GangStatus status{.threads = sizes_itself_ ? allowed.workers : slots(),
                       .active = active_.load(),
-                      .prefill_width = steering_.width(Phase::kPrefill),
-                      .decode_width = steering_.width(Phase::kDecode),
                       .cpu_quota = allowed.cpus,
                       .quota_limited = allowed.is_limiting};
     Lender& lender = best_lender(allowed, &status.reason);
@@ -120,6 +119,8 @@ class Gang::Impl {
       status.reason = lenders_.empty() ? "no lending was asked for" : "it is the first choice";
     }
     const std::scoped_lock lock(mutex_);
+    status.prefill_width = last_steering_->width(Phase::kPrefill);
+    status.decode_width = last_steering_->width(Phase::kDecode);
     if (last_segment_ && last_segment_->is_over()) {
       status.return_time = last_segment_->return_time();
     } else if (last_segment_) {
@@ -149,6 +150,12 @@ class Gang::Impl {
     Loan& loan_;
     std::atomic<bool>& active_;
   };
+
+  std::shared_ptr<Steering> steer_with(const std::shared_ptr<Steering>& given) {
+    const std::scoped_lock lock(mutex_);
+    last_steering_ = given ? given : own_steering_;
+    return last_steering_;
+  }
 
   Allowance allowance() {
     const std::scoped_lock lock(quota_mutex_);
@@ -195,7 +202,7 @@ class Gang::Impl {
       segment = std::make_shared<Segment>(loan, task, pool_.bells());
       pool_.hand_out(segment);
       remember(segment);
-      watch(*segment, lender, allowed);
+      watch(*segment, lender, allowed, task.options);
     }
     // The cores are back. If the loan was lost, workers still finish its step as ordinary threads.
     while (!segment->wait_for(1s)) {
@@ -209,7 +216,7 @@ class Gang::Impl {
   }
 
   // Returns when the segment is over or its loan is lost.
-  void watch(Segment& segment, Lender& lender, const Allowance& given) {
+  void watch(Segment& segment, Lender& lender, const Allowance& given, const JobOptions& options) {
     Loan& loan = segment.loan();
     uint64_t progress = 0;
     Clock::time_point progressed = Clock::now();
@@ -228,6 +235,9 @@ class Gang::Impl {
         back_off(now);
         segment.lose();
         return;
+      }
+      if (options.on_watch) {
+        options.on_watch();
       }
       const Allowance allowed = allowance();
       if (!loan.review() || allowed.is_overdrawn || allowed.cpus != given.cpus ||
@@ -252,7 +262,7 @@ class Gang::Impl {
 
   std::vector<std::unique_ptr<Lender>> lenders_;
   SharingLender sharing_;
-  Steering steering_;
+  std::shared_ptr<Steering> own_steering_ = std::make_shared<Steering>();
   Clock::duration stall_limit_;
   bool sizes_itself_;
   std::function<std::vector<CpuLimit>()> read_limits_;
@@ -263,6 +273,7 @@ class Gang::Impl {
   std::atomic<bool> active_{false};
   std::mutex mutex_;
   std::shared_ptr<Segment> last_segment_;
+  std::shared_ptr<Steering> last_steering_ = own_steering_;
   // Last, so that the workers and their loans are gone before the lenders.
   WorkerPool pool_;
 };

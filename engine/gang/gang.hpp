@@ -15,6 +15,8 @@
 
 namespace egang {
 
+class Steering;
+
 struct GangOptions {
   // The most workers, up to kMaxWorkers. With 0 the gang takes one for each physical core inside
   // the cpuset. A CPU quota may leave fewer of them at work.
@@ -32,6 +34,10 @@ struct JobOptions {
   Admission admission{};
   // The most steps to record in JobReport::trace. With 0 there is no trace.
   uint32_t traced_steps = 0;
+  // Learns the best width for one kind of work. With none, the gang uses one of its own.
+  std::shared_ptr<Steering> steering{};
+  // Called on the caller's thread every 50 ms or so. No step waits for it.
+  std::function<void()> on_watch{};
 };
 
 struct JobReport {

@@ -57,7 +57,8 @@ class Job {
   // The pace of the step that next_step() last returned, or before that an estimate for the first.
   virtual Pace pace() const noexcept { return {}; }
 
-  // Asked between two waves. If nobody wants the open step any more, its other waves are skipped.
+  // Asked between two waves. If it says so, the open step ends here, and its other waves do not
+  // run.
   virtual bool drops_step() noexcept { return false; }
 
   // Asked while the gang pauses between two steps: whether next_step() would end the job

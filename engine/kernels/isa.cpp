@@ -122,10 +122,6 @@ const Kernels* fastest_path(Isa isa) {
 
 }  // namespace
 
-std::span<const CodePath> code_paths() {
-  return kCodePaths;
-}
-
 const CodePath* find_code_path(std::string_view name) {
   for (const CodePath& path : kCodePaths) {
     if (path.kernels->name == name && path.supported()) {
@@ -176,10 +172,6 @@ Isa best_isa() {
     }
   }
   return best;
-}
-
-bool isa_supported(Isa isa) {
-  return fastest_path(isa) != nullptr;
 }
 
 void require_isa(Isa isa) {

@@ -24,7 +24,6 @@ std::string_view isa_name(Isa isa);
 std::string_view isa_detail(Isa isa);
 
 Isa best_isa();
-bool isa_supported(Isa isa);
 
 // Throws Error if this CPU lacks the instruction set.
 void require_isa(Isa isa);

@@ -30,8 +30,6 @@ struct QuerySteps {
   size_t query;        // floats
   size_t partial;      // floats
   uint32_t positions;  // 1 if it sees one position more, and else 0
-
-  static QuerySteps between_heads(uint32_t size) { return {size, partial_size(size), 0}; }
 };
 
 struct AttentionPage {
@@ -44,6 +42,7 @@ struct AttentionPage {
   uint32_t positions;      // that the first query sees; the memory of a whole page is readable
   uint32_t hidden;         // so many of the first lie before the window, and at least one does not
   float scale;             // of the scores; positive
+  const uint16_t* next_keys = keys;  // those of the page that is read next, to prefetch
 };
 
 // One position of a causal convolution that keeps its channels apart.
@@ -141,9 +140,6 @@ struct CodePath {
   // If set, whether it is faster on this machine than the path before it.
   bool (*wins)() = nullptr;
 };
-
-// All that this build has, whether or not this CPU runs them, from the slowest to the fastest.
-std::span<const CodePath> code_paths();
 
 // By the name of its kernels. Null if this build or this CPU lacks it.
 const CodePath* find_code_path(std::string_view name);

@@ -1,4 +1,4 @@
-// Each table is compiled for its own instruction set. Reach them through code_paths().
+// Each table is compiled for its own instruction set. Reach them through kernels_for().
 #pragma once
 
 #include "engine/kernels/kernels.hpp"

@@ -26,7 +26,11 @@ add_library(egang_model STATIC
   logits_hash.cpp
   model.cpp
   mapping.cpp
+  state/checkpoints.cpp
+  state/paged_kv.cpp
+  state/recurrent_state.cpp
   state/sequence_state.cpp
+  state/window_ring.cpp
   waves/products.cpp
   waves/workspace.cpp)
 target_link_libraries(egang_model PUBLIC egang_gguf egang_kernels PRIVATE egang_cgroups PkgConfig::xxhash)

@@ -46,9 +46,7 @@ struct Decoder {
   float logit_scale = 1;
   float logit_cap = 0;  // 0 for none
 
-  StateLayout state;
   RowCost cost;
-  uint32_t widest_input = 0;  // of any matrix
 
   Mapping memory;  // holds every matrix's tiles
 

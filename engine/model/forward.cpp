@@ -13,7 +13,6 @@
 namespace egang {
 namespace {
 
-constexpr uint32_t kMaxContext = 1U << 24;
 constexpr uint32_t kMaxCopyChunks = 1024;
 
 // Beside the layers: the embedding, the head with its input, and two waves for checkpoints.
@@ -113,7 +112,7 @@ class Forward::Planner {
     }
     std::ranges::partition_copy(rows, work_.rows.begin(), work_.rows.begin() + shape.outputs,
                                 &Row::wants_logits);
-    if (model_.decoder().state.needs_checkpoints() && !open_states(shape)) {
+    if (model_.config().state.needs_checkpoints() && !open_states(shape)) {
       return {};
     }
     // Most steps have the waves of the one before, which are then still in every worker's cache.
@@ -152,11 +151,11 @@ class Forward::Planner {
       const Row& row = work_.rows[index];
       const bool follows = before != nullptr && before->state == row.state;
       const bool opens = !follows && row.draft_index == 0;
-      work_.restores[index] = opens ? row.state->open_at(row.position) : nullptr;
+      work_.restores[index] = opens ? row.state->open_step(row.position) : nullptr;
       work_.replays[index] = follows ? 0 : opens ? row.state->take_lag() : row.draft_index - 1;
-      work_.saves[index] = row.state->pass(row.position, row.draft_index);
+      work_.saves[index] = row.state->note_row(row.position, row.draft_index);
       shape.restores |= work_.restores[index] != nullptr;
-      shape.saves_rings |= work_.saves[index] != nullptr && model_.decoder().state.window > 0;
+      shape.saves_rings |= work_.saves[index] != nullptr && model_.config().state.window > 0;
       before = &row;
     }
     return true;
@@ -164,7 +163,7 @@ class Forward::Planner {
 
   void make_waves(BatchShape shape) {
     const Workspace& work = work_;
-    const StateLayout& layout = model_.decoder().state;
+    const StateLayout& layout = model_.config().state;
     plan_.clear();
     const Stage stage{.plan = &plan_,
                       .work = &work,
@@ -202,6 +201,15 @@ Forward::Forward(const Model& model, ForwardOptions options)
 
 Forward::~Forward() = default;
 
+// The stream and its copy, two inputs of the widest product, and the logits. The attention of a
+// long sequence takes a little more, well under a hundredth of that sequence's state.
+uint64_t Forward::workspace_bytes(const ModelConfig& config, const ForwardOptions& options) {
+  const uint64_t each_row = 2 * (uint64_t{config.hidden_size} + config.widest_input);
+  const uint64_t each_slot = uint64_t{kMaxChunkRows} * config.widest_input;
+  return sizeof(float) * (options.max_batch * each_row + options.slots * each_slot +
+                          uint64_t{options.max_outputs} * config.vocabulary_size);
+}
+
 const ForwardOptions& Forward::options() const {
   return planner_->options();
 }
@@ -217,9 +225,10 @@ Pace Forward::pace_of(std::span<const Row> rows) const noexcept {
   constexpr double kLongWork = 5e10;
   const Decoder& decoder = planner_->model().decoder();
   const RowCost& cost = decoder.cost;
+  const uint32_t window = planner_->model().config().state.window;
   Pace pace{.phase = rows.size() > kFewRows ? Phase::kPrefill : Phase::kDecode};
   for (const Row& row : rows) {
-    const uint32_t in_window = std::min(row.position, decoder.state.window);
+    const uint32_t in_window = std::min(row.position, window);
     pace.work += cost.weights + kAttentionCost * (cost.per_position * row.position +
                                                   cost.per_position_in_window * in_window);
   }

@@ -38,6 +38,9 @@ class Forward {
   Forward& operator=(const Forward&) = delete;
   ~Forward();
 
+  // About what it commits once it has run its largest steps.
+  static uint64_t workspace_bytes(const ModelConfig& config, const ForwardOptions& options);
+
   const ForwardOptions& options() const;
 
   // Returns the waves that compute these rows, valid until the next call. It copies the rows, and
@@ -52,7 +55,7 @@ class Forward {
 
   // Once the waves have run: the results of the rows that wanted logits, counted in their order.
   std::span<const float> logits(uint32_t output) const noexcept;
-  // Equals logits_digest(logits(output)), and takes well under a microsecond.
+  // The merged digests of the slices of logits(output). It takes well under a microsecond.
   uint64_t digest(uint32_t output) const noexcept;
   // The token with the highest logit, the lowest on a tie. As quick as digest().
   uint32_t best_token(uint32_t output) const noexcept;

@@ -11,6 +11,7 @@ constexpr uint32_t kMaxKvHeads = 127;
 constexpr uint32_t kMaxHeadSize = 512;
 constexpr uint32_t kMaxWidth = 1U << 18;
 constexpr uint32_t kMaxTrainedContext = 1U << 30;
+constexpr uint32_t kMaxContext = 1U << 24;
 constexpr uint32_t kMaxBatch = 512;
 // Of one sequence at a time.
 constexpr uint32_t kMaxDraftTokens = 15;

@@ -17,16 +17,6 @@ uint64_t merge_digests(std::span<const uint64_t> slices) noexcept {
   return XXH3_64bits(slices.data(), slices.size_bytes());
 }
 
-uint64_t logits_digest(std::span<const float> logits) {
-  std::vector<uint64_t> slices;
-  while (!logits.empty()) {
-    const size_t size = std::min<size_t>(logits.size(), kLogitsPerSlice);
-    slices.push_back(slice_digest(logits.first(size)));
-    logits = logits.subspan(size);
-  }
-  return merge_digests(slices);
-}
-
 void LogitsHash::add(uint64_t digest) noexcept {
   value_ = merge_digests(std::array{value_, digest});
 }

@@ -8,13 +8,14 @@
 
 namespace egang {
 
+// Raise it with any change to the bits that a model computes, or to the layout of a sequence's
+// state. The disk cache then drops what earlier versions have stored.
+constexpr uint32_t kArithmeticVersion = 1;
+
 constexpr uint32_t kLogitsPerSlice = 256;
 
 uint64_t slice_digest(std::span<const float> slice) noexcept;
 uint64_t merge_digests(std::span<const uint64_t> slices) noexcept;
-
-// What Forward::digest() gives for the same row.
-uint64_t logits_digest(std::span<const float> logits);
 
 // Chains the digests of a generation's steps, in order.
 class LogitsHash {

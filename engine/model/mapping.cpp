@@ -19,8 +19,12 @@ Mapping::Mapping(size_t bytes, Size size) {
                 errno_text(errno));
   }
   mapping_ = {address, Unmap{room}};
-  madvise(address, room, size == Size::kHuge ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+  madvise(address, room, MADV_NOHUGEPAGE);
   data_ = static_cast<std::byte*>(std::align(alignment, bytes, address, room));
+  // A last huge page would commit more than was asked for.
+  if (size == Size::kHuge) {
+    madvise(data_, bytes / kHugePageBytes * kHugePageBytes, MADV_HUGEPAGE);
+  }
 }
 
 void Mapping::Unmap::operator()(void* address) const {

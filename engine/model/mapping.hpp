@@ -15,6 +15,12 @@ class Mapping {
   // Huge pages are a request that the kernel may ignore. Throws Error if there is no room.
   Mapping(size_t bytes, Size size);
 
+  // For memory that is soon all written. Huge pages then save most of the time of the first touch.
+  static Mapping filled_at_once(size_t bytes) {
+    constexpr size_t kLarge = size_t{4} << 20;
+    return {bytes, bytes >= kLarge ? Size::kHuge : Size::kSmall};
+  }
+
   std::byte* data() const { return data_; }
 
  private:

@@ -37,9 +37,8 @@ Model::Model(const GgufFile& file, ModelOptions options)
 Model::~Model() = default;
 
 ModelConfig Model::check(const GgufParts& parts) {
-  return with_builder(parts, kernels_for(Isa::kScalar), UINT64_MAX, [](const Builder& builder) {
-    builder.keys.refuse_unread();
-    builder.loader.refuse_untaken();
+  return with_builder(parts, kernels_for(Isa::kScalar), UINT64_MAX, [](Builder& builder) {
+    builder.check();
     return builder.config;
   });
 }

@@ -9,6 +9,7 @@
 
 #include "engine/formats/gguf.hpp"
 #include "engine/kernels/isa.hpp"
+#include "engine/model/state/layout.hpp"
 #include "shared/utilities/progress.hpp"
 
 namespace egang {
@@ -38,6 +39,9 @@ struct ModelConfig {
   uint32_t hidden_size = 0;
   uint32_t prefill_batch = 128;  // rows of a prompt that are best run together
   uint64_t bytes_per_token = 0;  // of the file, that one token reads
+  uint64_t weight_bytes = 0;     // in memory
+  uint32_t widest_input = 0;     // of any matrix
+  StateLayout state{};
 };
 
 // A model's weights, repacked for the kernels. It never changes, and does not need the file again.

@@ -7,6 +7,7 @@
 #include "engine/text/encoder.hpp"
 #include "engine/text/pre_tokenizer.hpp"
 #include "engine/text/ranked_merges.hpp"
+#include "shared/utilities/interruption.hpp"
 #include "shared/utilities/utf8.hpp"
 
 namespace egang {
@@ -75,6 +76,7 @@ ByteBpe::ByteBpe(const Vocabulary& vocabulary) : pre_tokenizer_(vocabulary.pre_t
 void ByteBpe::encode(std::string_view text, std::vector<Token>& ids) const {
   PairMerger word;
   for (const std::string_view bytes : pre_tokenizer_.split(text)) {
+    interruption_point();
     if (const auto whole = whole_words_.find(std::string(bytes)); whole != whole_words_.end()) {
       ids.push_back(whole->second);
       continue;

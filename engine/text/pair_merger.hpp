@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "engine/text/vocabulary.hpp"
+#include "shared/utilities/interruption.hpp"
 
 namespace egang {
 
@@ -52,6 +53,7 @@ class PairMerger {
       return find(links_[left].symbol, links_[links_[left].next].symbol);
     };
     const auto offer = [&](uint32_t left) {
+      interruption_point();
       if (const Merge* pair = merge_at(left)) {
         offers_.push_back(uint64_t{pair->rank} << 32 | left);
         std::push_heap(offers_.begin(), offers_.end(), std::greater<>());

@@ -9,6 +9,7 @@
 #include <string>
 
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/interruption.hpp"
 
 namespace egang {
 namespace {
@@ -93,6 +94,7 @@ void cut(const pcre2_code* pattern, pcre2_match_data* match, std::string_view te
          std::vector<std::string_view>& words) {
   size_t offset = 0;
   while (offset < text.size()) {
+    interruption_point();
     // Checking the UTF-8 again at every word would take quadratic time.
     const int result = pcre2_match(pattern, reinterpret_cast<PCRE2_SPTR>(text.data()), text.size(),
                                    offset, PCRE2_NO_UTF_CHECK, match, nullptr);

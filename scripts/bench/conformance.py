@@ -13,7 +13,7 @@ from typing import Any
 from bench.programs import BIN, Json
 
 TRY_SCHEMAS = BIN.parent / "tests/bin/try_schemas"
-JSON_CALLS = '<tool_call> "name": "probe_tool", "arguments"'
+JSON_CALLS = '<tool_call> "name": "trial_tool", "arguments"'
 
 
 def groups_in(path: Path) -> list[Json]:

@@ -198,6 +198,7 @@ def daemon(
         with Process([*prefix, BIN / "egangd", "-m", model, "--socket", path, *options]) as process:
             process.wait_until(lambda: "serving" in process.output())
             with closing(Daemon(path)) as server:
+                server.call("/health")  # which waits until the model is loaded
                 yield server
 
 

@@ -68,4 +68,16 @@ uint64_t available_memory(const fs::path& root) {
   return bytes;
 }
 
+uint64_t resident_memory() {
+  return read_entry("/proc/self/status", "VmRSS:").value_or(0) << 10;
+}
+
+double memory_pressure(const fs::path& root) {
+  std::ifstream file(root / "proc/pressure/memory");
+  double percent = 0;
+  // It begins with "some avg10=".
+  file.ignore(16, '=') >> percent;
+  return percent / 100;
+}
+
 }  // namespace egang

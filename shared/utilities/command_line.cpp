@@ -83,13 +83,17 @@ void Command::optional_number(OptionName name, double least, double most,
       [=, &value](const std::string& given) { value = parse_number(name, given, least, most); });
 }
 
-void Command::only_with(const char* flag, const std::function<void()>& add) {
+std::function<bool()> Command::only_with(const char* flag, const std::function<void()>& add) {
   const size_t before = app_.get_options().size();
   add();
   const std::vector<CLI::Option*> options = app_.get_options();
   for (size_t index = before; index < options.size(); ++index) {
     options[index]->needs(app_.get_option(flag));
   }
+  return [options, before] {
+    return std::any_of(options.begin() + static_cast<ptrdiff_t>(before), options.end(),
+                       [](const CLI::Option* option) { return option->count() > 0; });
+  };
 }
 
 void Command::action(std::function<void()> run) {

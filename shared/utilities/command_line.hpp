@@ -46,8 +46,9 @@ class Command {
   void number(OptionName name, double least, double most, double& value);
   void optional_number(OptionName name, double least, double most, std::optional<double>& value);
 
-  // The options that `add` adds are refused without this earlier one.
-  void only_with(const char* flag, const std::function<void()>& add);
+  // The options that `add` adds are refused without this earlier one. Returns a function that
+  // tells the action whether any of them was given.
+  std::function<bool()> only_with(const char* flag, const std::function<void()>& add);
 
   // What runs once the whole command line has been read.
   void action(std::function<void()> run);

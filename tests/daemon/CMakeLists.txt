@@ -1,7 +1,9 @@
 egang_test(serving_tests
-  SOURCES families_serving_test.cpp queue_test.cpp serving_test.cpp speculation_test.cpp
-    wave_simulator_test.cpp
-  LIBRARIES egang_bench egang_serving egang_test_support egang_test_replay)
+  SOURCES disk_cache_test.cpp families_serving_test.cpp memory_test.cpp queue_test.cpp rigs.cpp
+    serving_test.cpp speculation_test.cpp
+  LIBRARIES egang_serving egang_test_support egang_test_replay)
+# Apart, since the benchmarks choose a function as they are loaded, which ThreadSanitizer cannot take.
+egang_test(bench_tests SOURCES wave_simulator_test.cpp LIBRARIES egang_bench)
 
 # The end-to-end tests drive the real programs from Python, whose HTTP client is not ours. Each
 # test_NAME method becomes one ctest test.

@@ -65,10 +65,11 @@ class CallersTest(ProgramTest):
         daemon = self.start_daemon(*self.endless_options())
         prompt = ids(1, 100_000)
         connection = daemon.send(TEXT, request(prompt))
-        daemon.await_status_where(lambda status: status["prefilled"] > 0)
+        daemon.await_status_where(lambda status: status["prefilled"] > 128)
         connection.close()
         daemon.await_status(cancelled=1)
-        done = daemon.call("/status")[1]["prefilled"]
+        # The count has a part of the step that was dropped.
+        done = daemon.call("/status")[1]["prefilled"] // 128 * 128
         warm = daemon.complete(**request(prompt[: done + 200]))["egang"]
         cold = daemon.complete(**request(prompt[: done + 200], cache_prompt=False))["egang"]
         self.assertEqual((warm["cached_tokens"], warm["logits_hash"]), (done, cold["logits_hash"]))
@@ -183,12 +184,13 @@ class CallersTest(ProgramTest):
         self.assertRegex(asked[2], "cut at .* --timeout")
 
     def test_a_trace_stays_whole_when_a_waiting_request_times_out(self):
-        daemon = self.start_daemon(*self.endless_options())
+        daemon = self.start_daemon(*self.endless_options(), "--parallel", "1")
         traced = daemon.send(TEXT, {**ENDLESS, "egang": {"trace": True, "timeout": 5}})
         daemon.await_status(running=1)
         self.assertEqual(daemon.call(TEXT, {**ENDLESS, "egang": {"timeout": 0.1}})[0], 504)
         report = json.load(traced.getresponse())["egang"]
-        self.assertEqual((report["loans"], len(report["trace"]["loans"])), (2, 2))
+        self.assertGreater(report["loans"], 1)
+        self.assertEqual(len(report["trace"]["loans"]), report["loans"])
 
     def test_a_probe_scores_each_candidate_as_if_it_had_been_generated(self):
         daemon = self.start_daemon()

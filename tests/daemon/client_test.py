@@ -178,7 +178,8 @@ class ClientTest(ProgramTest):
             (["egang", "ask", "--raw", "--think", "on", "a"], "only one of --think"),
             (["egang", "ask", "--think", "maybe", "a"], "--think.*maybe"),
             (["egang", "ask", "--template-system", "a"], "--template-system"),
-            (["egangd"], "--model"),
+            (["egangd", "-m", ""], "--model"),
+            (["egangd", "--draft", self.model], "--draft .* exactly one --model"),
             (["egangd", "-m", self.model, "--threads", "33"], "1 to 32"),
             (["egangd", "-m", self.model, "--lend", "all"], "--lend"),
         ]

@@ -68,7 +68,7 @@ class ControlCharactersTest(HubCase):
         daemon.stop()
         log = daemon.process.stderr.read().decode()
         self.assert_spelled_out(log)
-        self.assertEqual(log.count("]0;title"), 3, log)
+        self.assertEqual(log.count("]0;title"), 6, log)
         self.assertRegex(log, r"\A(\d{4}-\d\d-\d\d [^\n]*\n)+\Z")
 
     def test_the_name_of_an_import_is_spelled_out(self) -> None:

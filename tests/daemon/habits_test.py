@@ -219,8 +219,11 @@ class HabitsTest(ProgramTest):
         self.assertEqual(daemon.call("/status")[1]["refused"], len(replies))
         daemon.stop()
         log = daemon.process.stderr.read().decode()
-        self.assertEqual((log.count("refused a request"), "secret" in log), (len(replies), False))
-        self.assertIn('field "messages[0].role"', log)
+        self.assertEqual(log.count(" status=40"), len(replies))
+        # An unknown path is all of a caller's that the log quotes.
+        (quoting,) = (line for line in log.splitlines() if "secret" in line)
+        self.assertRegex(quoting, r'route="GET /.{,200}" status=404')
+        self.assertIn('field="messages[0].role"', log)
 
     def test_the_models_own_sampling_is_used_by_chat_and_on_request(self):
         self.model = TransformersModel(template="{{ messages[-1].content }}").save(

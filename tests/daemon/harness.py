@@ -78,7 +78,10 @@ class Daemon:
             self.tcp = re.search(r"http://(\S+):", line)
         return self.tcp[1]
 
-    def connect(self):
+    def connect(self, tcp=False):
+        if tcp:
+            host, _, port = self.address().rpartition(":")
+            return self.case.enterContext(socket.create_connection((host, port), PATIENCE))
         stream = self.case.enterContext(socket.socket(socket.AF_UNIX))
         stream.settimeout(PATIENCE)
         stream.connect(str(self.path))
@@ -127,6 +130,10 @@ class Daemon:
 
     def await_status_where(self, holds):
         wait_for(lambda: holds(self.call("/status")[1]))
+
+    def resident_bytes(self):
+        pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])
+        return pages * resource.getpagesize()
 
     def cap_memory(self, more=1 << 30):
         """From now on it can map only so many more bytes."""
@@ -206,7 +213,9 @@ class ProgramTest(unittest.TestCase):
         """`program` is one in build/bin, or an absolute path."""
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         command = [BUILD / "bin" / program, *arguments]
-        process = subprocess.Popen(command, env=self.environment, **{**pipes, **options})
+        # The daemon logs every request, and few tests read its log.
+        options = {**pipes, "pipesize": 1 << 20, **options}
+        process = subprocess.Popen(command, env=self.environment, **options)
         self.enterContext(process)
         self.addCleanup(process.kill)
         return process
@@ -227,10 +236,12 @@ class ProgramTest(unittest.TestCase):
         self.assertEqual((actual, output, errors.count("\n")), (status, "", 1), errors)
         self.assertRegex(errors, pattern)
 
-    def start_daemon(self, *options, prefix=(), **how):
+    def start_daemon(self, *options, prefix=(), models=None, **how):
         if "--group" in options and os.getuid() != 0:
             self.skipTest("only root can give a socket to another group")
-        command = [BUILD / "bin/egangd", "-m", self.model, "--lend", "none", *options]
+        command = [BUILD / "bin/egangd", "--lend", "none", *options]
+        for model in [self.model] if models is None else models:
+            command += ["-m", model]
         process = self.spawn(*prefix, *command, **how)
         daemon = Daemon(self, process, self.socket)
         self.addCleanup(daemon.tell_of_crash)

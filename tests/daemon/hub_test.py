@@ -34,7 +34,7 @@ class HubTest(HubCase):
         self.assertEqual(self.pull().read_bytes(), self.gguf)
 
     def test_a_name_that_is_no_model_is_not_taken_for_a_cached_one(self):
-        self.assert_fails(["egang", "pull", "--cached", "nosuch"], 1, "nosuch is neither")
+        self.assert_fails(["egang", "pull", "--cached", "nosuch"], 1, "no file or model nosuch")
 
     def test_a_cache_of_version_1_is_found(self):
         folder = self.cache / "models/v1/hub/owner/old"

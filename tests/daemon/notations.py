@@ -35,7 +35,7 @@ def python_call(arguments):
     return f"<|tool_call_start|>[f({inside})]<|tool_call_end|>"
 
 
-JSON_SIGNS = '<tool_call> "name": "probe_tool", "arguments"'
+JSON_SIGNS = '<tool_call> "name": "trial_tool", "arguments"'
 # The signs by which a template is known to have a syntax, and its writer.
 NOTATIONS = {
     JSON_SIGNS: json_call,

@@ -69,29 +69,26 @@ class OperationsTest(ProgramTest):
         daemon.await_status(active=False, cancelled=1)
 
     def test_too_many_connections_are_refused_and_one_user_gets_half(self):
-        daemon = self.start_daemon("--max-connections", "6", "--group", "4242")
+        daemon = self.start_daemon(
+            *self.endless_options(), "--max-connections", "6", "--group", "4242"
+        )
 
         def hold():
-            connection = daemon.send("/health")
+            """Returns the connection if it has got a place. Its request never ends."""
+            connection = daemon.send(TEXT, {**ENDLESS, "stream": True})
             reply = connection.getresponse()
-            return reply.status, reply.read(), connection
+            return connection if reply.status == 200 else reply.read()
 
-        def hold_three():
-            held = []
-            # The harness's own connection may still be closing.
-            wait_for(lambda: (last := hold())[0] == 200 and (held.append(last) or len(held) == 3))
-            return held
-
-        mine = hold_three()
-        status, body, _ = hold()
-        self.assertEqual(status, 503)
-        self.assertIn(b"The limit is 6, and 3 for one user", body)
+        idle = daemon.connect()
+        mine = [hold() for _ in range(3)]
+        self.assertEqual(read_reply(idle)[0], 503)
+        self.assertIn(b"The limit is 6, and 3 for one user", hold())
         with self.as_user(4243):
-            hold_three()
+            self.assertFalse(any(isinstance(hold(), bytes) for _ in range(3)))
         with self.as_user(4244):
-            self.assertEqual(hold()[0], 503)
-            mine[0][2].close()
-            wait_for(lambda: hold()[0] == 200)
+            self.assertIn(b"too many connections", hold())
+            mine[0].close()
+            wait_for(lambda: not isinstance(hold(), bytes))
 
     def test_a_silent_client_is_closed_and_a_waiting_one_is_not(self):
         daemon = self.start_daemon("--idle-timeout", "1", *self.endless_options())

@@ -4,15 +4,15 @@
 #include <new>
 
 #include "daemon/serving/batch_job.hpp"
-#include "daemon/serving/speculation/speculation.hpp"
-#include "tests/support/paths.hpp"
-#include "tests/support/tiny_model.hpp"
+#include "engine/sampling/drafts/lookup.hpp"
+#include "tests/daemon/rigs.hpp"
 
 namespace {
 thread_local size_t allocations = 0;
 }
 
-// The array and nothrow forms call these.
+// The array and nothrow forms call these. ThreadSanitizer has its own, and does not run this test.
+#if !__has_feature(thread_sanitizer)
 void* operator new(size_t bytes) {
   ++allocations;
   if (void* memory = std::malloc(bytes == 0 ? 1 : bytes)) {
@@ -28,34 +28,31 @@ void operator delete(void* memory) noexcept {
 void operator delete(void* memory, size_t /*bytes*/) noexcept {
   std::free(memory);
 }
+#endif
 
 namespace egang::test {
 namespace {
 
 TEST_CASE("nothing on a step's path allocates") {
-  const TempDir folder;
-  tiny_model(tiny_variant(GENERATE("q4_0", "qwen35moe", "gemma4", "phi3", "lfm2")))
-      .write(folder.file("tiny.gguf"));
-  const ModelInfo served(
-      {.path = folder.file("tiny.gguf"), .draft_path = folder.file("tiny.gguf")});
-  SequenceState cache(served.model(), served.context());
-  cache.keep_checkpoints(0, std::array{200U});
-  Forward forward(served.model(), {.max_outputs = 8});
-  Generation generation(
+  const std::string family = GENERATE("q4_0", "qwen35moe", "gemma4", "phi3", "lfm2");
+  BareRig rig(family, family);
+  Members members;
+  Member& member = rig.add(
+      members,
       {.prompt = std::vector<Token>(300, 7),
-       .max_tokens = 50,
-       .sampling = {.temperature = 1, .top_k = 200, .top_p = 0.9F, .min_p = 0.01F},
-       .stop = {"a stop string that never comes"},
-       .ignore_eos = true,
-       .stream = true,
-       .penalties = {.repeat = 1.5F, .frequency = 1, .bias = {{5, 1}}},
-       .logprobs = 20});
-  Speculation speculation(served, forward.options(), 0);
-  RowCosts costs = RowCosts::fixed(0);
-  Sequence sequence(generation, served.model(), served.tokenizer(), cache, 0,
-                    speculation.sources_for(generation.request()));
-  BatchJob job(std::array{&sequence}, forward,
-               {.speculation = {&costs, speculation.tools().draft}});
+       .task =
+           GenerateTask{.max_tokens = 50,
+                        .sampling = {.temperature = 1, .top_k = 200, .top_p = 0.9F, .min_p = 0.01F},
+                        .penalties = {.repeat = 1.5F, .frequency = 1, .bias = {{5, 1}}},
+                        .stop = {"a stop string that never comes"},
+                        .ignore_eos = true,
+                        .logprobs = 20},
+       .cache = {.partition = {"so that it fills checkpoints"}},
+       .stream = true},
+      std::make_unique<Lookup>());
+  Sequence& sequence = member.sequence;
+  const Generation& generation = member.generation();
+  BatchJob job = rig.job_of(std::array{&sequence});
 
   const size_t before = allocations;
   for (auto waves = job.next_step(); !waves.empty(); waves = job.next_step()) {

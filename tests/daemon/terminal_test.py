@@ -211,7 +211,9 @@ class TerminalTest(ProgramTest):
             converse(b"/exit\r", b"")
             self.assertEqual(chat.wait(PATIENCE), 0)
         self.assert_fails(["egang", "chat", "--threads", "1"], 2, "requires --model")
-        self.assert_fails(["egang", "chat", "-m", model, "--socket", "s"], 2, "only one")
+        self.assert_fails(
+            ["egang", "chat", "-m", model, "--socket", "s", "--ctx", "9"], 2, "egangd"
+        )
 
     def test_a_long_prompt_shows_its_progress_and_ctrl_c_ends_it_with_no_daemon_too(self):
         options = ["-m", self.model, "--lend", "none", *self.endless_options()]

@@ -129,7 +129,7 @@ std::vector<std::string> template_seeds() {
 std::vector<std::string> reply_seeds() {
   // NOLINTBEGIN(bugprone-suspicious-missing-comma): a seed is longer than a line.
   return {
-      "think> <tool_call> \"name\": \"probe_tool\", \"arguments\"\f<think>a</think>b<tool_call>"
+      "think> <tool_call> \"name\": \"trial_tool\", \"arguments\"\f<think>a</think>b<tool_call>"
       R"({"name": "f", "arguments": {"s": "\""}}</tool_call>)",
       "<tool_call>\n<function= <parameter=\f<tool_call><function=f><parameter=n>\n[1, True]\n"
       "</parameter></function></tool_call>",

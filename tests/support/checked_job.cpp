@@ -40,7 +40,7 @@ void CheckedJob::run_chunk(const void* context, Chunk chunk) noexcept {
     job.options_.on_chunk(step - 1, chunk);
   }
   volatile uint64_t product = chunk.index;
-  for (uint32_t step = 0; step < job.options_.work; ++step) {
+  for (uint32_t round = 0; round < job.options_.work; ++round) {
     product = product * 3 + 1;
   }
   if (++job.runs_[stage.index][chunk.index] != step) {

@@ -294,6 +294,7 @@ class GuestTest(ProgramTest):
         process = self.spawn(*command, "-m", self.model, *options)
         daemon = Daemon(self, process, self.socket)
         wait_for(daemon.is_listening)
+        daemon.call("/health")  # which waits until the model is loaded
         return daemon
 
     def begin_answer(self, daemon, **question):

@@ -1,15 +1,17 @@
 """Lent cores, and the tasks around them."""
 
 import ctypes
+import json
 import mmap
 import os
 import re
 import struct
 import subprocess
 import time
+from itertools import pairwise
 from pathlib import Path
 
-from guest import BUILD, QUESTION, GuestTest, debug_file, shares, wait_for, write
+from guest import BUILD, QUESTION, TEXT, GuestTest, debug_file, shares, wait_for, workers_of, write
 
 
 def add_slow_filters():
@@ -192,4 +194,30 @@ class LendingTest(GuestTest):
             self.await_progress(tenants)
         driver.ask("stop")
         driver.await_loan()
+        self.assert_still_loaded(scheduler)
+
+    def test_two_models_take_turns_on_one_gang(self):
+        first, self.model = self.model, self.folder / "second.gguf"
+        self.make_model("qwen2")
+        second, self.model = self.model, first
+        scheduler = self.load()
+        daemon = self.daemon("-m", second, "--lend", "scx", "--threads", "2")
+        self.tenant()
+        alone = daemon.complete(**QUESTION, model="second")["egang"]
+        traced = {"egang": {"trace": True}, "cache_prompt": False}
+        bodies = [{**QUESTION, "model": name, **traced} for name in ("tiny", "second")]
+        connections = [daemon.send(TEXT, body) for body in bodies]
+        reports = [json.load(connection.getresponse())["egang"] for connection in connections]
+
+        self.assert_right_answer(reports[0], "scx")
+        self.assertEqual(reports[1]["logits_hash"], alone["logits_hash"])
+        loans = sorted(
+            (loan["asked_ns"], loan["ended_ns"], index, loan["lend"])
+            for index, report in enumerate(reports)
+            for loan in report["trace"]["loans"]
+        )
+        self.assertEqual({loan[3] for loan in loans}, {"scx"})
+        self.assertTrue(all(one[1] <= after[0] for one, after in pairwise(loans)))
+        self.assertGreaterEqual(sum(one[2] != after[2] for one, after in pairwise(loans)), 3)
+        self.assertEqual(len(workers_of(daemon.process.pid)), 2)
         self.assert_still_loaded(scheduler)

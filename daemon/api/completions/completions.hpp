@@ -8,12 +8,12 @@
 
 namespace egang {
 
-ApiCall read_chat_request(std::string_view body, const ModelInfo& model);
-ApiCall read_text_request(std::string_view body, const ModelInfo& model);
-ApiCall read_probe_request(std::string_view body, const ModelInfo& model);
+ApiCall read_chat_request(Fields fields, const ModelInfo& model);
+ApiCall read_text_request(Fields fields, const ModelInfo& model);
+ApiCall read_probe_request(Fields fields, const ModelInfo& model);
 
 // What /apply-template answers.
-OrderedJson apply_template(std::string_view body, const ModelInfo& model);
+OrderedJson apply_template(Fields fields, const ModelInfo& model);
 
 // The rest is for this folder.
 

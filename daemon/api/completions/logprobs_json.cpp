@@ -10,7 +10,7 @@
 namespace egang {
 
 // The BOS that we add is no part of the caller's text.
-std::string_view LogprobsJson::prompt_piece(size_t position) const {
+std::string_view LogprobsJson::prompt_spelling(size_t position) const {
   const Token token = generation_.request().prompt[position];
   return position == 0 && token == tokenizer_.leading_bos() ? "" : tokenizer_.spelling_of(token);
 }
@@ -18,40 +18,50 @@ std::string_view LogprobsJson::prompt_piece(size_t position) const {
 std::string LogprobsJson::prompt_text() const {
   std::string bytes;
   for (size_t position = 0; position < generation_.request().prompt.size(); ++position) {
-    bytes += prompt_piece(position);
+    bytes += prompt_spelling(position);
   }
   return repaired_utf8(bytes);
 }
 
-OrderedJson LogprobsJson::take_up_to(size_t end) {
+LogprobsJson::Entry LogprobsJson::entry_at(size_t index) const {
   const Request& request = generation_.request();
-  if (!request.logprobs) {
+  const size_t scored = request.answer().scores_prompt ? request.prompt.size() : 0;
+  if (index < scored) {
+    return {prompt_spelling(index),
+            index > 0 ? generation_.prompt_logprobs(index) : std::span<const Logprob>()};
+  }
+  const std::span<const Logprob> logprobs = generation_.logprobs(index - scored);
+  return {tokenizer_.bytes_of(logprobs[0].token), logprobs};
+}
+
+OrderedJson LogprobsJson::take_up_to(size_t end, PiecewiseText& text) {
+  const Request& request = generation_.request();
+  const GenerateTask& task = request.answer();
+  if (!task.logprobs) {
     return nullptr;
   }
-  const OrderedJson none = OrderedJson::array();
-  OrderedJson object = chat_ ? OrderedJson{{"content", none}, {"refusal", nullptr}}
-                             : OrderedJson{{"tokens", none},
-                                           {"token_logprobs", none},
-                                           {"top_logprobs", none},
-                                           {"text_offset", none}};
-  if (request.scores_prompt && !std::exchange(has_prompt_, true)) {
-    add_to_text(prompt_piece(0), {}, object);
-    for (size_t position = 1; position < request.prompt.size(); ++position) {
-      add_to_text(prompt_piece(position), generation_.prompt_logprobs(position), object);
-    }
+  if (end > 0 && !task.ignore_eos && tokenizer_.ends_generation(generation_.tokens()[end - 1])) {
+    --end;
   }
-  for (; taken_ < end; ++taken_) {
-    const std::span<const Logprob> logprobs = generation_.logprobs(taken_);
-    if (!request.ignore_eos && tokenizer_.ends_generation(logprobs[0].token)) {
-      continue;
-    }
-    if (chat_) {
-      add_to_chat(logprobs, object);
-    } else {
-      add_to_text(tokenizer_.bytes_of(logprobs[0].token), logprobs, object);
-    }
+  end += task.scores_prompt ? request.prompt.size() : 0;
+  const size_t first = std::exchange(taken_, end);
+  const auto array_of = [&](auto describe_entry) {
+    return text.lazy_array(end - first, [this, first, describe_entry](size_t index) {
+      return OrderedJson(describe_entry(entry_at(first + index)));
+    });
+  };
+  if (chat_) {
+    return {{"content", array_of([this](const Entry& entry) { return chat_entry(entry); })},
+            {"refusal", nullptr}};
   }
-  return object;
+  return {{"tokens", array_of([](const Entry& entry) { return repaired_utf8(entry.bytes); })},
+          {"token_logprobs", array_of([](const Entry& entry) {
+             return entry.logprobs.empty() ? OrderedJson() : OrderedJson(entry.logprobs[0].value);
+           })},
+          {"top_logprobs", array_of([this](const Entry& entry) { return likeliest(entry); })},
+          {"text_offset", array_of([this](const Entry& entry) {
+             return std::exchange(characters_, characters_ + count_characters(entry.bytes));
+           })}};
 }
 
 OrderedJson LogprobsJson::describe(Logprob logprob) const {
@@ -62,33 +72,27 @@ OrderedJson LogprobsJson::describe(Logprob logprob) const {
           {"id", logprob.token}};
 }
 
-void LogprobsJson::add_to_chat(std::span<const Logprob> logprobs, OrderedJson& object) const {
-  OrderedJson entry = describe(logprobs[0]);
-  OrderedJson& top = entry["top_logprobs"] = OrderedJson::array();
-  for (const Logprob other : logprobs.subspan(1)) {
+OrderedJson LogprobsJson::chat_entry(const Entry& entry) const {
+  OrderedJson object = describe(entry.logprobs[0]);
+  OrderedJson& top = object["top_logprobs"] = OrderedJson::array();
+  for (const Logprob other : entry.logprobs.subspan(1)) {
     top.push_back(describe(other));
   }
-  object["content"].push_back(std::move(entry));
+  return object;
 }
 
-void LogprobsJson::add_to_text(std::string_view bytes, std::span<const Logprob> logprobs,
-                               OrderedJson& object) {
-  OrderedJson own;
+OrderedJson LogprobsJson::likeliest(const Entry& entry) const {
   OrderedJson top;
-  if (!logprobs.empty()) {
-    own = logprobs[0].value;
-    for (const Logprob other : logprobs.subspan(1)) {
-      top.emplace(repaired_utf8(
-                      other.token == logprobs[0].token ? bytes : tokenizer_.bytes_of(other.token)),
-                  other.value);
+  if (!entry.logprobs.empty()) {
+    const Logprob own = entry.logprobs[0];
+    for (const Logprob other : entry.logprobs.subspan(1)) {
+      top.emplace(
+          repaired_utf8(other.token == own.token ? entry.bytes : tokenizer_.bytes_of(other.token)),
+          other.value);
     }
-    top.emplace(repaired_utf8(bytes), logprobs[0].value);
+    top.emplace(repaired_utf8(entry.bytes), own.value);
   }
-  object["tokens"].push_back(repaired_utf8(bytes));
-  object["token_logprobs"].push_back(std::move(own));
-  object["top_logprobs"].push_back(std::move(top));
-  object["text_offset"].push_back(characters_);
-  characters_ += count_characters(bytes);
+  return top;
 }
 
 }  // namespace egang

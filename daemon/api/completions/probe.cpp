@@ -72,7 +72,7 @@ class ProbeWriter final : public AnswerWriter {
       total += std::exp(logprob - highest);
     }
     OrderedJson list = OrderedJson::array();
-    for (const std::vector<Token>& tokens : request.candidates) {
+    for (const std::vector<Token>& tokens : std::get<ProbeTask>(request.task).candidates) {
       std::string text;
       for (const Token token : tokens) {
         text += tokenizer.bytes_of(token);
@@ -90,14 +90,13 @@ class ProbeWriter final : public AnswerWriter {
 
 }  // namespace
 
-ApiCall read_probe_request(std::string_view body, const ModelInfo& model) {
-  Fields fields = Fields::parse(body);
-  Request probe;
-  probe.candidates = read_candidates(fields.take_required("candidates"), model.tokenizer());
+ApiCall read_probe_request(Fields fields, const ModelInfo& model) {
+  Request probe{
+      .task = ProbeTask{read_candidates(fields.take_required("candidates"), model.tokenizer())}};
   read_running(fields, probe);
   const char* field = fields.has("prompt") ? "prompt" : "messages";
   probe.prompt = read_probes_prompt(fields, model);
-  for (const std::vector<Token>& candidate : probe.candidates) {
+  for (const std::vector<Token>& candidate : std::get<ProbeTask>(probe.task).candidates) {
     require_room(probe.prompt.size(), candidate.size(), field, model);
   }
   return {{.choices = {std::move(probe)}}, std::make_unique<ProbeWriter>()};

@@ -36,7 +36,7 @@ std::optional<uint32_t> read_logprobs(bool is_chat, Fields& fields) {
 // What the two routes have in common.
 struct Completion {
   CompletionStyle style;
-  Request generation{};
+  Request request{};
   uint32_t count = 1;
 };
 
@@ -49,27 +49,26 @@ Completion read_completion(Fields& fields, bool is_chat, const ModelInfo& model)
   stream.take_if_off("continuous_usage_stats", {"false"});
   stream.refuse_the_rest();
 
-  Request& generation = completion.generation;
-  generation.max_tokens = kMaxCount;
+  Request& request = completion.request;
+  request.generate().max_tokens = kMaxCount;
   // The last that is given counts.
   for (const char* key : {"n_predict", "max_tokens", "max_completion_tokens"}) {
-    generation.max_tokens =
-        fields.take_limit(key, completion.style.echoes ? 0 : 1).value_or(generation.max_tokens);
+    request.generate().max_tokens = fields.take_limit(key, completion.style.echoes ? 0 : 1)
+                                        .value_or(request.generate().max_tokens);
   }
-  read_sampling(fields, model, generation);
+  read_sampling(fields, model, request);
   if (const std::optional<uint32_t> top = read_logprobs(is_chat, fields)) {
-    generation.logprobs = std::min<size_t>(*top, model.tokenizer().size());
-    generation.scores_prompt = completion.style.echoes;
+    request.generate().logprobs = std::min<size_t>(*top, model.tokenizer().size());
+    request.generate().scores_prompt = completion.style.echoes;
   }
-  generation.stop = read_stop(fields, "stop");
-  read_running(fields, generation);
+  request.generate().stop = read_stop(fields, "stop");
+  read_running(fields, request);
   completion.count = fields.take_count("n", 1, kMaxChoices).value_or(1);
   fields.take_if_off("best_of", {std::to_string(completion.count)});
   return completion;
 }
 
-std::pair<Completion, ChatRequest> read_chat(std::string_view body, const ModelInfo& model) {
-  Fields fields = Fields::parse(body);
+std::pair<Completion, ChatRequest> read_chat(Fields fields, const ModelInfo& model) {
   Completion completion = read_completion(fields, true, model);
   ChatRequest chat = read_conversation(fields);
   read_constraint(fields, chat);
@@ -131,20 +130,19 @@ std::vector<std::vector<Token>> read_prompts(const OrderedJson& given, const Tok
   return prompts;
 }
 
-ApiCall read_chat_request(std::string_view body, const ModelInfo& model) {
-  auto [completion, chat] = read_chat(body, model);
-  PreparedRequest prepared = prepare_chat(std::move(chat), model, completion.generation);
-  add_choices(prepared, std::move(completion.generation), completion.count, "messages", model);
+ApiCall read_chat_request(Fields fields, const ModelInfo& model) {
+  auto [completion, chat] = read_chat(std::move(fields), model);
+  PreparedRequest prepared = prepare_chat(std::move(chat), model, completion.request);
+  add_choices(prepared, std::move(completion.request), completion.count, "messages", model);
   return {std::move(prepared), make_completion_writer(completion.style)};
 }
 
-OrderedJson apply_template(std::string_view body, const ModelInfo& model) {
-  ChatRequest chat = read_chat(body, model).second;
+OrderedJson apply_template(Fields fields, const ModelInfo& model) {
+  ChatRequest chat = read_chat(std::move(fields), model).second;
   return {{"prompt", render_chat(chat, model).bytes()}};
 }
 
-ApiCall read_text_request(std::string_view body, const ModelInfo& model) {
-  Fields fields = Fields::parse(body);
+ApiCall read_text_request(Fields fields, const ModelInfo& model) {
   Completion completion = read_completion(fields, false, model);
   const OrderedJson given = fields.take_required("prompt");
   ChatRequest chat;
@@ -154,10 +152,10 @@ ApiCall read_text_request(std::string_view body, const ModelInfo& model) {
   if (prompts.size() * completion.count > kMaxChoices) {
     refuse_field("n", fmt::format("times the number of prompts must be at most {}", kMaxChoices));
   }
-  PreparedRequest prepared = prepare_text(chat, model, completion.generation);
+  PreparedRequest prepared = prepare_text(chat, model, completion.request);
   for (std::vector<Token>& prompt : prompts) {
-    completion.generation.prompt = std::move(prompt);
-    add_choices(prepared, completion.generation, completion.count, "prompt", model);
+    completion.request.prompt = std::move(prompt);
+    add_choices(prepared, completion.request, completion.count, "prompt", model);
   }
   return {std::move(prepared), make_completion_writer(completion.style)};
 }

@@ -51,7 +51,7 @@ class CompletionWriter final : public AnswerWriter {
     return events;
   }
 
-  std::string piece(const Answers& answers, const Answer& answer,
+  std::string delta(const Answers& answers, const Answer& answer,
                     const ReplyEvent& event) override {
     if (!style_.is_chat) {
       return data_event(chunk(answers, answer, event.text));
@@ -70,8 +70,8 @@ class CompletionWriter final : public AnswerWriter {
     const OrderedJson rest = {{"index", index},
                               {"function", {{"arguments", event.call.arguments}}}};
     std::string events;
-    for (const OrderedJson& delta : {head, rest}) {
-      events += data_event(chunk(answers, answer, {{"tool_calls", OrderedJson::array({delta})}}));
+    for (const OrderedJson& part : {head, rest}) {
+      events += data_event(chunk(answers, answer, {{"tool_calls", OrderedJson::array({part})}}));
     }
     return events;
   }
@@ -157,7 +157,7 @@ class CompletionWriter final : public AnswerWriter {
     }
     return {{"index", answer.index()},
             {style_.is_chat ? key : "text", std::move(content)},
-            {"logprobs", state.logprobs.take_up_to(answer.tokens_read())},
+            {"logprobs", state.logprobs.take_up_to(answer.tokens_read(), answers.text)},
             {"finish_reason", nullptr}};
   }
 

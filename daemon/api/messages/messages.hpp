@@ -8,8 +8,8 @@
 
 namespace egang {
 
-ApiCall read_messages_request(std::string_view body, const ModelInfo& model);
-OrderedJson count_tokens(std::string_view body, const ModelInfo& model);
+ApiCall read_messages_request(Fields fields, const ModelInfo& model);
+OrderedJson count_tokens(Fields fields, const ModelInfo& model);
 
 std::unique_ptr<AnswerWriter> make_messages_writer();
 

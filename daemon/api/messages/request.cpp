@@ -140,18 +140,17 @@ void read_output_format(Fields& holder, const char* key, ChatRequest& chat) {
   }
 }
 
-ChatRequest read_all(std::string_view body, const ModelInfo& model, Request& generation) {
-  Fields fields = Fields::parse(body);
+ChatRequest read_all(Fields fields, const ModelInfo& model, Request& request) {
   if (fields.has("thread")) {
     refuse_field("thread",
                  "is not supported, since this server keeps no state: send all of the "
                  "conversation. A tool runner does that with thread=False",
                  "unsupported_parameter");
   }
-  generation.max_tokens = fields.take_limit("max_tokens", 1).value_or(kMaxCount);
-  read_sampling(fields, model, generation);
-  generation.stop = read_stop(fields, "stop_sequences");
-  read_running(fields, generation);
+  request.generate().max_tokens = fields.take_limit("max_tokens", 1).value_or(kMaxCount);
+  read_sampling(fields, model, request);
+  request.generate().stop = read_stop(fields, "stop_sequences");
+  read_running(fields, request);
 
   ChatRequest chat;
   std::vector<Message>& messages = chat.conversation.messages;
@@ -182,17 +181,17 @@ ChatRequest read_all(std::string_view body, const ModelInfo& model, Request& gen
 
 }  // namespace
 
-ApiCall read_messages_request(std::string_view body, const ModelInfo& model) {
-  Request generation;
-  ChatRequest chat = read_all(body, model, generation);
-  PreparedRequest prepared = prepare_chat(std::move(chat), model, generation);
-  add_choices(prepared, std::move(generation), 1, "messages", model);
+ApiCall read_messages_request(Fields fields, const ModelInfo& model) {
+  Request request;
+  ChatRequest chat = read_all(std::move(fields), model, request);
+  PreparedRequest prepared = prepare_chat(std::move(chat), model, request);
+  add_choices(prepared, std::move(request), 1, "messages", model);
   return {std::move(prepared), make_messages_writer()};
 }
 
-OrderedJson count_tokens(std::string_view body, const ModelInfo& model) {
+OrderedJson count_tokens(Fields fields, const ModelInfo& model) {
   Request unused;
-  ChatRequest chat = read_all(body, model, unused);
+  ChatRequest chat = read_all(std::move(fields), model, unused);
   const MarkedText prompt = render_chat(chat, model);
   return {{"input_tokens", model.chat_format()->encode(prompt.view()).tokens.size()}};
 }

@@ -23,7 +23,7 @@ class MessagesWriter final : public AnswerWriter {
     return named_event({{"type", "message_start"}, {"message", message(answers)}});
   }
 
-  std::string piece(const Answers& /*answers*/, const Answer& /*answer*/,
+  std::string delta(const Answers& /*answers*/, const Answer& /*answer*/,
                     const ReplyEvent& part) override {
     std::string events;
     if (part.kind != open_ || part.kind == Kind::kCall) {

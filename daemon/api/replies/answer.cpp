@@ -19,16 +19,16 @@ Answer::Answer(size_t index, std::shared_ptr<Generation> generation, const Model
     : index_(index),
       generation_(std::move(generation)),
       model_(model),
-      phases_(*generation_->request().format),
-      text_(generation_->request().stop),
-      parser_(ReplyParser::make(*generation_->request().format)) {}
+      phases_(*generation_->request().answer().format),
+      text_(generation_->request().answer().stop),
+      parser_(ReplyParser::make(*generation_->request().answer().format)) {}
 
 std::vector<ReplyEvent> Answer::read(size_t most) {
   const std::span<const Token> unread = generation_->tokens().subspan(read_);
   std::string text;
   for (const Token token : unread.first(std::min(most, unread.size()))) {
     const std::string_view bytes =
-        generation_->request().format->markers.bytes_of(model_.tokenizer(), token);
+        generation_->request().answer().format->markers.bytes_of(model_.tokenizer(), token);
     thought_tokens_ += phases_.is_thinking() ? 1 : 0;
     text += phases_.push(bytes) ? text_.push(bytes) : text_.pass(bytes);
     ++read_;
@@ -76,6 +76,16 @@ std::optional<ApiError> Answer::error() const {
     case Ending::kDisplaced:
       return ApiError(503, "the queue is full, and most of it was yours. Try again later.", "",
                       "queue_full");
+    case Ending::kOutOfMemory:
+      return ApiError(
+          503,
+          result.failure.empty()
+              ? "other programs hold the memory that the request needs. Try again later."
+              : result.failure,
+          "", "out_of_memory");
+    case Ending::kLoadFailed:
+      return ApiError(500, fmt::format("cannot load {}: {}", model_.name(), result.failure),
+                      "model", kLoadFailed);
     case Ending::kFailed:
       return result.is_requests_fault
                  ? ApiError(400, result.failure, "", kGrammarFailed)
@@ -104,33 +114,35 @@ bool Answer::has_filled_context() const {
          generation_->request().prompt.size() + generation_->tokens().size() >= model_.context();
 }
 
-OrderedJson Answer::figures() const {
+OrderedJson Answer::figures(PiecewiseText& text) const {
   const Request& request = generation_->request();
   const GenerationResult& result = *generation_->result();
   const std::span<const Token> tokens = generation_->tokens();
   OrderedJson object;
-  object["tokens"] = std::vector<Token>(tokens.begin(), tokens.end());
+  object["tokens"] =
+      text.lazy_array(tokens.size(), [tokens](size_t index) { return tokens[index]; });
   object["prompt_tokens"] = request.prompt.size();
   object["cached_tokens"] = result.cached_tokens;
   object["logits_hash"] = result.logits_hash;
   object["prefill_tok_s"] = result.prefill_tok_s;
   object["decode_tok_s"] = result.decode_tok_s;
-  object["isa"] = isa_name(model_.model().isa());
+  object["isa"] = isa_name(model_.isa());
   object["lend"] = result.gang.lend;
   object["masks"] = result.gang.masks;
   object["width"] = result.gang.width;
   object["batch"] = result.batch;
   object["drafted"] = result.drafted;
   object["accepted"] = result.accepted;
+  object["pauses"] = result.pauses;
   object["loans"] = result.gang.loans;
   object["borrow_ns"] = result.gang.borrow_time.count();
-  object["seed"] = request.sampling.seed;
-  object["trust"] = request.admission.trust;
+  object["seed"] = request.answer().sampling.seed;
+  object["trust"] = request.gang.admission.trust;
   object["borrowed"] = result.gang.borrowed;
   object["generation_ns"] = result.gang.duration.count();
   object["timed_out"] = result.ending == Ending::kDeadline;
   if (result.gang.trace) {
-    object["trace"] = trace_json(*result.gang.trace);
+    object["trace"] = trace_json(*result.gang.trace, text);
   }
   return object;
 }

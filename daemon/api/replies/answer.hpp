@@ -7,8 +7,9 @@
 #include <vector>
 
 #include "daemon/api/api_error.hpp"
+#include "daemon/api/replies/piecewise_text.hpp"
 #include "daemon/serving/generation.hpp"
-#include "daemon/serving/served_model.hpp"
+#include "daemon/serving/models/model_info.hpp"
 #include "engine/chat/reply/parser.hpp"
 #include "engine/chat/reply/phases.hpp"
 #include "engine/text/text_stream.hpp"
@@ -17,6 +18,7 @@ namespace egang {
 
 // The code of a generation that its grammar has brought to a halt.
 constexpr const char* kGrammarFailed = "grammar_failed";
+constexpr const char* kLoadFailed = "model_load_failed";
 
 std::string new_id(std::string_view prefix);
 
@@ -41,7 +43,7 @@ class Answer {
   std::vector<ReplyEvent> close();
   bool is_closed() const { return closed_; }
 
-  // All that was read, with neighbouring pieces of a kind joined.
+  // All that was read, with neighbouring events of a kind joined.
   const std::vector<ReplyEvent>& parts() const { return parts_; }
   std::string joined(ReplyEvent::Kind kind) const;
   size_t calls() const { return ids_.size(); }
@@ -54,7 +56,7 @@ class Answer {
   bool has_filled_context() const;
   const std::string* stop_string() const { return text_.found_stop(); }
   // The object `egang`.
-  OrderedJson figures() const;
+  OrderedJson figures(PiecewiseText& text) const;
 
  private:
   std::vector<ReplyEvent> noted(std::vector<ReplyEvent> events);

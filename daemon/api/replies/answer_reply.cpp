@@ -3,159 +3,137 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <atomic>
-#include <exception>
 #include <utility>
 
 namespace egang {
 namespace {
 
-// An prepared whose grammar is being built. If its reply goes first, it is never built.
-struct PendingOrder {
-  PreparedRequest prepared;
-  std::exception_ptr failure{};
-  std::atomic<bool> is_ready = false;  // publishes the other two
-
-  void constrain() {
-    try {
-      std::exchange(prepared.constrain, {})(prepared);
-    } catch (...) {
-      failure = std::current_exception();
-    }
-    is_ready = true;
-  }
-};
+// One poll reads no more, since its thread serves every connection.
+constexpr size_t kTokensPerPoll = 256;
 
 class AnswerReply final : public Reply {
  public:
-  AnswerReply(ApiCall task, Backstage backstage)
-      : writer_(std::move(task.writer)),
-        backstage_(std::move(backstage)),
-        streams_(task.prepared.choices.front().stream),
-        answers_{backstage_.model, task.prepared.choices_per_prompt} {
-    if (!task.prepared.constrain) {
-      submit_all(task.prepared);
-      return;
-    }
-    pending_ = std::make_shared<PendingOrder>(std::move(task.prepared));
-    backstage_.set_aside([weak = std::weak_ptr(pending_), notifier = notifier_] {
-      if (const std::shared_ptr<PendingOrder> pending = weak.lock()) {
-        pending->constrain();
-        notifier->notify();
-      }
-    });
+  AnswerReply(ApiCall call, ReplyContext context)
+      : context_(std::move(context)),
+        writer_(std::move(call.writer)),
+        streams_(call.prepared.choices.front().stream),
+        answers_{*context_.model, text_, call.prepared.choices_per_prompt,
+                 std::move(call.prepared.notices)} {
+    submit(std::move(call.prepared.choices));
   }
+  AnswerReply(const AnswerReply&) = delete;
+  AnswerReply& operator=(const AnswerReply&) = delete;
+  ~AnswerReply() override { record_work(); }
 
-  int notifier() const override { return notifier_->fd(); }
-
-  std::optional<ReplyPart> poll() override {
-    notifier_->clear();
-    if (pending_ && !pending_->is_ready) {
-      return std::nullopt;
-    }
-    if (const std::optional<Refusal> refusal = submit_pending()) {
-      return backstage_.refuse(*refusal);
-    }
-    return streams_ ? poll_stream() : poll_whole();
-  }
-
+  int notifier() const override { return context_.notifier->fd(); }
   std::string heartbeat() override { return writer_->heartbeat(answers_); }
 
- private:
-  std::optional<Refusal> submit_pending() try {
-    if (const std::shared_ptr<PendingOrder> pending = std::exchange(pending_, nullptr)) {
-      if (pending->failure) {
-        std::rethrow_exception(pending->failure);
+  std::optional<ReplyPart> poll() override {
+    const bool opens = streams_ && !std::exchange(opened_, true);
+    if (opens) {
+      text_.append(writer_->opening(answers_));
+    }
+    if (text_.is_empty() && !is_written_) {
+      context_.notifier->clear();
+      const std::optional<ApiError> error = read_answers();
+      if (error && !streams_) {
+        return context_.refuse(error->refusal());
       }
-      submit_all(pending->prepared);
+      write_end(error);
     }
-    return std::nullopt;
-  } catch (const ApiError& error) {
-    return error.refusal();
-  } catch (const std::exception& error) {
-    return Refusal{500, error.what()};
+    if (text_.is_empty() && !opens && !is_written_) {
+      return std::nullopt;
+    }
+    ReplyPart part{.body = text_.take()};
+    part.content_type = streams_ ? kEventStream : part.content_type;
+    part.last = context_.record->was_answered = is_written_ && text_.is_empty();
+    return part;
   }
 
-  void submit_all(PreparedRequest& prepared) {
-    answers_.notices = std::move(prepared.notices);
-    for (Request& request : prepared.choices) {
-      submit(std::make_shared<Generation>(std::move(request), notifier_));
+ private:
+  void submit(std::vector<Request> choices) {
+    Engine& engine = context_.engine;
+    for (const std::shared_ptr<Generation>& generation :
+         engine.submit(context_.model, std::move(choices), context_.notifier)) {
+      answers_.all.emplace_back(answers_.all.size(), generation, *context_.model);
     }
-  }
-
-  void submit(const std::shared_ptr<Generation>& generation) {
-    answers_.all.emplace_back(answers_.all.size(), generation, backstage_.model);
-    if (RequestQueue& queue = backstage_.queue; !queue.submit(generation)) {
+    if (answers_.all.empty()) {
       const std::string cause =
-          queue.is_closed() ? "the daemon is stopping"
-                            : fmt::format("the queue of {} requests is full", queue.capacity());
+          engine.is_draining()
+              ? "the daemon is stopping"
+              : fmt::format("the queue of {} requests is full", RequestQueue::kCapacity);
       throw ApiError(503, cause + ". Try again later.", "", "queue_full");
     }
   }
 
-  std::optional<ReplyPart> poll_whole() {
-    bool all_ended = true;
-    for (const Answer& answer : answers_.all) {
-      if (answer.generation().result() == nullptr) {
-        all_ended = false;
-      } else if (const std::optional<ApiError> error = answer.error()) {
-        return backstage_.refuse(error->refusal());
-      }
-    }
-    if (!all_ended) {
-      return std::nullopt;
-    }
-    for (Answer& answer : answers_.all) {
-      answer.read(SIZE_MAX);
-      answer.close();
-    }
-    return ReplyPart{.body = json_text(writer_->whole(answers_))};
-  }
-
-  std::optional<ReplyPart> poll_stream() {
-    ReplyPart part{.content_type = kEventStream};
-    const bool first = !std::exchange(opened_, true);
-    part.body = first ? writer_->opening(answers_) : "";
+  // Returns the error of the first answer that has failed.
+  std::optional<ApiError> read_answers() {
+    size_t left = kTokensPerPoll;
     for (Answer& answer : answers_.all) {
       // A result comes with all of its tokens, so it is looked at first.
       const bool has_ended = answer.generation().result() != nullptr;
-      while (answer.tokens_read() < answer.generation().tokens().size()) {
-        add_pieces(part, answer, answer.read(1));
+      for (; answer.tokens_read() < answer.generation().tokens().size(); --left) {
+        if (left == 0) {
+          context_.notifier->notify();
+          return std::nullopt;
+        }
+        write_deltas(answer, answer.read(1));
       }
-      if (!has_ended || answer.is_closed()) {
-        continue;
+      if (has_ended && !answer.is_closed()) {
+        if (std::optional<ApiError> error = answer.error()) {
+          return error;
+        }
+        write_deltas(answer, answer.close());
+        text_.append(streams_ ? writer_->ending(answers_, answer) : "");
       }
-      if (const std::optional<ApiError> error = answer.error()) {
-        part.body += writer_->failure(answers_, error->refusal());
-        return part;
-      }
-      add_pieces(part, answer, answer.close());
-      part.body += writer_->ending(answers_, answer);
     }
-    part.last = std::ranges::all_of(answers_.all, &Answer::is_closed);
-    part.body += part.last ? writer_->closing(answers_) : "";
-    return part.body.empty() && !first && !part.last ? std::nullopt : std::optional(part);
+    return std::nullopt;
   }
 
-  void add_pieces(ReplyPart& part, const Answer& answer, const std::vector<ReplyEvent>& events) {
+  void write_deltas(const Answer& answer, const std::vector<ReplyEvent>& events) {
     for (const ReplyEvent& event : events) {
-      part.body += writer_->piece(answers_, answer, event);
+      text_.append(streams_ ? writer_->delta(answers_, answer, event) : "");
     }
   }
 
+  void write_end(const std::optional<ApiError>& error) {
+    is_written_ = error || std::ranges::all_of(answers_.all, &Answer::is_closed);
+    if (error) {
+      context_.record->refusal = error->refusal();
+      text_.append(writer_->failure(answers_, error->refusal()));
+    } else if (is_written_) {
+      text_.append(streams_ ? writer_->closing(answers_) : json_text(writer_->whole(answers_)));
+    }
+  }
+
+  void record_work() const {
+    const Answers::Usage usage = answers_.usage();
+    RequestRecord::Work work{.prompt = usage.prompt, .cached = usage.cached};
+    for (const Answer& answer : answers_.all) {
+      work.generated += answer.generation().tokens().size();
+      if (const GenerationResult* result = answer.generation().result()) {
+        work.pauses += result->pauses;
+        work.queue = std::max(work.queue, result->queue_time);
+        work.prefill = std::max(work.prefill, result->prefill_time);
+        work.decode = std::max(work.decode, result->decode_time);
+      }
+    }
+    context_.record->work = work;
+  }
+
+  ReplyContext context_;
   std::unique_ptr<AnswerWriter> writer_;
-  Backstage backstage_;
   bool streams_;
-  std::shared_ptr<const Notifier> notifier_ = std::make_shared<Notifier>();
-  std::shared_ptr<PendingOrder> pending_;
+  PiecewiseText text_;
   Answers answers_;
   bool opened_ = false;
+  bool is_written_ = false;  // all of the reply is in the text
 };
 
 }  // namespace
 
-std::unique_ptr<Reply> start_reply(ApiCall task, Backstage backstage) {
-  return std::make_unique<AnswerReply>(std::move(task), std::move(backstage));
+std::unique_ptr<Reply> start_reply(ApiCall call, ReplyContext context) {
+  return std::make_unique<AnswerReply>(std::move(call), std::move(context));
 }
 
 }  // namespace egang

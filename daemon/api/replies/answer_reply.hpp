@@ -4,22 +4,21 @@
 #include <memory>
 
 #include "daemon/api/replies/answer_writer.hpp"
-#include "daemon/serving/request_queue.hpp"
+#include "daemon/api/request_record.hpp"
+#include "daemon/serving/engine.hpp"
 
 namespace egang {
 
-// What a reply works with. All of it outlives the reply.
-struct Backstage {
-  const ModelInfo& model;
-  RequestQueue& queue;
-  // Runs a job on the thread that builds grammars.
-  std::function<void(std::function<void()>)> set_aside;
+struct ReplyContext {
+  Engine& engine;
+  std::shared_ptr<const ModelInfo> model;
+  std::shared_ptr<const Notifier> notifier;
+  std::shared_ptr<RequestRecord> record;
   // For what turns out to be wrong before anything has been sent.
   std::function<ReplyPart(const Refusal&)> refuse;
 };
 
-// The reply waits for the grammar if there is one, queues the choices, and follows them. Throws
-// ApiError if the queue is full.
-std::unique_ptr<Reply> start_reply(ApiCall task, Backstage backstage);
+// Queues the choices, and returns a reply that follows them. Throws ApiError if the queue is full.
+std::unique_ptr<Reply> start_reply(ApiCall call, ReplyContext context);
 
 }  // namespace egang

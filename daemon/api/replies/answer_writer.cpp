@@ -21,7 +21,7 @@ Answers::Usage Answers::usage() const {
 }
 
 OrderedJson Answers::figures(const Answer& answer) const {
-  OrderedJson object = answer.figures();
+  OrderedJson object = answer.figures(text);
   if (!notices.unenforced.empty()) {
     object["unenforced"] = notices.unenforced;
   }
@@ -36,7 +36,8 @@ std::string AnswerWriter::failure(const Answers& /*answers*/, const Refusal& ref
 }
 
 const Tool& tool_of(const Answer& answer, const ToolCall& call) {
-  return *std::ranges::find(answer.generation().request().format->tools, call.name, &Tool::name);
+  return *std::ranges::find(answer.generation().request().answer().format->tools, call.name,
+                            &Tool::name);
 }
 
 std::string text_input_of(const ToolCall& call) {

@@ -12,6 +12,7 @@ namespace egang {
 
 struct Answers {
   const ModelInfo& model;
+  PiecewiseText& text;  // which will have what the writer returns
   uint32_t per_prompt = 1;
   Notices notices{};
   std::deque<Answer> all{};
@@ -37,7 +38,7 @@ class AnswerWriter {
 
   // A stream has these in turn, each as server-sent events. A failure ends it at any point.
   virtual std::string opening(const Answers& /*answers*/) { return {}; }
-  virtual std::string piece(const Answers& /*answers*/, const Answer& /*answer*/,
+  virtual std::string delta(const Answers& /*answers*/, const Answer& /*answer*/,
                             const ReplyEvent& /*event*/) {
     return {};
   }

@@ -19,23 +19,24 @@ OrderedJson seat_json(const SeatTrace& seat) {
 
 }  // namespace
 
-OrderedJson trace_json(const Trace& trace) {
-  OrderedJson loans = OrderedJson::array();
-  for (const LoanTrace& loan : trace.loans) {
+OrderedJson trace_json(const Trace& trace, PiecewiseText& text) {
+  const auto loan_json = [&trace](size_t index) {
+    const LoanTrace& loan = trace.loans[index];
     OrderedJson seats = OrderedJson::array();
     for (const SeatTrace& seat : loan.seats) {
       seats.push_back(seat_json(seat));
     }
-    loans.push_back({{"lend", loan.lend},
-                     {"asked_ns", nanoseconds(loan.asked)},
-                     {"ended_ns", nanoseconds(loan.ended)},
-                     {"seats", seats}});
-  }
-  OrderedJson tokens = OrderedJson::array();
-  for (const StepTrace& step : trace.steps) {
-    tokens.push_back({{"started_ns", nanoseconds(step.started)}, {"mask", step.latched}});
-  }
-  return {{"loans", loans}, {"tokens", tokens}};
+    return OrderedJson{{"lend", loan.lend},
+                       {"asked_ns", nanoseconds(loan.asked)},
+                       {"ended_ns", nanoseconds(loan.ended)},
+                       {"seats", seats}};
+  };
+  const auto step_json = [&trace](size_t index) {
+    const StepTrace& step = trace.steps[index];
+    return OrderedJson{{"started_ns", nanoseconds(step.started)}, {"mask", step.latched}};
+  };
+  return {{"loans", text.lazy_array(trace.loans.size(), loan_json)},
+          {"tokens", text.lazy_array(trace.steps.size(), step_json)}};
 }
 
 }  // namespace egang

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "daemon/api/requests/fields.hpp"
-#include "daemon/serving/served_model.hpp"
+#include "daemon/serving/models/model_info.hpp"
 #include "engine/chat/reply/format.hpp"
 
 namespace egang {

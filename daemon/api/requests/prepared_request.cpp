@@ -8,6 +8,7 @@
 #include "daemon/api/api_error.hpp"
 #include "engine/chat/reply/grammar.hpp"
 #include "engine/chat/reply/phases.hpp"
+#include "shared/utilities/size_text.hpp"
 
 namespace egang {
 namespace {
@@ -59,7 +60,7 @@ ReplyFormat format_of_reply(const ChatRequest& chat, const ModelInfo& model,
   const Conversation& conversation = chat.conversation;
   const bool has_tools = !conversation.tools.empty();
   const bool is_constrained = chat.schema || chat.grammar;
-  const ReasoningFormat wanted = chat.reasoning_format.value_or(model.options().reasoning_format);
+  const ReasoningFormat wanted = chat.reasoning_format.value_or(model.settings().reasoning_format);
   ReplyFormat format{.thoughts = chat_template.thoughts(),
                      .splits_thoughts = wanted != ReasoningFormat::kInline,
                      .calls = has_tools ? &chat_template.calls() : nullptr,
@@ -129,7 +130,7 @@ void check_choice(const ChatRequest& chat) {
 // `begun` is the part of the answer that is in the prompt.
 void add_matchers(PreparedRequest& prepared, const ChatRequest& chat, const ModelInfo& model,
                   bool thinks, const std::string& begun) {
-  const ReplyFormat& format = *prepared.choices.front().format;
+  const ReplyFormat& format = *prepared.choices.front().answer().format;
   ReplyGrammar writer(format);
   add_tools(prepared, writer, chat, format);
   if (format.is_constrained) {
@@ -147,8 +148,8 @@ void add_matchers(PreparedRequest& prepared, const ChatRequest& chat, const Mode
     return Unenforced();
   });
   for (Request& choice : prepared.choices) {
-    choice.matcher = std::make_shared<Matcher>(grammar, model.token_trie());
-    if (!choice.matcher->accept_text(begun)) {
+    choice.generate().matcher = std::make_shared<Matcher>(grammar, model.token_trie());
+    if (!choice.generate().matcher->accept_text(begun)) {
       refuse_field(field, "does not allow the answer that the last message begins");
     }
   }
@@ -167,14 +168,36 @@ Conversation with_no_calls_wanted(Conversation conversation) {
   return conversation;
 }
 
+// It names a setting only where that would help.
+std::string advice_for(size_t tokens, const ModelInfo& model) {
+  if (tokens > model.config().trained_context) {
+    return model.context() == model.config().trained_context
+               ? "Shorten the prompt."
+               : fmt::format("Shorten the prompt. No setting or memory would allow more than {}.",
+                             model.config().trained_context);
+  }
+  if (tokens > model.context_in_memory()) {
+    return fmt::format(
+        "So many tokens need {} of memory beside the model, which the budget does not have. "
+        "Shorten the prompt, or give the daemon more memory.",
+        size_text(model.config().state.bytes_for(tokens)));
+  }
+  return model.settings().origin == ModelOrigin::kConfigFile && !model.settings().is_context_shared
+             ? "Shorten the prompt, or raise ctx in the config file."
+             : "Shorten the prompt, or raise --ctx.";
+}
+
 }  // namespace
 
 MarkedText render_chat(ChatRequest& chat, const ModelInfo& model) {
   const ChatTemplate& chat_template = template_of(chat, model);
   settle_thinking(chat, chat_template);
+  for (const auto& [name, value] : members_of(model.settings().template_variables)) {
+    chat.conversation.variables.emplace(name, OrderedJson(value));
+  }
   std::vector<Message>& messages = chat.conversation.messages;
-  if (!model.default_system().empty() && messages.front().role != "system") {
-    messages.insert(messages.begin(), {"system", model.default_system()});
+  if (!model.settings().system.empty() && messages.front().role != "system") {
+    messages.insert(messages.begin(), {"system", model.settings().system});
   }
   try {
     if (chat.tool_choice.kind == ToolChoice::Kind::kNone && !chat.conversation.tools.empty()) {
@@ -189,28 +212,28 @@ MarkedText render_chat(ChatRequest& chat, const ModelInfo& model) {
   }
 }
 
-PreparedRequest prepare_chat(ChatRequest chat, const ModelInfo& model, Request& generation) {
+PreparedRequest prepare_chat(ChatRequest chat, const ModelInfo& model, Request& request) {
   check_choice(chat);
   const MarkedText prompt = render_chat(chat, model);
   ChatPrompt encoded = model.chat_format()->encode(prompt.view());
-  generation.prompt = std::move(encoded.tokens);
-  generation.question_end = encoded.question_end;
+  request.prompt = std::move(encoded.tokens);
+  request.cache.question_end = encoded.question_end;
 
   const ChatTemplate& chat_template = template_of(chat, model);
   const auto format = std::make_shared<ReplyFormat>(format_of_reply(chat, model, prompt.bytes()));
   format->tools = std::move(chat.conversation.tools);
-  generation.format = format;
+  request.generate().format = format;
   // A template with no switch for it thinks anyway, so the thought is closed as it opens.
-  generation.thought_budget = chat.thinks == false  ? 0
-                              : chat.thought_budget ? chat.thought_budget
-                                                    : model.options().thought_budget;
-  if (generation.thought_budget && format->thoughts != nullptr) {
-    generation.thought_end = model.tokenizer().encode_with_controls(
-        forced_thought_end(*format, *generation.thought_budget));
+  request.generate().thought_budget = chat.thinks == false  ? 0
+                                      : chat.thought_budget ? chat.thought_budget
+                                                            : model.settings().thought_budget;
+  if (request.generate().thought_budget && format->thoughts != nullptr) {
+    request.generate().thought_end = model.tokenizer().encode_with_controls(
+        forced_thought_end(*format, *request.generate().thought_budget));
   }
 
   if (chat.schema || chat.tool_choice.kind == ToolChoice::Kind::kRequired) {
-    generation.stop.clear();
+    request.generate().stop.clear();
   }
 
   PreparedRequest prepared{.notices = chat.notices, .has_tools = !format->tools.empty()};
@@ -228,13 +251,13 @@ PreparedRequest prepare_chat(ChatRequest chat, const ModelInfo& model, Request& 
   return prepared;
 }
 
-PreparedRequest prepare_text(const ChatRequest& chat, const ModelInfo& model, Request& generation) {
+PreparedRequest prepare_text(const ChatRequest& chat, const ModelInfo& model, Request& request) {
   PreparedRequest prepared;
   if (chat.schema) {
-    generation.stop.clear();
+    request.generate().stop.clear();
   }
   if (chat.schema || chat.grammar) {
-    generation.format = std::make_shared<ReplyFormat>(
+    request.generate().format = std::make_shared<ReplyFormat>(
         ReplyFormat{.is_constrained = true, .markers = model.all_markers()});
     prepared.constrain = [chat, &model](PreparedRequest& whole) {
       add_matchers(whole, chat, model, false, "");
@@ -249,30 +272,30 @@ uint32_t require_room(size_t prompt, size_t answer, const std::string& field,
     refuse_field(field, "is empty, and the model needs at least one token to go on from");
   }
   // Clients look for the first words.
-  if (prompt + answer > model.context()) {
+  const uint32_t context = model.context();
+  if (prompt + answer > context) {
     throw ApiError(
         400,
-        fmt::format("prompt is too long: the prompt has {} tokens, and the context holds {} "
-                    "with the answer. Shorten the prompt, or raise --ctx.",
-                    prompt, model.context()),
+        fmt::format("prompt is too long: the prompt has {} tokens, and the context holds "
+                    "{} with the answer. {}",
+                    prompt, context, advice_for(prompt + answer, model)),
         field, "context_length_exceeded");
   }
-  return model.context() - prompt;
+  return context - prompt;
 }
 
-void add_choices(PreparedRequest& prepared, Request generation, uint32_t count,
+void add_choices(PreparedRequest& prepared, Request request, uint32_t count,
                  const std::string& field, const ModelInfo& model) {
-  const uint32_t room =
-      require_room(generation.prompt.size(), std::min(generation.max_tokens, 1U), field, model);
-  generation.max_tokens = std::min(generation.max_tokens, room);
-  if (count > 1 && !generation.scores_prompt) {
-    generation.shared_prompt = std::make_shared<SharedPrompt>();
+  const uint32_t room = require_room(request.prompt.size(),
+                                     std::min(request.generate().max_tokens, 1U), field, model);
+  request.generate().max_tokens = std::min(request.generate().max_tokens, room);
+  if (count > 1) {
+    request.cache.choices = std::make_shared<ChoiceGroup>();
   }
   prepared.choices_per_prompt = count;
   for (uint32_t index = 0; index < count; ++index) {
-    prepared.choices.push_back(generation);
-    generation.follows = generation.shared_prompt != nullptr;
-    ++generation.sampling.seed;
+    prepared.choices.push_back(request);
+    ++request.generate().sampling.seed;
   }
 }
 

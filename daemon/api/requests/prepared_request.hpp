@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "daemon/api/requests/chat_request.hpp"
-#include "daemon/serving/generation.hpp"
+#include "daemon/serving/request.hpp"
 
 namespace egang {
 
@@ -16,8 +16,8 @@ struct PreparedRequest {
   std::vector<Request> choices{};
   uint32_t choices_per_prompt = 1;
 
-  // If there is a grammar: builds it, and gives each choice a matcher. That can take a second, so
-  // it is left for a thread that serves no connection.
+  // If there is a grammar: builds it, and gives each choice a matcher. It is left until all
+  // else is known to be right, since it can take seconds.
   std::function<void(PreparedRequest&)> constrain{};
   Notices notices{};
   bool has_tools = false;
@@ -26,15 +26,15 @@ struct PreparedRequest {
 // The template's text.
 MarkedText render_chat(ChatRequest& chat, const ModelInfo& model);
 // Fills in the prompt and what the reply may hold. The prepared has no choices yet.
-PreparedRequest prepare_chat(ChatRequest chat, const ModelInfo& model, Request& generation);
+PreparedRequest prepare_chat(ChatRequest chat, const ModelInfo& model, Request& request);
 // The same for a raw prompt, of whose chat only the schema or the grammar counts.
-PreparedRequest prepare_text(const ChatRequest& chat, const ModelInfo& model, Request& generation);
+PreparedRequest prepare_text(const ChatRequest& chat, const ModelInfo& model, Request& request);
 
 // Returns the room that the prompt leaves, which is `answer` at least.
 uint32_t require_room(size_t prompt, size_t answer, const std::string& field,
                       const ModelInfo& model);
 // Adds so many choices for its prompt, which share one prefill and count their seeds up.
-void add_choices(PreparedRequest& prepared, Request generation, uint32_t count,
+void add_choices(PreparedRequest& prepared, Request request, uint32_t count,
                  const std::string& field, const ModelInfo& model);
 
 }  // namespace egang

@@ -87,45 +87,50 @@ std::vector<uint32_t> read_widths(const OrderedJson& given) {
   return widths;
 }
 
-void read_our_options(Fields options, Request& generation) {
-  generation.widths = read_widths(options.take("width"));
-  generation.admission.helpers = !options.take_bool("lent_only");
-  generation.trace = options.take_bool("trace");
-  if (const float seconds = options.take_number("timeout", 0, kMaxTimeoutSeconds, 0); seconds > 0) {
-    generation.deadline =
-        Clock::now() + std::chrono::ceil<Clock::duration>(std::chrono::duration<double>(seconds));
-  }
+void read_our_options(Fields options, Request& request) {
+  request.gang.widths = read_widths(options.take("width"));
+  request.gang.admission.helpers = !options.take_bool("lent_only");
+  request.gang.trace = options.take_bool("trace");
+  options.ignore({"timeout"});
   options.refuse_the_rest();
 }
 
 }  // namespace
 
-void read_sampling(Fields& fields, const ModelInfo& model, Request& generation) {
+std::optional<Clock::duration> timeout_in(const Fields& fields) {
+  Fields options({{"timeout", member_of(fields.peek("egang"), "timeout")}}, "egang");
+  const std::chrono::duration<double> time(
+      options.take_number("timeout", 0, kMaxTimeoutSeconds, 0));
+  return time.count() > 0 ? std::optional(std::chrono::ceil<Clock::duration>(time)) : std::nullopt;
+}
+
+void read_sampling(Fields& fields, const ModelInfo& model, Request& request) {
   const char* repeat = fields.first_of({"repeat_penalty", "repetition_penalty"});
-  if (model.options().samples_as_recommended) {
+  if (model.samples_as_recommended()) {
     for (const auto& [key, value] : members_of(model.recommended_sampling())) {
       fields.default_to(key, value);
     }
   }
-  SamplingOptions& sampling = generation.sampling;
+  SamplingOptions& sampling = request.generate().sampling;
   sampling.temperature = fields.take_number("temperature", 0, 2, 1);
   sampling.top_k = fields.take_limit("top_k", 0, 0).value_or(0);
   sampling.top_p = fields.take_number("top_p", 0, 1, 1);
   sampling.min_p = fields.take_number("min_p", 0, 1, 0);
   sampling.seed = read_seed(fields.take("seed"), sampling.temperature == 0);
-  generation.penalties = {.repeat = fields.take_number(repeat, 0.125F, 8, 1),
-                          .repeat_window = fields.take_limit("repeat_last_n", 0).value_or(64),
-                          .frequency = fields.take_number("frequency_penalty", -2, 2, 0),
-                          .presence = fields.take_number("presence_penalty", -2, 2, 0),
-                          .bias = read_bias(fields.take("logit_bias"), model.tokenizer().size())};
+  request.generate().penalties = {
+      .repeat = fields.take_number(repeat, 0.125F, 8, 1),
+      .repeat_window = fields.take_limit("repeat_last_n", 0).value_or(64),
+      .frequency = fields.take_number("frequency_penalty", -2, 2, 0),
+      .presence = fields.take_number("presence_penalty", -2, 2, 0),
+      .bias = read_bias(fields.take("logit_bias"), model.tokenizer().size())};
   for (const Token token : model.suppressed_tokens()) {
-    generation.penalties.bias.emplace_back(token, kSuppressedBias);
+    request.generate().penalties.bias.emplace_back(token, kSuppressedBias);
   }
   // Some front ends send one value under both names.
   fields.ignore({"repeat_penalty", "repetition_penalty"});
   take_samplers_that_are_off(fields);
-  generation.ignore_eos = fields.take_bool("ignore_eos");
-  generation.stream = fields.take_bool("stream");
+  request.generate().ignore_eos = fields.take_bool("ignore_eos");
+  request.stream = fields.take_bool("stream");
 }
 
 std::vector<std::string> read_stop(Fields& fields, const char* key) {
@@ -144,18 +149,18 @@ std::vector<std::string> read_stop(Fields& fields, const char* key) {
   return list.get<std::vector<std::string>>();
 }
 
-void read_running(Fields& fields, Request& generation) {
-  read_our_options(fields.take_object("egang"), generation);
-  generation.cached = fields.take_bool("cache_prompt", true);
-  generation.partition.key = fields.take_optional_string("prompt_cache_key").value_or("");
-  if (generation.partition.key.size() > kMaxCacheKeyBytes) {
+void read_running(Fields& fields, Request& request) {
+  read_our_options(fields.take_object("egang"), request);
+  request.cache.enabled = fields.take_bool("cache_prompt", true);
+  request.cache.partition.key = fields.take_optional_string("prompt_cache_key").value_or("");
+  if (request.cache.partition.key.size() > kMaxCacheKeyBytes) {
     refuse_field("prompt_cache_key", fmt::format("must have at most {} bytes", kMaxCacheKeyBytes));
   }
   // Anthropic's name for it. OpenAI's `metadata` is any object.
   const OrderedJson user_id = member_of(fields.peek("metadata"), "user_id");
-  generation.partition.end_user = json_text(
+  request.cache.partition.end_user = json_text(
       OrderedJson::array({fields.take("user"), fields.take("safety_identifier"), user_id}));
-  if (generation.partition.end_user.size() > 4 * kMaxCacheKeyBytes) {
+  if (request.cache.partition.end_user.size() > 4 * kMaxCacheKeyBytes) {
     refuse_field(
         "user",
         fmt::format("must have at most {} bytes, with 'safety_identifier' and 'metadata.user_id'",

@@ -3,14 +3,17 @@
 
 #include "daemon/api/requests/fields.hpp"
 #include "daemon/serving/generation.hpp"
-#include "daemon/serving/served_model.hpp"
+#include "daemon/serving/models/model_info.hpp"
 
 namespace egang {
 
+// `egang.timeout`, which is needed before the other fields are read.
+std::optional<Clock::duration> timeout_in(const Fields& fields);
+
 // The sampler, the penalties, the seed, `ignore_eos` and `stream`.
-void read_sampling(Fields& fields, const ModelInfo& model, Request& generation);
+void read_sampling(Fields& fields, const ModelInfo& model, Request& request);
 std::vector<std::string> read_stop(Fields& fields, const char* key);
 // `egang`, the cache's fields, and those that change no answer.
-void read_running(Fields& fields, Request& generation);
+void read_running(Fields& fields, Request& request);
 
 }  // namespace egang

@@ -175,14 +175,13 @@ OrderedJson settings_in(const Fields& fields) {
 
 }  // namespace
 
-ApiCall read_responses_request(std::string_view body, const ModelInfo& model) {
-  Fields fields = Fields::parse(body);
+ApiCall read_responses_request(Fields fields, const ModelInfo& model) {
   refuse_state(fields);
   OrderedJson settings = settings_in(fields);
-  Request generation;
-  generation.max_tokens = fields.take_limit("max_output_tokens", 1).value_or(kMaxCount);
-  read_sampling(fields, model, generation);
-  read_running(fields, generation);
+  Request request;
+  request.generate().max_tokens = fields.take_limit("max_output_tokens", 1).value_or(kMaxCount);
+  read_sampling(fields, model, request);
+  read_running(fields, request);
 
   ChatRequest chat{.messages_field = "input"};
   for (Fields& tool : fields.take_objects("tools")) {
@@ -202,8 +201,8 @@ ApiCall read_responses_request(std::string_view body, const ModelInfo& model) {
                  "access_programs", "background_options", "storage_routing"});
   fields.refuse_the_rest();
 
-  PreparedRequest prepared = prepare_chat(std::move(chat), model, generation);
-  add_choices(prepared, std::move(generation), 1, "input", model);
+  PreparedRequest prepared = prepare_chat(std::move(chat), model, request);
+  add_choices(prepared, std::move(request), 1, "input", model);
   return {std::move(prepared), make_responses_writer(std::move(settings))};
 }
 

@@ -8,7 +8,7 @@
 namespace egang {
 
 // Throws ApiError, naming the field, for a request that cannot be honoured in full.
-ApiCall read_responses_request(std::string_view body, const ModelInfo& model);
+ApiCall read_responses_request(Fields fields, const ModelInfo& model);
 
 // `settings` are the request's fields that a response repeats.
 std::unique_ptr<AnswerWriter> make_responses_writer(OrderedJson settings);

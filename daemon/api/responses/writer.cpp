@@ -13,7 +13,7 @@ class ResponsesWriter final : public AnswerWriter {
   OrderedJson whole(const Answers& answers) override {
     const Answer& answer = answers.all.front();
     for (const ReplyEvent& part : answer.parts()) {
-      piece(answers, answer, part);
+      delta(answers, answer, part);
     }
     ending(answers, answer);
     return finished(answers);
@@ -25,7 +25,7 @@ class ResponsesWriter final : public AnswerWriter {
     return created + event("in_progress", begun);
   }
 
-  std::string piece(const Answers& /*answers*/, const Answer& answer,
+  std::string delta(const Answers& /*answers*/, const Answer& answer,
                     const ReplyEvent& part) override {
     std::string events;
     if (part.kind != open_) {

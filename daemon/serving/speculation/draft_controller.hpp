@@ -36,7 +36,7 @@ class DraftController {
   struct Member {
     Sequence* sequence;
     Draft found{};        // without the draft model
-    bool drafts = false;  // whether more of the draft's draft tokens should beat those
+    bool drafts = false;  // whether more of the draft model's tokens should beat those
     size_t rows = 0;      // in the open pass
   };
 

@@ -22,7 +22,7 @@ uint8_t kind_of(Logits logits) {
 
 }  // namespace
 
-ModelDrafter::ModelDrafter(PrefixCache::Found found, uint32_t vocabulary_size)
+ModelDrafter::ModelDrafter(Prefix found, uint32_t vocabulary_size)
     : state_(std::move(found.state)),
       vocabulary_size_(vocabulary_size),
       given_(found.length),
@@ -56,7 +56,8 @@ void ModelDrafter::follow(std::span<const Token> text) noexcept {
 
 size_t ModelDrafter::pending() const noexcept {
   if (has_given_up_ || draft_.is_full() ||
-      !state_->has_room_for(text_.size() - 1 + draft_.size())) {
+      !state_->has_room_for(text_.size() - 1 + draft_.size()) ||
+      !state_->claim(given_, text_.size()) || !state_->claim_draft(text_.size(), draft_.size())) {
     return 0;
   }
   return draft_.size() > 0 ? 1 : text_.size() - given_;
@@ -95,8 +96,14 @@ bool ModelDrafter::advance(size_t rows, const Forward& forward, uint32_t output)
   return true;
 }
 
+void ModelDrafter::map(uint32_t end) {
+  if (!has_given_up_ && !state_->map(given_, end)) {
+    give_up();
+  }
+}
+
 void ModelDrafter::give_up() noexcept {
-  state_->abandon_batch();
+  state_->abandon_step();
   has_given_up_ = true;
   given_ = 0;
 }

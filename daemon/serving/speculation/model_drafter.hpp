@@ -4,7 +4,7 @@
 #include <memory>
 #include <span>
 
-#include "daemon/serving/prefix_cache.hpp"
+#include "daemon/serving/cache/prefix_cache.hpp"
 #include "engine/model/forward.hpp"
 #include "engine/sampling/drafts/odds.hpp"
 
@@ -15,7 +15,7 @@ namespace egang {
 class ModelDrafter {
  public:
   // A draft token is below `vocabulary_size`, which is the served model's.
-  ModelDrafter(PrefixCache::Found found, uint32_t vocabulary_size);
+  ModelDrafter(Prefix found, uint32_t vocabulary_size);
 
   // Before each step. The text must last until the next call.
   void follow(std::span<const Token> text) noexcept;
@@ -32,8 +32,11 @@ class ModelDrafter {
   // Those rows were refused or left unfinished. It draft tokens no more.
   void give_up() noexcept;
 
+  // Between two jobs: gives addresses to the positions up to `end`.
+  void map(uint32_t end);
+
   // For the cache: the state, and how much of the text that has been given.
-  PrefixCache::Found release() { return {std::move(state_), given_}; }
+  Prefix release() { return {std::move(state_), given_}; }
 
  private:
   std::unique_ptr<SequenceState> state_;

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/interruption.hpp"
 
 namespace egang::jinja {
 
@@ -33,6 +34,7 @@ class Budget {
     if (steps_ > limit_) {
       throw PastLimit("it takes more than the limit of {} steps", limit_);
     }
+    interruption_point(count);
   }
   // For work that the C library does in bulk, and for work that is done byte by byte.
   void copy(size_t bytes) { step(1 + bytes / 128); }

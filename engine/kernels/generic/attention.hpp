@@ -154,7 +154,6 @@ void attend_queries(const AttentionPage& page, size_t first, float* partials) {
               partials + query * stride + head_size);
   }
 
-  const bool whole = page.positions == kPositionsPerPage;
   const Product by_values{.factors = &scores[page.hidden],
                           .factors_per_query = kPositionsPerPage,
                           .halves = page.values + page.hidden * head_size,
@@ -163,7 +162,7 @@ void attend_queries(const AttentionPage& page, size_t first, float* partials) {
                           .steps = seen_by(0) - page.hidden,
                           .out = partials,
                           .out_per_query = stride,
-                          .upcoming = page.keys + (whole ? head_size * kPositionsPerPage : 0)};
+                          .upcoming = page.next_keys};
   product_vectors<V, Queries>(by_values, 0, head_size / kLanes);
   for (size_t query = 1; query < Queries; ++query) {
     add_values<V>(page, &scores[query * kPositionsPerPage], seen_by(0), seen_by(query),

@@ -147,7 +147,7 @@ class DeltaNet final : public Block {
         notes[size + kDeltaColumns] = decay;
         notes[size + kDeltaColumns + 1] = rate;
       }
-      work.kernels.delta_rule({.slice = floats,
+      work.kernels.delta_rule({.memory = floats,
                                .query = projected[row] + key_head * size,
                                .key = key,
                                .value = values,
@@ -159,7 +159,7 @@ class DeltaNet final : public Block {
     // The slice does not depend on the query.
     const auto replay = [&](float* floats, const float* notes) {
       std::array<float, kDeltaColumns> unused;
-      work.kernels.delta_rule({.slice = floats,
+      work.kernels.delta_rule({.memory = floats,
                                .query = notes,
                                .key = notes,
                                .value = notes + size,

@@ -62,6 +62,7 @@ class PagedAttention::Group {
     const uint32_t absolute = visible / kPositionsPerPage + page;
     const uint32_t first = absolute * kPositionsPerPage;
     const uint32_t positions = std::min(kPositionsPerPage, row.position + 1 - first);
+    const uint32_t next = std::min(absolute + 1, row.position / kPositionsPerPage);
     const QuerySteps steps{.query = rows_ > 1 ? all_.queries_.stride : span_.head_size,
                            .partial = out_step,
                            .positions = rows_ > 1 && positions < kPositionsPerPage ? 1U : 0U};
@@ -73,7 +74,8 @@ class PagedAttention::Group {
                                 .values = row.state->values(span_.store, kv_head_, absolute),
                                 .positions = positions,
                                 .hidden = page == 0 ? visible - first : 0,
-                                .scale = span_.scale},
+                                .scale = span_.scale,
+                                .next_keys = row.state->keys(span_.store, kv_head_, next)},
                                out);
   }
 

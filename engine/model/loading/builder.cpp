@@ -89,7 +89,7 @@ RopeUse Builder::add_rope(Rope rope, RowOrder order) {
 }
 
 uint32_t Builder::reserve_store(uint32_t layer, KvStore store, uint32_t window) {
-  StateLayout& state = decoder.state;
+  StateLayout& state = config.state;
   state.window = std::max(state.window, window);
   state.stores.push_back(store);
   decoder.remembering_branches = decoder.branches.size() + 1;
@@ -98,7 +98,7 @@ uint32_t Builder::reserve_store(uint32_t layer, KvStore store, uint32_t window) 
 
 RecurrentSlice Builder::reserve_recurrent(size_t floats, size_t journal_floats) {
   decoder.remembering_branches = decoder.branches.size() + 1;
-  StateLayout& state = decoder.state;
+  StateLayout& state = config.state;
   const RecurrentSlice memory{state.recurrent_floats, floats, state.journal_floats};
   state.recurrent_floats += floats;
   state.journal_floats += journal_floats;
@@ -123,12 +123,18 @@ void Builder::add_ends(const std::string& head_norm) {
   decoder.head = tied ? decoder.embedding : loader.matrix("output", shape);
 }
 
-Decoder Builder::finish(const Progress& progress) {
+void Builder::check() {
   keys.refuse_unread();
+  loader.refuse_untaken();
   config.bytes_per_token = static_cast<uint64_t>(loader.bytes_per_token());
-  decoder.widest_input = loader.widest_input();
+  config.weight_bytes = loader.bytes_in_memory();
+  config.widest_input = loader.widest_input();
+}
+
+Decoder Builder::finish(const Progress& progress) {
+  check();
   // The state that any sequence has, and one checkpoint of it.
-  decoder.memory = loader.finish(2 * decoder.state.recurrent_floats * sizeof(float), progress);
+  decoder.memory = loader.finish(2 * config.state.recurrent_bytes(), progress);
   return std::move(decoder);
 }
 

@@ -52,6 +52,9 @@ class Builder {
   // The last step: the embedding, and the head, which is the embedding again if there is no other.
   void add_ends(const std::string& head_norm = "output_norm");
 
+  // Refuses what no block has used, and completes the config.
+  void check();
+  // The same, and it reads the weights.
   Decoder finish(const Progress& progress);
 
   Keys keys;

@@ -70,7 +70,7 @@ void apply_scaling(Builder& builder, double base, const RopeOptions& options, Ro
   if (type == "longrope" || loader.has("rope_factors_long.weight")) {
     rope.long_frequencies = slowed(loader, "rope_factors_long.weight", rope.frequencies);
     rope.frequencies = slowed(loader, "rope_factors_short.weight", rope.frequencies);
-    builder.decoder.state.long_rope_after = original_context(builder);
+    builder.config.state.long_rope_after = original_context(builder);
   } else if (type == "yarn") {
     apply_yarn(builder, base, factor,
                keys.flag("rope.scaling.yarn_truncate", options.rounds_yarn_ramp), rope);

@@ -109,6 +109,7 @@ std::vector<float> WeightLoader::vector(const std::string& name, const TensorSha
     values[part.order.place_of(index)] = stored[part.source_of(index)];
   }
   bytes_per_token_ += part.share * static_cast<double>(values.size() * sizeof(float));
+  vector_bytes_ += values.size() * sizeof(float);
   return values;
 }
 
@@ -155,7 +156,6 @@ void WeightLoader::refuse_untaken() const {
 }
 
 Mapping WeightLoader::finish(uint64_t state_bytes, const Progress& progress) {
-  refuse_untaken();
   require_memory(used_bytes_ + state_bytes);
   pack_matrices(to_pack_, progress);
   return std::move(memory_);

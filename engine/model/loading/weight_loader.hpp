@@ -49,11 +49,12 @@ class WeightLoader {
   // Of all that was asked for so far, what one token reads.
   double weights_per_token() const { return weights_per_token_; }
   double bytes_per_token() const { return bytes_per_token_; }
+  uint64_t bytes_in_memory() const { return used_bytes_ + vector_bytes_; }
   uint32_t widest_input() const { return widest_input_; }
 
   // Throws Error if a tensor was not asked for, since the model would be wrong without it.
   void refuse_untaken() const;
-  // Checks that, reads the matrices, and hands over their memory. Throws Error if there is no room
+  // Reads the matrices, and hands over their memory. Throws Error if there is no room
   // for one sequence's state beside them.
   Mapping finish(uint64_t state_bytes, const Progress& progress);
 
@@ -67,6 +68,7 @@ class WeightLoader {
   Mapping memory_;
   size_t room_ = 0;
   size_t used_bytes_ = 0;
+  size_t vector_bytes_ = 0;
   std::set<std::string> taken_;
   std::vector<MatrixToPack> to_pack_;
   double weights_per_token_ = 0;

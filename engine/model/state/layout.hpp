@@ -1,6 +1,7 @@
 // What a model remembers of each sequence.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <vector>
@@ -35,13 +36,14 @@ struct StateLayout {
   // If not 0, a longer sequence turns all its positions by other angles (LongRoPE).
   uint32_t long_rope_after = 0;
 
-  // Whether some of it cannot be cut back to an earlier position.
+  bool needs_long_rope(size_t length) const {
+    return long_rope_after > 0 && length > long_rope_after;
+  }
+  // Whether some of the state cannot be cut back to an earlier position.
   bool needs_checkpoints() const { return window > 0 || recurrent_floats > 0; }
 
   // A batch writes all its positions before it reads any window.
   uint32_t ring_positions() const { return round_up(window - 1 + kMaxBatch, kPositionsPerPage); }
-  // The most pages that a window touches.
-  uint32_t window_pages() const { return divide_up(window - 1, kPositionsPerPage) + 1; }
 
   // A checkpoint is copied in parts: first the rings' planes, then slices of the recurrent state.
   uint32_t ring_parts() const {
@@ -52,6 +54,24 @@ struct StateLayout {
     return planes;
   }
   uint32_t parts() const { return ring_parts() + divide_up(recurrent_floats, kFloatsPerPart); }
+
+  // The memory that so many positions commit in the stores that slide, or in the others.
+  size_t store_bytes(bool slides, uint32_t positions) const {
+    constexpr size_t kKernelPageBytes = 4096;
+    const size_t held =
+        round_up(slides ? std::min(positions, ring_positions()) : positions, kLanes);
+    size_t bytes = 0;
+    for (const KvStore& store : stores) {
+      const size_t plane = round_up(held * store.head_size * sizeof(uint16_t), kKernelPageBytes);
+      bytes += store.slides == slides ? plane * 2 * store.heads : 0;
+    }
+    return bytes;
+  }
+  size_t recurrent_bytes() const { return recurrent_floats * sizeof(float); }
+  // All that a sequence of this length needs. It can do without checkpoints and draft tokens.
+  size_t bytes_for(uint32_t positions) const {
+    return store_bytes(false, positions) + store_bytes(true, positions) + recurrent_bytes();
+  }
 };
 
 }  // namespace egang

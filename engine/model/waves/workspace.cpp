@@ -26,7 +26,7 @@ Workspace::Workspace(const Model& model, const ForwardOptions& options)
       stream(options.max_batch, model.config().hidden_size),
       embedded(options.max_batch, model.config().hidden_size),
       rope_table(options.max_batch, model.decoder().rope_table_size()),
-      input_values(options.slots, size_t{kMaxChunkRows} * model.decoder().widest_input),
+      input_values(options.slots, size_t{kMaxChunkRows} * model.config().widest_input),
       input_blocks(options.slots, input_values.stride() / kBlockColumns),
       scratch(options.slots, kScratchFloats),
       notes(options.slots, kNotesPerLine),

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "shared/utilities/interruption.hpp"
 #include "shared/utilities/utf8.hpp"
 
 namespace egang {
@@ -81,6 +82,7 @@ bool Automaton::is_empty() const {
 }
 
 void Automaton::spend(size_t work) {
+  interruption_point(work);
   size += work;
   if (size > kMaxAutomatonSize) {
     throw TooComplex();

@@ -80,6 +80,7 @@ struct Grammar {
 
   std::vector<Node> nodes;
   Rule root = kNoMatch;
+  size_t bytes = 0;  // about what the nodes take
 };
 
 }  // namespace egang

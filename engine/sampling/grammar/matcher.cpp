@@ -4,12 +4,15 @@
 #include <bit>
 #include <limits>
 #include <utility>
+#include "shared/utilities/interruption.hpp"
 
 namespace egang {
 namespace {
 
-// An ambiguous grammar gets slower with every token, and the whole batch waits for it.
+// An ambiguous grammar gets slower with every token.
 constexpr size_t kMostWorkPerToken = 4'000'000;
+// The whole batch waits for this part of it.
+constexpr size_t kMostWorkInStep = 50'000;
 // Looking ahead is only worth a fraction of a forward pass.
 constexpr size_t kMostWorkAhead = 20'000;
 constexpr size_t kMostRememberedBytes = size_t{4} << 20;
@@ -38,6 +41,7 @@ bool Matcher::accept_text(std::string_view text) try {
   for (size_t index = 0; index < text.size() && position_ != Recognizer::kDead; ++index) {
     position_ = recognizer_.next(position_, static_cast<uint8_t>(text[index]));
     limit_memory();
+    interruption_point();
   }
   return position_ != Recognizer::kDead;
 } catch (const Recognizer::OutOfWork&) {
@@ -51,36 +55,48 @@ void Matcher::accept(Token token) noexcept {
 
 Matcher::State Matcher::prepare() noexcept {
   if (!std::exchange(prepared_, true)) {
-    try {
-      state_ = fill_mask();
-    } catch (...) {  // out of work, or of memory
-      state_ = State::kTooSlow;
-    }
+    work_spent_ = 0;
+    keep_preparing(kMostWorkInStep);
+  }
+  return state_;
+}
+
+// The recognizer remembers the states that an earlier attempt has met, so little work is lost.
+Matcher::State Matcher::keep_preparing(size_t work) noexcept {
+  work = std::min(work, kMostWorkPerToken - work_spent_);
+  work_spent_ += work;
+  recognizer_.allow_work(work);
+  try {
+    state_ = fill_mask();
+  } catch (const Recognizer::OutOfWork&) {
+    state_ = work_spent_ < kMostWorkPerToken ? State::kLate : State::kTooSlow;
+  } catch (const std::exception&) {  // out of memory
+    state_ = State::kTooSlow;
   }
   return state_;
 }
 
 void Matcher::limit_memory() {
-  if (recognizer_.bytes() + masks_.size() * tokens_.size() / 8 >
-      2 * kept_bytes_ + kMostRememberedBytes) {
+  if (bytes() > 2 * kept_bytes_ + kMostRememberedBytes) {
     masks_.clear();
     position_ = recognizer_.forget_all_but(position_);
     kept_bytes_ = recognizer_.bytes();
   }
   if (kept_bytes_ > kMostKeptBytes) {
+    work_spent_ = kMostWorkPerToken;
     throw Recognizer::OutOfWork();
   }
 }
 
 Matcher::State Matcher::fill_mask() {
-  recognizer_.allow_work(kMostWorkPerToken);
-  if (const std::optional<Token> last = std::exchange(pending_, std::nullopt)) {
-    if (std::ranges::count(tokens_.ends(), *last) > 0) {
+  if (pending_) {
+    if (std::ranges::count(tokens_.ends(), *pending_) > 0) {
       return recognizer_.accepts(position_) ? State::kComplete : State::kStuck;
     }
-    position_ = after(position_, tokens_.spelling_of(*last));
+    position_ = after(position_, tokens_.spelling_of(*pending_));
+    pending_.reset();
+    limit_memory();
   }
-  limit_memory();
   const Recognizer::State alike = recognizer_.without_far_counters(position_, tokens_.longest());
   if (!masks_.contains(alike)) {
     masks_.emplace(alike, mask_at(alike));

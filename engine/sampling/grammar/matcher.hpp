@@ -23,6 +23,7 @@ class Matcher {
     kComplete,  // and no token can follow, not even an end
     kStuck,
     kTooSlow,
+    kLate,  // the mask needs more work than a step should wait for
   };
 
   // The tokens must outlive it.
@@ -35,9 +36,16 @@ class Matcher {
 
   // The work is left to prepare().
   void accept(Token token) noexcept;
-  bool is_prepared() const noexcept { return prepared_; }
   // Finds the tokens that may follow. It needs no logits, so it can run beside the forward pass.
   State prepare() noexcept;
+  // While the state is kLate: goes on for about so many units of work. A unit takes some tens of
+  // nanoseconds, and allocates up to kBytesPerWork.
+  State keep_preparing(size_t work) noexcept;
+  static constexpr size_t kBytesPerWork = 32;
+
+  size_t share_of_grammar_bytes() const noexcept { return grammar_->bytes / grammar_.use_count(); }
+  // What it remembers of the grammar's states.
+  size_t bytes() const noexcept { return recognizer_.bytes() + masks_.size() * tokens_.size() / 8; }
 
   // The next tokens, as far as the grammar leaves one text only, each the longest that spells some
   // of it. Returns their number.
@@ -70,6 +78,7 @@ class Matcher {
   std::unique_ptr<float[]> values_;
   std::optional<Token> pending_;
   bool prepared_ = false;
+  size_t work_spent_ = 0;  // on this mask
   State state_ = State::kOpen;
 };
 

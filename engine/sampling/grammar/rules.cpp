@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/interruption.hpp"
 
 namespace egang {
 namespace {
@@ -72,6 +73,7 @@ void measure_longest(Graph& graph) {
 }  // namespace
 
 Rule Rules::add(Grammar::Node node, size_t bytes) {
+  interruption_point();
   bytes_ += sizeof node + bytes;
   if (bytes_ > kMaxGrammarBytes) {
     throw Error("its grammar is larger than the limit of {} MiB", kMaxGrammarBytes >> 20);
@@ -198,6 +200,7 @@ Rule Rules::space(bool may_break) {
 
 std::shared_ptr<const Grammar> Rules::finish(Rule root) {
   grammar_.root = root;
+  grammar_.bytes = bytes_;
   return std::make_shared<const Grammar>(std::move(grammar_));
 }
 

@@ -5,6 +5,7 @@
 
 #include "engine/sampling/grammar/numbers.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/interruption.hpp"
 
 namespace egang {
 namespace {
@@ -29,6 +30,7 @@ SchemaReader::Level::Level(SchemaReader& reader) : reader_(reader) {
 }
 
 void SchemaReader::spend(size_t steps) {
+  interruption_point(steps);
   steps_ += steps;
   if (steps_ > kMaxSchemaParts * kStepsPerPart) {
     throw Error("it has more than the limit of {} parts", kMaxSchemaParts);

@@ -299,7 +299,7 @@ void check_attention(const Kernels& kernels, uint32_t heads, uint32_t size, uint
     Floats folded(heads * partial_size(size));
     Floats next = folded;
     for (uint32_t first = 0; first < positions; first += kPositionsPerPage) {
-      path.attend({queries.data(), heads, QuerySteps::between_heads(size), size,
+      path.attend({queries.data(), heads, QuerySteps{size, partial_size(size), 0}, size,
                    &keys[first * size], &values[first * size],
                    std::min(kPositionsPerPage, positions - first), first == 0 ? hidden : 0, 0.125F},
                   first == 0 ? folded.data() : next.data());
@@ -427,10 +427,22 @@ TEST_CASE("The NEON kernels with i8mm are accurate, and give the portable ones' 
 
 TEST_CASE("An instruction set is chosen by name, and one that is unknown or absent is refused") {
   using Catch::Matchers::ContainsSubstring;
-  CHECK(isa_supported(parse_isa("auto")));
+  constexpr std::array kPathNames = {"portable",
+                                     "AVX2",
+                                     "AVX-VNNI",
+                                     "AVX-512 without VNNI",
+                                     "AVX-512 VNNI",
+                                     "AVX-512 VNNI for Zen",
+                                     "AVX-512 VNNI and AMX",
+                                     "NEON",
+                                     "NEON and i8mm"};
+  CHECK(parse_isa("auto") == best_isa());
   CHECK_THROWS_WITH(parse_isa("sve"), ContainsSubstring("\"sve\". Choose auto, scalar"));
   for (const Isa isa : {Isa::kScalar, Isa::kAvx2, Isa::kAvxVnni, Isa::kAvx512, Isa::kNeon}) {
-    if (isa_supported(isa)) {
+    if (std::ranges::any_of(kPathNames, [isa](const char* name) {
+          const CodePath* path = find_code_path(name);
+          return path != nullptr && path->isa == isa;
+        })) {
       CHECK(parse_isa(isa_name(isa)) == isa);
       CHECK(isa <= best_isa());
     } else {

@@ -55,6 +55,26 @@ void check_pinned_real_hash(std::string_view name) {
   CHECK(hash_alone(model, input) == "1121847f4c5f84c3");
 }
 
+uint64_t logits_digest(std::span<const float> logits) {
+  std::vector<uint64_t> slices;
+  while (!logits.empty()) {
+    const size_t size = std::min<size_t>(logits.size(), kLogitsPerSlice);
+    slices.push_back(slice_digest(logits.first(size)));
+    logits = logits.subspan(size);
+  }
+  return merge_digests(slices);
+}
+
+// Else the disk cache would restore what the old arithmetic computed. Leave the old rows in place.
+TEST_CASE("Hashes change only with the arithmetic's version") {
+  const std::map<uint32_t, std::string> by_version = {{1, "a613c18938d1ba5bdb7b"}};
+  std::string starts;
+  for (const char* variant : {"q4_0", "q8_0", "q4_k", "qwen35", "gemma4"}) {
+    starts += pins_of(variant).near.substr(0, 4);
+  }
+  CHECK(starts == by_version.at(kArithmeticVersion));
+}
+
 TEST_CASE("The portable kernels give the pinned hash for every type and architecture") {
   check_pinned_tiny_hashes("portable");
 }
@@ -284,12 +304,14 @@ TEST_CASE("Of equal logits the best token is the lowest") {
 TEST_CASE("What a cache held before does not matter") {
   const auto model = load_tiny();
   ReplayJob replay(*model, long_input());
-  const std::vector<KvStore>& stores = model->decoder().state.stores;
+  const std::vector<KvStore>& stores = model->config().state.stores;
   for (uint32_t store = 0; store < stores.size(); ++store) {
-    const size_t bytes = 704 * stores[store].head_size * sizeof(uint16_t);
+    const size_t bytes = kPositionsPerPage * stores[store].head_size * sizeof(uint16_t);
     for (uint32_t head = 0; head < stores[store].heads; ++head) {
-      std::memset(replay.state().keys(store, head, 0), 0xff, bytes);
-      std::memset(replay.state().values(store, head, 0), 0xff, bytes);
+      for (uint32_t page = 0; page < replay.state().kv().pages().size(); ++page) {
+        std::memset(replay.state().keys(store, head, page), 0xff, bytes);
+        std::memset(replay.state().values(store, head, page), 0xff, bytes);
+      }
     }
   }
   run_alone(replay);

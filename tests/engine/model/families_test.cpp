@@ -7,6 +7,7 @@
 #include <fstream>
 #include <map>
 
+#include "engine/formats/gguf_parts.hpp"
 #include "engine/formats/random_weights.hpp"
 #include "engine/kernels/half.hpp"
 #include "engine/model/import/import.hpp"
@@ -78,8 +79,7 @@ class Family {
     std::map<std::string, GgufWriter::Tensor> tensors;
     for (const auto& item : answers_["gguf_tensors"].items()) {
       CAPTURE(item.key());
-      const TensorInfo* info = file.find_tensor(item.key());
-      REQUIRE(info != nullptr);
+      const TensorInfo* info = GgufParts(file).tensor(item.key()).info;
       GgufWriter::Tensor tensor{info->type, item.value()[0], std::string(info->bytes, '\0')};
       file.read(*info, 0, std::as_writable_bytes(std::span(tensor.data)));
       CHECK(tensor.type == item.value()[1]);

@@ -274,7 +274,7 @@ TEST_CASE("Progress rises to the total on the caller's thread, and a failed read
   CHECK(std::ranges::is_sorted(shares));
   CHECK(shares.back() == 1);
 
-  std::filesystem::resize_file(path, file.find_tensor("token_embd.weight")->offset);
+  std::filesystem::resize_file(path, GgufParts(file).tensor("token_embd.weight").info->offset);
   CHECK_THROWS_WITH(Model(file), ContainsSubstring("was cut short while it was being read"));
 }
 

@@ -155,13 +155,13 @@ TEST_CASE("Gemma 3 with the 27B's 62 layers scales its scores by the hidden size
 // The rows of two tensors, `run` of one and then as many of the other.
 GgufWriter::Tensor fused(const GgufFile& file, const std::vector<std::string>& names,
                          size_t parts) {
-  GgufWriter::Tensor whole{.type = file.find_tensor(names[0])->type,
-                           .shape = file.find_tensor(names[0])->shape,
+  GgufWriter::Tensor whole{.type = GgufParts(file).tensor(names[0]).info->type,
+                           .shape = GgufParts(file).tensor(names[0]).info->shape,
                            .data = {}};
   whole.shape[1] = 0;
   for (size_t part = 0; part < parts; ++part) {
     for (const std::string& name : names) {
-      const TensorInfo& info = *file.find_tensor(name);
+      const TensorInfo& info = *GgufParts(file).tensor(name).info;
       std::string bytes(info.bytes / parts, '\0');
       file.read(info, part * bytes.size(), std::as_writable_bytes(std::span(bytes)));
       whole.data += bytes;

@@ -29,9 +29,10 @@ class Walk {
     const uint32_t reused = position;
     if (below(3) == 0 && position > 0) {
       auto copy = std::make_unique<SequenceState>(model_, kStateCapacity);
-      copy->copy_from(*state_, position);
+      REQUIRE(copy->fork_from(*state_, position));
       state_ = std::move(copy);
     }
+    REQUIRE(state_->map(position, kStateCapacity));
     tokens_.resize(kept);
     for (uint32_t count = 1 + below(700); count > 0 && tokens_.size() < kStateCapacity; --count) {
       tokens_.push_back(below(kTinyVocabularySize));
@@ -45,7 +46,7 @@ class Walk {
       REQUIRE_FALSE(waves.empty());
       if (below(12) == 0) {
         run_alone(waves.first(below(waves.size())));
-        state_->abandon_batch();
+        state_->abandon_step();
         tokens_.resize(position);
         return reused;
       }
@@ -123,7 +124,7 @@ TEST_CASE(
     const auto model = load_tiny(options);
     Walk walk(*model, name.size());
     uint32_t reused = 0;
-    for (int turn = 0; turn < (model->decoder().state.needs_checkpoints() ? 30 : 6); ++turn) {
+    for (int turn = 0; turn < (model->config().state.needs_checkpoints() ? 30 : 6); ++turn) {
       CAPTURE(turn);
       reused += walk.take_a_turn();
     }
@@ -156,18 +157,56 @@ TEST_CASE("A recurrent state goes on from its end or a checkpoint, and a ring fr
 }
 
 TEST_CASE("A state's memory counts its recurrences and checkpoints, and a ring stops growing") {
+  MemoryBudget budget(UINT32_MAX);
   const auto hybrid = load_tiny(tiny_variant("qwen35moe"));
-  SequenceState state(*hybrid, kStateCapacity);
-  // Four heads of 32 by 32, and three earlier positions of 256 channels.
-  constexpr size_t kRecurrentBytes = (4 * 32 * 32 + 3 * 256) * sizeof(float);
-  CHECK(state.bytes_for(0) == kRecurrentBytes);
-  state.keep_checkpoints(0, std::array{1U, 2U});
-  CHECK(state.bytes_for(0) == 3 * kRecurrentBytes);
+  {
+    SequenceState state(*hybrid, kStateCapacity, &budget);
+    // Four heads of 32 by 32, and three earlier positions of 256 channels.
+    constexpr size_t kRecurrentBytes = (4 * 32 * 32 + 3 * 256) * sizeof(float);
+    REQUIRE(state.claim(0, 0));
+    CHECK(budget.used() == kRecurrentBytes);
+    state.keep_checkpoints(0, std::array{1U, 2U});
+    CHECK(budget.used() == 3 * kRecurrentBytes);
+  }
+  CHECK(budget.used() == 0);
 
   const auto windowed = load_tiny(tiny_variant("phi3"));
-  const SequenceState rings(*windowed, 4096);
-  CHECK(rings.bytes_for(4096) == rings.bytes_for(640));
-  CHECK(rings.bytes_for(640) == 2 * 2 * 640 * 32 * sizeof(uint16_t));
+  SequenceState rings(*windowed, 4096, &budget);
+  REQUIRE(rings.claim(0, 4096));
+  CHECK(budget.used() == 2 * 2 * 640 * 32 * sizeof(uint16_t));
+}
+
+TEST_CASE("Pages are counted as they fill, shared by a fork, and copied before a write") {
+  const auto model = load_tiny(tiny_variant("q4_0"));
+  const size_t page = model->config().state.bytes_for(kPositionsPerPage);
+  MemoryBudget budget(4 * page);
+  Forward forward(*model, {.max_context = kStateCapacity});
+  const auto feed = [&](SequenceState& state, uint32_t position, uint32_t token) {
+    REQUIRE(state.map(position, kStateCapacity));
+    REQUIRE(state.claim(position, position + 1));
+    run_alone(forward.plan(std::array{Row{&state, token, position, true}}));
+    return forward.digest(0);
+  };
+  SequenceState first(*model, kStateCapacity, &budget);
+  REQUIRE(first.map(0, kStateCapacity));
+  CHECK(budget.used() == 0);
+  uint64_t digest = 0;
+  for (uint32_t position = 0; position < 3 * kPositionsPerPage; ++position) {
+    digest = feed(first, position, 5);
+  }
+  CHECK(budget.used() == 3 * page);
+
+  {
+    SequenceState second(*model, kStateCapacity, &budget);
+    REQUIRE(second.fork_from(first, 2 * kPositionsPerPage + 120));
+    CHECK(budget.used() == 3 * page);
+    CHECK(forward.plan(std::array{Row{&second, 6, 2 * kPositionsPerPage + 120, true}}).empty());
+    feed(second, 2 * kPositionsPerPage + 120, 6);
+    CHECK(budget.used() == 4 * page);
+    CHECK_FALSE(second.claim(3 * kPositionsPerPage, 3 * kPositionsPerPage + 1));
+  }
+  CHECK(budget.used() == 3 * page);
+  CHECK(feed(first, 3 * kPositionsPerPage - 1, 5) == digest);
 }
 
 }  // namespace

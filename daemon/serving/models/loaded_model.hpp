@@ -1,0 +1,41 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "daemon/serving/models/model_info.hpp"
+#include "engine/gang/steering.hpp"
+#include "engine/model/forward.hpp"
+#include "engine/sampling/drafts/row_costs.hpp"
+
+namespace egang {
+
+// A model's weights, and what the engine learns as it runs them. One thread loads it, and from then
+// on only the batch scheduler's uses it.
+class LoadedModel {
+ public:
+  // `memory` has the footprint's loaded bytes. Throws Error if the file cannot be read, or is no
+  // longer the one whose header was.
+  LoadedModel(std::shared_ptr<const ModelInfo> info, Reservation memory, const Progress& progress);
+
+  const ModelInfo& info() const { return *info_; }
+  const Model& model() const { return model_; }
+  const Model* draft() const { return draft_ ? &*draft_ : nullptr; }
+
+  Forward& forward() { return forward_; }
+  Forward* draft_forward() { return draft_forward_ ? &*draft_forward_ : nullptr; }
+  RowCosts& row_costs() { return row_costs_; }
+  const std::shared_ptr<Steering>& steering() const { return steering_; }
+
+ private:
+  std::shared_ptr<const ModelInfo> info_;
+  Reservation memory_;
+  Model model_;
+  Forward forward_;
+  std::optional<Model> draft_;
+  std::optional<Forward> draft_forward_;
+  RowCosts row_costs_;
+  std::shared_ptr<Steering> steering_ = std::make_shared<Steering>();
+};
+
+}  // namespace egang

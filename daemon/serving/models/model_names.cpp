@@ -1,0 +1,186 @@
+#include "daemon/serving/models/model_names.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <utility>
+
+#include "engine/formats/gguf_parts.hpp"
+
+namespace egang {
+namespace {
+
+constexpr std::string_view kAnyModel = "any";
+// A scan starts a program that reads every header, so callers cannot ask for one all the time.
+constexpr auto kLeastTimeBetweenScans = std::chrono::milliseconds(250);
+
+std::vector<ModelStatus> listed_in(const ModelRegistry& registry) {
+  std::vector<ModelStatus> models = registry.list();
+  std::erase_if(models, [](const ModelStatus& model) { return !model.is_listed; });
+  return models;
+}
+
+bool is_same_file(const std::string& left, const std::string& right) {
+  std::error_code absent;
+  return std::filesystem::equivalent(left, right, absent);
+}
+
+}  // namespace
+
+ModelNames::ModelNames(ModelRegistry& registry, std::vector<ModelSettings> named,
+                       ListStores list_stores)
+    : registry_(registry), list_stores_(std::move(list_stores)) {
+  // The config file's names are the owner's own choice, so no short name takes one of them.
+  for (ModelId id = 0; id < named.size(); ++id) {
+    if (named[id].origin == ModelOrigin::kConfigFile) {
+      ids_.emplace(named[id].name, id);
+    }
+  }
+  for (ModelSettings& settings : named) {
+    add(std::move(settings));
+  }
+  rescan();
+}
+
+// Replies carry the short name, unless another model has it.
+void ModelNames::add(ModelSettings settings) {
+  const std::scoped_lock lock(mutex_);
+  if (settings.name.empty() && !settings.path.empty()) {
+    settings.name = model_name_of(settings.path);
+  }
+  if (settings.origin != ModelOrigin::kConfigFile &&
+      (settings.name.empty() || settings.name == kAnyModel || ids_.contains(settings.name))) {
+    settings.name = settings.source;
+    if (settings.origin == ModelOrigin::kCommandLine && ids_.contains(settings.name)) {
+      throw Error("the model {} is named twice.", settings.name);
+    }
+  }
+  const std::array names = {settings.name, settings.source, settings.absolute_source()};
+  const ModelId id = registry_.add(std::move(settings));
+  for (const std::string& name : names) {
+    ids_.emplace(name, id);
+  }
+}
+
+void ModelNames::rescan() {
+  if (!list_stores_) {
+    return;
+  }
+  const Clock::time_point asked = Clock::now();
+  const std::scoped_lock scanning(scan_mutex_);
+  if (scanned_ > asked) {
+    return;
+  }
+  std::this_thread::sleep_until(scanned_ + kLeastTimeBetweenScans);
+  scanned_ = Clock::now();
+  std::vector<ModelSettings> found = list_stores_();
+  for (const ModelStatus& model : listed_in(registry_)) {
+    const ModelSettings& known = *model.settings;
+    const bool is_stored = known.origin == ModelOrigin::kStore;
+    const std::scoped_lock lock(mutex_);
+    const size_t matches = std::erase_if(found, [&](const ModelSettings& stored) {
+      const bool is_it = is_stored ? stored.source == known.source && stored.path == known.path
+                                   : is_same_file(stored.path, known.path);
+      if (is_it) {
+        ids_.emplace(stored.source, model.id);
+        ids_.emplace(stored.name.empty() ? stored.source : stored.name, model.id);
+      }
+      return is_it;
+    });
+    if (is_stored && matches == 0) {
+      registry_.set_listed(model.id, false);
+      registry_.expire(model.id);
+      std::erase_if(ids_, [&](const auto& name) { return name.second == model.id; });
+    }
+  }
+  for (ModelSettings& settings : found) {
+    add(std::move(settings));
+  }
+}
+
+std::optional<ModelId> ModelNames::look_up(const std::string& name) {
+  const std::scoped_lock lock(mutex_);
+  const auto found = ids_.find(name);
+  return found != ids_.end() ? std::optional(found->second) : std::nullopt;
+}
+
+ModelId ModelNames::find(const std::string& name) {
+  std::optional<ModelId> id = look_up(name);
+  // A stored model may have been removed or pulled again since it was last used.
+  if (!id || (list_stores_ && registry_.list()[*id].settings->origin == ModelOrigin::kStore &&
+              !std::filesystem::exists(registry_.list()[*id].settings->path) &&
+              registry_.loaded(*id) == nullptr)) {
+    rescan();
+    id = look_up(name);
+  }
+  if (!id) {
+    refuse(name);
+  }
+  return *id;
+}
+
+void ModelNames::refuse(const std::string& name) const {
+  std::vector<std::string> names;
+  for (const ModelStatus& model : listed_in(registry_)) {
+    names.push_back(model.settings->name);
+  }
+  if (names.empty()) {
+    throw UnknownModel("there is no model here. `egang pull` fetches one.");
+  }
+  throw UnknownModel("there is no model {}. The {} {}.", excerpt(name, kMaxQuotedBytes),
+                     names.size() > 1 ? "models here are" : "model here is",
+                     fmt::join(names, ", "));
+}
+
+// Clients send the name of whichever model they were written for.
+std::optional<ModelId> ModelNames::model_for_every_name() const {
+  std::vector<ModelStatus> models = listed_in(registry_);
+  if (models.size() > 1) {
+    std::erase_if(models, std::not_fn(&ModelStatus::may_chat));
+  }
+  return models.size() == 1 && models[0].settings->origin == ModelOrigin::kCommandLine
+             ? std::optional(models[0].id)
+             : std::nullopt;
+}
+
+std::shared_ptr<const ModelInfo> ModelNames::acquire(const std::string& name, Need need,
+                                                     const std::function<void()>& check) {
+  if (name.empty() || name == kAnyModel) {
+    return acquire_first(need, check);
+  }
+  const std::optional<ModelId> only = look_up(name) ? std::nullopt : model_for_every_name();
+  return registry_.acquire(only ? *only : find(name), check);
+}
+
+// If none can serve, the first one's requests say why.
+std::shared_ptr<const ModelInfo> ModelNames::acquire_first(Need need,
+                                                           const std::function<void()>& check) {
+  if (listed_in(registry_).empty()) {
+    rescan();
+  }
+  const std::vector<ModelStatus> models = listed_in(registry_);
+  if (models.empty()) {
+    refuse("");
+  }
+  for (const ModelStatus& model : models) {
+    if (need == Need::kChat && !model.may_chat()) {
+      continue;
+    }
+    try {
+      std::shared_ptr<const ModelInfo> info = registry_.acquire(model.id, check);
+      if (need == Need::kText || info->chat_format() != nullptr) {
+        return info;
+      }
+    } catch (const OutOfMemory& error) {
+      if (!error.could_never_fit()) {
+        throw;
+      }
+    } catch (const Error&) {
+      continue;  // the registry keeps the cause for /status
+    }
+  }
+  return registry_.acquire(models.front().id, check);
+}
+
+}  // namespace egang

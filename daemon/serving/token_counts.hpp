@@ -1,0 +1,19 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+
+namespace egang {
+
+// Tokens that have been through one model, as it happens.
+struct TokenCounts {
+  std::atomic<uint64_t> prefilled{0};
+  std::atomic<uint64_t> generated{0};
+  std::atomic<uint64_t> drafted{0};
+  std::atomic<uint64_t> accepted{0};
+  // Of the prompts that are being read.
+  std::atomic<uint64_t> prefill_total{0};
+  std::atomic<uint64_t> prefill_left{0};
+};
+
+}  // namespace egang

@@ -1,0 +1,93 @@
+#include "engine/model/state/paged_kv.hpp"
+
+#include <algorithm>
+
+namespace egang {
+
+PagedKv::PagedKv(const StateLayout& layout, MemoryBudget* budget)
+    : layout_(&layout), budget_(budget), page_bytes_(layout.store_bytes(false, kPositionsPerPage)) {
+  size_t halves = 0;
+  for (const KvStore& store : layout.stores) {
+    offsets_.push_back(halves);
+    halves += store.slides ? 0 : size_t{2} * store.heads * kPositionsPerPage * store.head_size;
+  }
+}
+
+// Small pages of the kernel's, since every plane fills from its start.
+std::shared_ptr<KvPage> PagedKv::new_page() const {
+  return std::make_shared<KvPage>(KvPage{.mapping = {page_bytes_, Mapping::Size::kSmall},
+                                         .size = page_bytes_,
+                                         .reservation = {budget_, MemoryUse::kStates}});
+}
+
+size_t PagedKv::bytes_of(uint32_t page, uint32_t end) const noexcept {
+  const uint32_t filled = end - page * kPositionsPerPage;
+  return filled >= kPositionsPerPage ? page_bytes_ : layout_->store_bytes(false, filled);
+}
+
+size_t PagedKv::missing_bytes(uint32_t from, uint32_t end) const noexcept {
+  size_t bytes = 0;
+  for (uint32_t page = from / kPositionsPerPage; page * kPositionsPerPage < end; ++page) {
+    const size_t needed = bytes_of(page, end);
+    bytes += owns(page) ? pages_[page]->reservation.missing_for(needed) : needed;
+  }
+  return bytes;
+}
+
+bool PagedKv::claim(uint32_t from, uint32_t end) noexcept {
+  for (uint32_t page = from / kPositionsPerPage; page_bytes_ > 0 && page * kPositionsPerPage < end;
+       ++page) {
+    if (!owns(page) || !pages_[page]->reservation.try_grow_to(bytes_of(page, end))) {
+      return false;
+    }
+  }
+  return true;
+}
+
+bool PagedKv::is_writable(uint32_t position) const noexcept {
+  return page_bytes_ == 0 || owns(position / kPositionsPerPage);
+}
+
+bool PagedKv::map(uint32_t from, uint32_t end) {
+  if (page_bytes_ == 0) {
+    return true;
+  }
+  const uint32_t first = from / kPositionsPerPage;
+  if (const uint32_t kept = from % kPositionsPerPage; kept > 0 && !owns(first)) {
+    std::shared_ptr<KvPage> copy = new_page();
+    if (!copy->reservation.try_grow_to(bytes_of(first, from))) {
+      return false;
+    }
+    auto* to = reinterpret_cast<uint16_t*>(copy->mapping.data());
+    for (uint32_t index = 0; index < layout_->stores.size(); ++index) {
+      const KvStore& store = layout_->stores[index];
+      for (uint32_t number = 0; !store.slides && number < 2 * store.heads; ++number) {
+        std::copy_n(plane(index, number, first), round_up(kept, kLanes) * store.head_size, to);
+        to += size_t{kPositionsPerPage} * store.head_size;
+      }
+    }
+    pages_[first] = std::move(copy);
+  }
+  for (size_t page = first; page < divide_up(end, kPositionsPerPage); ++page) {
+    if (page == pages_.size()) {
+      pages_.push_back(new_page());
+    } else if (!owns(page)) {
+      pages_[page] = new_page();
+    }
+  }
+  return true;
+}
+
+void PagedKv::share(PagedKv& other, uint32_t length) {
+  pages_ = other.pages_;
+  truncate(length);
+  for (const std::shared_ptr<KvPage>& page : pages_) {
+    page->is_sealed = true;
+  }
+}
+
+void PagedKv::truncate(uint32_t length) {
+  pages_.resize(std::min<size_t>(pages_.size(), divide_up(length, kPositionsPerPage)));
+}
+
+}  // namespace egang

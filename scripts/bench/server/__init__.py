@@ -1,0 +1,1 @@
+"""One daemon with several models, several callers and a memory budget."""
