@@ -59,7 +59,7 @@ bool Sequence::map() {
   if (drafter_) {
     drafter_->map(end);
   }
-  return state_->map(computed_, end);
+  return state_->map(computed_, end, tokens_.size());
 }
 
 bool Sequence::claim(uint32_t rows) noexcept {

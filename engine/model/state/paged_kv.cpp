@@ -13,9 +13,11 @@ PagedKv::PagedKv(const StateLayout& layout, MemoryBudget* budget)
   }
 }
 
-// Small pages of the kernel's, since every plane fills from its start.
-std::shared_ptr<KvPage> PagedKv::new_page() const {
-  return std::make_shared<KvPage>(KvPage{.mapping = {page_bytes_, Mapping::Size::kSmall},
+// Every plane fills from its start, so a huge page of the kernel's would commit them all at once.
+// Where that is about to happen anyway, it spares attention many misses in the TLB.
+std::shared_ptr<KvPage> PagedKv::new_page(bool fills_soon) const {
+  const Mapping::Size size = fills_soon ? Mapping::Size::kHuge : Mapping::Size::kSmall;
+  return std::make_shared<KvPage>(KvPage{.mapping = {page_bytes_, size},
                                          .size = page_bytes_,
                                          .reservation = {budget_, MemoryUse::kStates}});
 }
@@ -48,13 +50,13 @@ bool PagedKv::is_writable(uint32_t position) const noexcept {
   return page_bytes_ == 0 || owns(position / kPositionsPerPage);
 }
 
-bool PagedKv::map(uint32_t from, uint32_t end) {
+bool PagedKv::map(uint32_t from, uint32_t end, uint32_t certain) {
   if (page_bytes_ == 0) {
     return true;
   }
   const uint32_t first = from / kPositionsPerPage;
   if (const uint32_t kept = from % kPositionsPerPage; kept > 0 && !owns(first)) {
-    std::shared_ptr<KvPage> copy = new_page();
+    std::shared_ptr<KvPage> copy = new_page(false);
     if (!copy->reservation.try_grow_to(bytes_of(first, from))) {
       return false;
     }
@@ -70,9 +72,9 @@ bool PagedKv::map(uint32_t from, uint32_t end) {
   }
   for (size_t page = first; page < divide_up(end, kPositionsPerPage); ++page) {
     if (page == pages_.size()) {
-      pages_.push_back(new_page());
+      pages_.push_back(new_page(page < certain / kPositionsPerPage));
     } else if (!owns(page)) {
-      pages_[page] = new_page();
+      pages_[page] = new_page(page < certain / kPositionsPerPage);
     }
   }
   return true;

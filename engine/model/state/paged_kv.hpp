@@ -33,7 +33,8 @@ class PagedKv final : public StatePart {
 
   // Gives these positions pages of its own, which take no memory until they are claimed. If `from`
   // is inside a sealed page, that page is copied; it returns false if the budget has no room.
-  bool map(uint32_t from, uint32_t end);
+  // The positions before `certain` are sure to be written soon.
+  bool map(uint32_t from, uint32_t end, uint32_t certain);
   bool is_writable(uint32_t position) const noexcept;
   // Takes over the other's first positions. The page in which they end stays shared until map().
   void share(PagedKv& other, uint32_t length);
@@ -50,7 +51,7 @@ class PagedKv final : public StatePart {
   }
 
  private:
-  std::shared_ptr<KvPage> new_page() const;
+  std::shared_ptr<KvPage> new_page(bool fills_soon) const;
   bool owns(size_t page) const noexcept { return page < pages_.size() && !pages_[page]->is_sealed; }
   size_t bytes_of(uint32_t page, uint32_t end) const noexcept;
 

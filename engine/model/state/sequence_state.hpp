@@ -27,8 +27,11 @@ class SequenceState {
   const StateLayout& layout() const { return *layout_; }
   uint32_t capacity() const { return capacity_; }
 
-  // Returns false if the budget has no room. Throws Error if the kernel refuses a mapping.
-  bool map(uint32_t from, uint32_t end) { return kv_.map(from, std::min(end, capacity_)); }
+  // Returns false if the budget has no room. Throws Error if the kernel refuses a mapping. The
+  // positions before `certain` are sure to be written soon.
+  bool map(uint32_t from, uint32_t end, uint32_t certain = 0) {
+    return kv_.map(from, std::min(end, capacity_), certain);
+  }
   bool claim(uint32_t from, uint32_t end) noexcept;
   // The same for so many draft tokens after `length` positions.
   bool claim_draft(uint32_t length, uint32_t count) noexcept;

@@ -35,15 +35,22 @@ def seconds_for(work: Callable[[], object]) -> float:
 class Server:
     process: Process
     path: Path
+    key: str = ""  # with one, it is called over TCP, and so by another caller
+
+    def port(self) -> int:
+        return int(self.process.output().partition("127.0.0.1:")[2].partition(":")[0])
 
     def send(self, route: str, body: Json | None = None) -> http.client.HTTPConnection:
         """Closing the connection abandons the request."""
-        connection = http.client.HTTPConnection("localhost")
-        connection.sock = socket.socket(socket.AF_UNIX)
-        connection.sock.settimeout(LOAD_LIMIT_SECONDS)
-        connection.sock.connect(str(self.path))
+        if self.key:
+            connection = http.client.HTTPConnection("127.0.0.1", self.port(), LOAD_LIMIT_SECONDS)
+        else:
+            connection = http.client.HTTPConnection("localhost")
+            connection.sock = socket.socket(socket.AF_UNIX)
+            connection.sock.settimeout(LOAD_LIMIT_SECONDS)
+            connection.sock.connect(str(self.path))
         method, text = ("GET", None) if body is None else ("POST", json.dumps(body))
-        connection.request(method, route, text)
+        connection.request(method, route, text, {"X-Api-Key": self.key})
         return connection
 
     def call(self, route: str, body: Json | None = None) -> Json:

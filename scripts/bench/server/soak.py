@@ -1,17 +1,16 @@
 """Mixed callers and abandoned requests, for three models in a cgroup that fits two."""
 
-import http.client
 import json
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bench.memory_group import memory_group
-from bench.programs import LOAD_LIMIT_SECONDS, BenchmarkError, Json
+from bench.programs import BenchmarkError, Json
 from bench.report import show
 from bench.server.client import MIB, TEXT, Server, completion, prompt_of, server
 
@@ -46,12 +45,11 @@ def keep_asking(
     running: Server, known: list[tuple[Json, list[str]]], client: int, until: float, tally: Tally
 ) -> None:
     chance = random.Random(client)
-    port = int(running.process.output().partition("127.0.0.1:")[2].partition(":")[0])
+    caller = replace(running, key=f"key{client % 4}")
     while time.monotonic() < until:
         body, hashes = chance.choice(known)
         start = time.monotonic()
-        with closing(http.client.HTTPConnection("127.0.0.1", port, LOAD_LIMIT_SECONDS)) as link:
-            link.request("POST", TEXT, json.dumps(body), {"X-Api-Key": f"key{client % 4}"})
+        with closing(caller.send(TEXT, body)) as link:
             if chance.random() < 0.25:
                 time.sleep(chance.random() * 3)
                 tally.abandoned += 1

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,6 +16,7 @@ from bench.report import show_ratio
 from bench.server.client import CHAT, TEXT, Server, completion, prompt_of, seconds_for, server
 
 SAMPLES = 7
+KEY = "key"
 ENDLESS = completion([1000], 4000)
 AMBIGUOUS = 'root ::= w+ "\\u0001"\nw ::= '
 SLOW_TEMPLATE = (
@@ -109,7 +111,7 @@ def beside(running: Server, load: Load) -> Iterator[None]:
 def short_request_ms(running: Server) -> float:
     time.sleep(0.1)
     request = completion(prompt_of(0, 20), 8, cache_prompt=False)
-    return 1000 * seconds_for(lambda: running.call(TEXT, request))
+    return 1000 * seconds_for(lambda: replace(running, key=KEY).call(TEXT, request))
 
 
 def samples_beside_large_reply(running: Server, tokens: int) -> tuple[list[float], list[float]]:
@@ -131,20 +133,19 @@ def samples_beside_large_reply(running: Server, tokens: int) -> tuple[list[float
 def measure_stalls(model: Path, other: Path, reply_tokens: int) -> None:
     with TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "keys").write_text("a key\n")
+        (folder / "keys").write_text(KEY)
         (folder / "template").write_text(SLOW_TEMPLATE)
         (folder / "config").write_text(f'[models.other]\nsource = "{other}"\nkeep = true\n')
         options: list[str | Path] = ["-m", model, "--chat-template-file", folder / "template"]
         options += ["--listen", "127.0.0.1:0", "--api-key-file", folder / "keys"]
         with server(*options, "--config", folder / "config") as running:
-            port = int(running.process.output().partition("127.0.0.1:")[2].partition(":")[0])
 
             def report(name: str, times: list[float]) -> None:
                 alone = [short_request_ms(running) for _ in times]
                 show_ratio(f"beside {name}", times, alone, "ms")
 
             short_request_ms(running)
-            for title, load in loads(port, "other").items():
+            for title, load in loads(running.port(), "other").items():
                 with beside(running, load):
                     time.sleep(2)
                     times = [short_request_ms(running) for _ in range(SAMPLES)]
