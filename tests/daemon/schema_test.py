@@ -250,9 +250,11 @@ class SchemaTest(ProgramTest):
         daemon = self.start_daemon()
         slow = shaped({"anyOf": [{"pattern": f"^.{{{n}0000}}$"} for n in range(1, 99)]})
         waiting = [daemon.send(CHAT, {"messages": ASK, "response_format": slow}) for _ in range(4)]
-        self.assertEqual(waiting[0].getresponse().status, 400)
-        daemon.complete(prompt="a", max_tokens=1)
-        self.assertLess(daemon.call("/status")[1]["refused"], len(waiting))
+        # The four take turns for seconds, and are then all refused at about the same time.
+        for _ in range(3):
+            daemon.complete(prompt="a", max_tokens=1)
+        self.assertEqual(daemon.call("/status")[1]["refused"], 0)
+        self.assertEqual([each.getresponse().status for each in waiting], [400] * 4)
 
     def test_a_begun_answer_goes_on_under_the_schema(self):
         daemon = self.start_daemon()
