@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <vector>
 
 namespace egang {
 
@@ -20,6 +21,10 @@ class Mapping {
     constexpr size_t kLarge = size_t{4} << 20;
     return {bytes, bytes >= kLarge ? Size::kHuge : Size::kSmall};
   }
+
+  // So many mappings that lie side by side and share huge pages, for memory that is soon all
+  // written. Each still goes back to the kernel by itself.
+  static std::vector<Mapping> side_by_side(size_t count, size_t bytes);
 
   std::byte* data() const { return data_; }
 

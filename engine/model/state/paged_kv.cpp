@@ -13,11 +13,8 @@ PagedKv::PagedKv(const StateLayout& layout, MemoryBudget* budget)
   }
 }
 
-// Every plane fills from its start, so a huge page of the kernel's would commit them all at once.
-// Where that is about to happen anyway, it spares attention many misses in the TLB.
-std::shared_ptr<KvPage> PagedKv::new_page(bool fills_soon) const {
-  const Mapping::Size size = fills_soon ? Mapping::Size::kHuge : Mapping::Size::kSmall;
-  return std::make_shared<KvPage>(KvPage{.mapping = {page_bytes_, size},
+std::shared_ptr<KvPage> PagedKv::new_page(Mapping mapping) const {
+  return std::make_shared<KvPage>(KvPage{.mapping = std::move(mapping),
                                          .size = page_bytes_,
                                          .reservation = {budget_, MemoryUse::kStates}});
 }
@@ -56,7 +53,7 @@ bool PagedKv::map(uint32_t from, uint32_t end, uint32_t certain) {
   }
   const uint32_t first = from / kPositionsPerPage;
   if (const uint32_t kept = from % kPositionsPerPage; kept > 0 && !owns(first)) {
-    std::shared_ptr<KvPage> copy = new_page(false);
+    std::shared_ptr<KvPage> copy = new_page({page_bytes_, Mapping::Size::kSmall});
     if (!copy->reservation.try_grow_to(bytes_of(first, from))) {
       return false;
     }
@@ -70,11 +67,24 @@ bool PagedKv::map(uint32_t from, uint32_t end, uint32_t certain) {
     }
     pages_[first] = std::move(copy);
   }
-  for (size_t page = first; page < divide_up(end, kPositionsPerPage); ++page) {
+  // Every plane fills from its start, so a huge page of the kernel's would commit them all at once.
+  // Where that is about to happen anyway, it spares attention many misses in the TLB.
+  const size_t last = divide_up(end, kPositionsPerPage);
+  size_t filling = 0;
+  for (size_t page = first; page < std::min<size_t>(last, certain / kPositionsPerPage); ++page) {
+    filling += owns(page) ? 0 : 1;
+  }
+  std::vector<Mapping> huge = Mapping::side_by_side(filling, page_bytes_);
+  for (size_t page = first, taken = 0; page < last; ++page) {
+    if (owns(page)) {
+      continue;
+    }
+    std::shared_ptr<KvPage> fresh = new_page(
+        taken < filling ? std::move(huge[taken++]) : Mapping(page_bytes_, Mapping::Size::kSmall));
     if (page == pages_.size()) {
-      pages_.push_back(new_page(page < certain / kPositionsPerPage));
-    } else if (!owns(page)) {
-      pages_[page] = new_page(page < certain / kPositionsPerPage);
+      pages_.push_back(std::move(fresh));
+    } else {
+      pages_[page] = std::move(fresh);
     }
   }
   return true;

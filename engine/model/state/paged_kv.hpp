@@ -51,7 +51,7 @@ class PagedKv final : public StatePart {
   }
 
  private:
-  std::shared_ptr<KvPage> new_page(bool fills_soon) const;
+  std::shared_ptr<KvPage> new_page(Mapping mapping) const;
   bool owns(size_t page) const noexcept { return page < pages_.size() && !pages_[page]->is_sealed; }
   size_t bytes_of(uint32_t page, uint32_t end) const noexcept;
 

@@ -22,6 +22,7 @@ def main() -> None:
     parser.add_argument("--baseline", type=Path, metavar="FOLDER", help="speed: another build/bin")
     parser.add_argument("--tokens", type=int, default=2000, help="stalls: of each of 32 answers")
     parser.add_argument("--ollama", type=Path, metavar="PROGRAM", help="turns: the peer")
+    parser.add_argument("--ollama-threads", type=int, default=0, metavar="N", help="for each model")
     parser.add_argument("--limit", type=int, metavar="MIB", help="soak: the cgroup's memory")
     parser.add_argument("--minutes", type=float, default=20, help="soak: its length")
     given = parser.parse_args()
@@ -37,7 +38,7 @@ def main() -> None:
     elif given.what == "stalls":
         measure_stalls(models[0], models[1], given.tokens)
     elif given.what == "turns":
-        measure_turns(models, given.ollama, given.rounds)
+        measure_turns(models, given.ollama, given.ollama_threads, given.rounds)
     else:
         soak(models, given.limit or parser.error("give --limit"), given.minutes)
 

@@ -51,7 +51,8 @@ def ours(models: list[Path]) -> Iterator[Ask]:
 
 
 @contextmanager
-def ollama(program: Path, models: list[Path]) -> Iterator[Ask]:
+def ollama(program: Path, models: list[Path], threads: int) -> Iterator[Ask]:
+    """With 0 threads, Ollama chooses."""
     with socket.create_server(("127.0.0.1", 0)) as unused:
         host = f"127.0.0.1:{unused.getsockname()[1]}"
     with TemporaryDirectory(dir="/var/tmp") as home:
@@ -64,7 +65,7 @@ def ollama(program: Path, models: list[Path]) -> Iterator[Ask]:
             opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
             def ask(index: int) -> int:
-                options = {"num_predict": ANSWER_TOKENS, "temperature": 0}
+                options = {"num_predict": ANSWER_TOKENS, "temperature": 0, "num_thread": threads}
                 body = {"model": f"model{index}", "prompt": PROMPT, "raw": True, "stream": False}
                 data = json.dumps({**body, "options": options}).encode()
                 with opener.open(f"http://{host}/api/generate", data, LOAD_LIMIT_SECONDS) as reply:
@@ -73,11 +74,11 @@ def ollama(program: Path, models: list[Path]) -> Iterator[Ask]:
             yield ask
 
 
-def measure_turns(models: list[Path], program: Path | None, rounds: int) -> None:
+def measure_turns(models: list[Path], program: Path | None, threads: int, rounds: int) -> None:
     with ExitStack() as stack:
         sides = {"ours": stack.enter_context(ours(models))}
         if program:
-            sides["Ollama"] = stack.enter_context(ollama(program, models))
+            sides["Ollama"] = stack.enter_context(ollama(program, models, threads))
         for ask in sides.values():
             ask(0)
             ask(1)

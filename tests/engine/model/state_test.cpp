@@ -1,4 +1,6 @@
 // However a sequence's state is cut back, copied or interrupted, logits depend on the tokens alone.
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <catch2/catch_test_macros.hpp>
 #include <memory>
@@ -174,6 +176,24 @@ TEST_CASE("A state's memory counts its recurrences and checkpoints, and a ring s
   SequenceState rings(*windowed, 4096, &budget);
   REQUIRE(rings.claim(0, 4096));
   CHECK(budget.used() == 2 * 2 * 640 * 32 * sizeof(uint16_t));
+}
+
+TEST_CASE("Of mappings that lie side by side, each goes back to the kernel alone") {
+  constexpr size_t kBytes = (size_t{3} << 19) + 100;
+  std::vector<Mapping> parts = Mapping::side_by_side(3, kBytes);
+  std::vector<std::byte*> starts;
+  for (const Mapping& part : parts) {
+    std::fill_n(part.data(), kBytes, std::byte{7});
+    starts.push_back(part.data());
+  }
+  const auto is_mapped = [&](size_t index) { return msync(starts[index], kBytes, MS_ASYNC) == 0; };
+  parts[1] = {};
+  CHECK_FALSE(is_mapped(1));
+  CHECK(std::count(starts[0], starts[0] + kBytes, std::byte{7}) == kBytes);
+  CHECK(std::count(starts[2], starts[2] + kBytes, std::byte{7}) == kBytes);
+  parts.clear();
+  CHECK_FALSE(is_mapped(0));
+  CHECK_FALSE(is_mapped(2));
 }
 
 TEST_CASE("Pages are counted as they fill, shared by a fork, and copied before a write") {
