@@ -1,4 +1,4 @@
-"""Runs `egang bench speed` in turn with llama.cpp and ik_llama.cpp, each at its best settings."""
+"""Runs `egang bench speed` in turn with its peers, each at its best settings."""
 
 import argparse
 import json
@@ -21,6 +21,8 @@ IK_SETTINGS = (
     "-fa 1 -rtr 0 -thp 1",
     "-fa 1 -rtr 1 -thp 1 -mqkv 1",
 )
+# Larger groups of activations are faster and less accurate. 32 is OpenVINO's default.
+OPENVINO_SETTINGS = tuple(f"DYNAMIC_QUANTIZATION_GROUP_SIZE={size}" for size in (32, 128))
 BEST_BUILD = {
     "CMAKE_BUILD_TYPE": "Release",
     "GGML_NATIVE": "ON",
@@ -47,6 +49,12 @@ class Workload:
 
     def measures(self) -> list[str]:
         return [measure for measure in MEASURES if getattr(self, measure) > 0]
+
+    def options(self) -> list[str]:
+        return (
+            f"--threads {self.threads} --repeat {self.repeat}"
+            f" --prefill {self.prefill} --decode {self.decode} --depth {self.depth}"
+        ).split()
 
     def only(self, measures: list[str]) -> "Workload":
         return replace(
@@ -100,6 +108,8 @@ class Peer:
         Noise can exceed the gap between two settings, and a wrong choice flatters us in every
         round. So the settings take turns, and each is judged by its median.
         """
+        if len(self.settings) == 1:
+            return {self.settings[0]: work.measures()}
         runs: dict[str, list[dict[str, float]]] = {setting: [] for setting in self.settings}
         for _ in range(trials):
             for setting in list(runs):
@@ -117,12 +127,32 @@ class Peer:
         return winners
 
 
-def run_ours(work: Workload, isa: str) -> Json:
-    options = (
-        f"--json --lend none --isa {isa} --threads {work.threads} --repeat {work.repeat}"
-        f" --prefill {work.prefill} --decode {work.decode} --depth {work.depth}"
-    )
-    output = output_of([BIN / "egang", "bench", "speed", "-m", work.model, *options.split()])
+class OpenVino(Peer):
+    def build(self) -> str:
+        code = "from importlib.metadata import version; print(version('openvino-genai'))"
+        return f"its makers, as openvino-genai {output_of([self.program, '-c', code]).strip()}"
+
+    def run(self, work: Workload, setting: str) -> dict[str, float]:
+        script = Path(__file__).with_name("openvino_peer.py")
+        output = output_of([self.program, "-I", script, work.model, *work.options(), setting])
+        speeds: dict[str, float] = json.loads(output.splitlines()[-1])
+        return speeds
+
+
+class Baseline(Peer):
+    """Another build of ours. Its one setting is the instruction set."""
+
+    def build(self) -> str:
+        return f"you, as {self.program}"
+
+    def run(self, work: Workload, setting: str) -> dict[str, float]:
+        result = run_ours(work, setting, self.program)
+        return {measure: result[f"{measure}_tok_s"] for measure in work.measures()}
+
+
+def run_ours(work: Workload, isa: str, program: Path = BIN / "egang") -> Json:
+    options = ["--json", "--lend", "none", "--isa", isa, *work.options()]
+    output = output_of([program, "bench", "speed", "-m", work.model, *options])
     result: Json = json.loads(output.splitlines()[-1])
     return result
 
@@ -161,6 +191,8 @@ def main() -> None:
     parser.add_argument("models", metavar="MODEL", type=Path, nargs="+")
     parser.add_argument("--llama", type=Path, help="llama.cpp's llama-bench")
     parser.add_argument("--ik", type=Path, help="ik_llama.cpp's llama-bench")
+    parser.add_argument("--openvino", type=Path, help="a Python that has openvino-genai")
+    parser.add_argument("--baseline", type=Path, help="egang, of another build")
     parser.add_argument("--isa", default="auto", help="ours; build the peers to match")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--prefill", type=int, default=512, help="tokens; 0 skips it")
@@ -170,10 +202,15 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5, help="runs of each engine")
     parser.add_argument("--trials", type=int, default=3, help="runs of each setting of a peer")
     given = parser.parse_args()
-    known = [Peer("llama.cpp", given.llama, LLAMA_SETTINGS), Peer("ik", given.ik, IK_SETTINGS)]
+    known = [
+        Peer("llama.cpp", given.llama, LLAMA_SETTINGS),
+        Peer("ik", given.ik, IK_SETTINGS),
+        OpenVino("OpenVINO", given.openvino, OPENVINO_SETTINGS),
+        Baseline("baseline", given.baseline, (given.isa,)),
+    ]
     peers = [peer for peer in known if peer.program]
     if not peers:
-        parser.error("give --llama, --ik or both")
+        parser.error("give at least one of --llama, --ik, --openvino and --baseline")
     if min(given.rounds, given.repeat, given.threads) < 1:
         parser.error("--rounds, --repeat and --threads take a positive number")
     if given.trials < 1:
