@@ -11,6 +11,7 @@
 #include "engine/kernels/kernels.hpp"
 #include "engine/model/forward.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/topology.hpp"
 
 namespace egang {
 namespace {
@@ -234,6 +235,7 @@ double measure_read_bandwidth(Gang& gang, uint64_t bytes) {
   const uint32_t chunks = std::clamp(bytes, kBytesPerChunk, kMostBytes) / kBytesPerChunk;
   const size_t size = chunks * kBytesPerChunk;
   const Mapping memory(size + kPrefetchBytes, Mapping::Size::kHuge);
+  spread_over_nodes({memory.data(), size});
   std::memset(memory.data(), 1, size);
   const uint32_t passes = kMostBytes / size;
   double best = 0;

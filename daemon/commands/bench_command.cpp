@@ -20,6 +20,7 @@
 #include "engine/model/decoder.hpp"
 #include "shared/utilities/ordered_json.hpp"
 #include "shared/utilities/printable.hpp"
+#include "shared/utilities/topology.hpp"
 
 namespace egang {
 namespace {
@@ -67,7 +68,8 @@ OrderedJson measure(const BenchOptions& options) {
   Gang gang({.threads = options.engine.threads}, make_lenders(options.engine.lend));
   const GgufFile file = open_model(options);
   const Clock::time_point start = Clock::now();
-  auto model = std::make_unique<Model>(file, ModelOptions{.isa = parse_isa(options.engine.isa)});
+  auto model = std::make_unique<Model>(
+      file, ModelOptions{.isa = parse_isa(options.engine.isa), .place = spread_over_nodes});
   const std::chrono::duration<double> loading = Clock::now() - start;
   const Speeds speeds = measure_speed(*model, gang, options.speed);
   rusage usage{};

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <map>
 #include <set>
 #include <tuple>
 #include <utility>
@@ -15,12 +16,16 @@ std::vector<uint16_t> rank_cpus(const Topology& topology, const CpuOffer& offer)
     std::ranges::copy_if(topology, std::back_inserter(offered),
                          [&](const Cpu& cpu) { return kind[cpu.number]; });
   }
+  std::map<uint32_t, int64_t> lendable_by_node;
+  for (const Cpu& cpu : offered) {
+    lendable_by_node[cpu.node] += offer.lendable[cpu.number] ? 1 : 0;
+  }
   std::set<uint32_t> cores;
-  std::vector<std::tuple<bool, bool, int64_t, uint32_t, uint16_t>> keys;
+  std::vector<std::tuple<bool, bool, int64_t, int64_t, uint32_t, uint32_t, uint16_t>> keys;
   for (const Cpu& cpu : offered) {
     const bool sibling = !cores.insert(cpu.core).second;
-    keys.emplace_back(sibling, offer.reserved[cpu.number], -int64_t{cpu.speed}, cpu.cache,
-                      cpu.number);
+    keys.emplace_back(sibling, offer.reserved[cpu.number], -int64_t{cpu.speed},
+                      -lendable_by_node[cpu.node], cpu.node, cpu.cache, cpu.number);
   }
   std::ranges::sort(keys);
 

@@ -18,7 +18,9 @@ struct CpuOffer {
 };
 
 // The offered CPUs, best first: one of each physical core before any sibling, lendable before
-// reserved, fast before slow, and one cache filled before the next.
+// reserved, fast before slow, and one NUMA node and one cache filled before the next. The node with
+// the most lendable CPUs comes first, since a barrier between nodes costs more than one inside a
+// node.
 std::vector<uint16_t> rank_cpus(const Topology& topology, const CpuOffer& offer);
 
 // Gives each slot in turn the best free CPU that its affinity allows, if one is left and admitted.

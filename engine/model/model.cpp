@@ -29,6 +29,9 @@ Model::Model(const GgufFile& file, ModelOptions options)
       kernels_(options.path != nullptr ? options.path->kernels : &kernels_for(options.isa)) {
   const uint64_t memory = options.memory ? *options.memory : available_memory();
   config_ = with_builder(GgufParts(file), *kernels_, memory, [&](Builder& builder) {
+    if (options.place) {
+      options.place(builder.loader.memory());
+    }
     decoder_ = std::make_unique<const Decoder>(builder.finish(options.progress));
     return builder.config;
   });

@@ -5,6 +5,7 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 
 #include "engine/formats/gguf.hpp"
@@ -19,12 +20,16 @@ struct CodePath;
 struct Kernels;
 struct Decoder;
 
+// Gets the memory of the weights before anything has touched it.
+using Placement = std::function<void(std::span<std::byte>)>;
+
 struct ModelOptions {
   Isa isa = best_isa();
   // In bytes. It is called on the thread that makes the Model.
   Progress progress{};
   // The bytes that the model may take. By default, what the machine and the cgroups have left.
   std::optional<uint64_t> memory{};
+  Placement place{};
   // If set, this one in place of the fastest path of `isa`.
   const CodePath* path = nullptr;
 };

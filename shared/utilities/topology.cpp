@@ -14,6 +14,7 @@ namespace egang {
 namespace {
 
 using Hwloc = std::unique_ptr<hwloc_topology, decltype(&hwloc_topology_destroy)>;
+using Bitmap = std::unique_ptr<hwloc_bitmap_s, decltype(&hwloc_bitmap_free)>;
 
 Hwloc start_hwloc() {
   hwloc_topology_t topology = nullptr;
@@ -44,6 +45,11 @@ uint32_t speed_of(hwloc_topology_t topology, hwloc_obj_t unit) {
   return std::max(efficiency, 0);
 }
 
+// A CPU's first node is its ordinary memory. Any other is of a special kind, such as CXL.
+uint32_t node_of(hwloc_obj_t unit) {
+  return std::max(hwloc_bitmap_first(unit->nodeset), 0);
+}
+
 uint32_t index_of(std::map<hwloc_obj_t, uint32_t>& known, hwloc_obj_t object) {
   return known.emplace(object, known.size()).first->second;
 }
@@ -64,7 +70,8 @@ Topology load(hwloc_topology_t topology) {
     cpus.push_back({.number = unit->os_index,
                     .core = index_of(cores, core != nullptr ? core : unit),
                     .cache = index_of(caches, last_level_cache(unit)),
-                    .speed = speed_of(topology, unit)});
+                    .speed = speed_of(topology, unit),
+                    .node = node_of(unit)});
   }
   std::ranges::sort(cpus, {}, &Cpu::number);
   return cpus;
@@ -86,6 +93,30 @@ Topology synthetic_topology(const std::string& description) {
     throw Error("\"{}\" does not describe a machine to hwloc", description);
   }
   return load(topology.get());
+}
+
+void spread_over_nodes(std::span<std::byte> memory) {
+  const Hwloc machine = start_hwloc();
+  hwloc_topology_set_flags(machine.get(), HWLOC_TOPOLOGY_FLAG_DONT_CHANGE_BINDING);
+  const Bitmap set(hwloc_bitmap_alloc(), hwloc_bitmap_free);
+  hwloc_membind_policy_t policy = HWLOC_MEMBIND_MIXED;
+  if (!set || hwloc_topology_load(machine.get()) != 0 ||
+      hwloc_get_nbobjs_by_type(machine.get(), HWLOC_OBJ_NUMANODE) < 2 ||
+      hwloc_get_membind(machine.get(), set.get(), &policy, HWLOC_MEMBIND_THREAD) != 0 ||
+      policy != HWLOC_MEMBIND_FIRSTTOUCH ||
+      hwloc_get_cpubind(machine.get(), set.get(), HWLOC_CPUBIND_PROCESS) != 0) {
+    return;
+  }
+  const Bitmap nodes(hwloc_bitmap_alloc(), hwloc_bitmap_free);
+  hwloc_obj_t unit = nullptr;
+  while (nodes && (unit = hwloc_get_next_obj_inside_cpuset_by_type(
+                       machine.get(), set.get(), HWLOC_OBJ_PU, unit)) != nullptr) {
+    hwloc_bitmap_set(nodes.get(), node_of(unit));
+  }
+  if (nodes && hwloc_bitmap_weight(nodes.get()) > 1) {
+    hwloc_set_area_membind(machine.get(), memory.data(), memory.size(), nodes.get(),
+                           HWLOC_MEMBIND_INTERLEAVE, HWLOC_MEMBIND_BYNODESET);
+  }
 }
 
 CpuSet cpus_of(const Topology& topology) {

@@ -3,8 +3,11 @@
 import ctypes
 import mmap
 import os
+import re
 import sys
 import time
+from collections import Counter
+from pathlib import Path
 from statistics import mean
 
 from guest import GuestTest, Scheduler, shares, wait_for
@@ -104,6 +107,38 @@ class SocketsTest(GuestTest):
             os.sched_setaffinity(loop.pid, range(4))
         self.assert_settles(lambda: shares(loops, 1), lambda got: max(got) < 1.5 * min(got))
         self.assertGreater(scheduler.counters()["balanced"], 0)
+
+
+class NodesTest(GuestTest):
+    """4 CPUs: two NUMA nodes with two cores each."""
+
+    def weights_by_node(self, *launcher):
+        """The share of each node in the daemon's largest mapping."""
+        with self.scope() as case:
+            case.model, case.socket = self.real_model(), self.socket
+            daemon = case.daemon("--lend", "none", command=(*launcher, "egangd"))
+            lines = Path(f"/proc/{daemon.process.pid}/numa_maps").read_text().splitlines()
+        mappings = [
+            Counter({int(node): int(pages) for node, pages in re.findall(r"N(\d+)=(\d+)", line)})
+            for line in lines
+        ]
+        largest = max(mappings, key=Counter.total)
+        self.assertGreater(largest.total(), 15000)
+        return [largest[node] / largest.total() for node in (0, 1)]
+
+    def test_weights_are_spread_over_the_nodes_whose_cpus_the_daemon_may_use(self):
+        self.assertAlmostEqual(self.weights_by_node()[0], 0.5, delta=0.03)
+        self.assertEqual(self.weights_by_node("taskset", "-c", "2,3"), [0, 1])
+
+    def test_a_memory_policy_of_the_users_holds(self):
+        self.assertEqual(self.weights_by_node("numactl", "--membind", "1"), [0, 1])
+
+    def test_workers_fill_the_node_with_the_most_lendable_cpus_first(self):
+        self.load("--reserve", "0")
+        driver = self.driver(2)
+        driver.ask("start")
+        wait_for(lambda: [worker.cpu() for worker in driver.workers] == [2, 3])
+        self.assertEqual(driver.ask("stop")["lend"], "scx")
 
 
 def hybrid_machine(fast):

@@ -4,6 +4,7 @@
 
 #include "engine/formats/gguf_parts.hpp"
 #include "shared/utilities/error.hpp"
+#include "shared/utilities/topology.hpp"
 
 namespace egang {
 namespace {
@@ -18,7 +19,8 @@ GgufFile reopen(const ModelInfo& info) {
 
 // The budget has been asked already.
 ModelOptions options_for(const ModelInfo& info, const Progress& progress) {
-  return {.isa = info.isa(), .progress = progress, .memory = UINT64_MAX};
+  return {
+      .isa = info.isa(), .progress = progress, .memory = UINT64_MAX, .place = spread_over_nodes};
 }
 
 double share_of_draft(const Footprint& footprint) {

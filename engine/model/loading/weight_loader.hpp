@@ -54,6 +54,8 @@ class WeightLoader {
 
   // Throws Error if a tensor was not asked for, since the model would be wrong without it.
   void refuse_untaken() const;
+  // Untouched until finish().
+  std::span<std::byte> memory() const { return {memory_.data(), room_}; }
   // Reads the matrices, and hands over their memory. Throws Error if there is no room
   // for one sequence's state beside them.
   Mapping finish(uint64_t state_bytes, const Progress& progress);

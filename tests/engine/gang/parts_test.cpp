@@ -52,6 +52,15 @@ TEST_CASE("CPUs rank by whole cores first, lendable before reserved, and fast be
   CHECK(rank_cpus(machine, offer("1", "0")) == Cpus{1, 0});
 }
 
+TEST_CASE("workers fill the NUMA node with the most lendable CPUs first, and then the next") {
+  const Topology sockets = synthetic_topology("package:2 [numa] l3:1 core:4 pu:1");
+  CHECK(rank_cpus(sockets, offer("2-7", "0-1")) == Cpus{4, 5, 6, 7, 2, 3, 0, 1});
+  // One cache, whose cores alternate between two nodes.
+  Topology clusters = synthetic_topology("package:1 l3:1 core:4 pu:1");
+  clusters[1].node = clusters[3].node = 1;
+  CHECK(rank_cpus(clusters, offer("1-3", "0")) == Cpus{1, 3, 2, 0});
+}
+
 TEST_CASE("workers are seated inside their affinity, one to a CPU") {
   const Topology machine = synthetic_topology("package:2 core:40 pu:1");
   const std::vector<CpuSet> affinities(4, parse_cpu_list("0,70-71"));
