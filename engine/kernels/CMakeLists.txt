@@ -1,5 +1,5 @@
 add_library(egang_kernels STATIC
-  isa.cpp portable/kernels.cpp race.cpp rope.cpp series.cpp tensor_types.cpp)
+  isa.cpp portable/kernels.cpp rope.cpp series.cpp tensor_types.cpp)
 target_link_libraries(egang_kernels PUBLIC egang_shared)
 set_target_properties(egang_kernels PROPERTIES UNITY_BUILD OFF)
 # Optimised in every kind of build: generic/table.hpp says why small helpers must be inlined.

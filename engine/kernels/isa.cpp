@@ -13,7 +13,6 @@
 #include <array>
 
 #include "engine/kernels/kernels.hpp"
-#include "engine/kernels/race.hpp"
 #include "engine/kernels/tables.hpp"
 #include "shared/utilities/error.hpp"
 
@@ -73,12 +72,6 @@ bool has_amx() {
   return has_avx512_vnni() && (cpuid(7).edx & kTileAndInt8) == kTileAndInt8 &&
          syscall(SYS_arch_prctl, ARCH_REQ_XCOMP_PERM, kTileData) == 0;
 }
-
-// Each block's sums must leave the tiles to be scaled, so AMX is not sure to win.
-bool amx_wins() {
-  static const bool wins = prefills_faster(kAmxKernels, kAvx512VnniKernels);
-  return wins;
-}
 #elif defined(__aarch64__)
 bool has_dot_product() {
   return (getauxval(AT_HWCAP) & HWCAP_ASIMDDP) != 0;
@@ -88,10 +81,14 @@ bool has_i8mm() {
   return has_dot_product() && (getauxval(AT_HWCAP2) & HWCAP2_I8MM) != 0;
 }
 
-// Some cores take as long for one product of matrices as for two dot products.
-bool i8mm_wins() {
-  static const bool wins = prefills_faster(kNeonI8mmKernels, kNeonKernels);
-  return wins;
+// Apple's cores take as long for one product of matrices as for two dot products.
+bool i8mm_pays() {
+  constexpr uint64_t kApple = 0x61;
+  uint64_t identity = 0;
+  if ((getauxval(AT_HWCAP) & HWCAP_CPUID) != 0) {
+    asm volatile("mrs %0, midr_el1" : "=r"(identity));
+  }
+  return (identity >> 24 & 0xff) != kApple;
 }
 #endif
 
@@ -103,17 +100,17 @@ constexpr auto kCodePaths = std::to_array<CodePath>({
     {Isa::kAvx512, &kAvx512Kernels, has_avx512},
     {Isa::kAvx512, &kAvx512VnniKernels, has_avx512_vnni},
     {Isa::kAvx512, &kZenKernels, has_avx512_vnni, is_amd},
-    {Isa::kAvx512, &kAmxKernels, has_amx, amx_wins},
+    {Isa::kAvx512, &kAmxKernels, has_amx},
 #elif defined(__aarch64__)
     {Isa::kNeon, &kNeonKernels, has_dot_product},
-    {Isa::kNeon, &kNeonI8mmKernels, has_i8mm, i8mm_wins},
+    {Isa::kNeon, &kNeonI8mmKernels, has_i8mm, i8mm_pays},
 #endif
 });
 
 const Kernels* fastest_path(Isa isa) {
   const Kernels* fastest = nullptr;
   for (const CodePath& path : kCodePaths) {
-    if (path.isa == isa && path.supported() && (path.wins == nullptr || path.wins())) {
+    if (path.isa == isa && path.supported() && (path.suits == nullptr || path.suits())) {
       fastest = path.kernels;
     }
   }

@@ -16,6 +16,9 @@ constexpr size_t kPrefetchBytes = 8192;
 // Tiles this large are best given two at a time: a core reads two long streams faster than one.
 constexpr size_t kPairedTileBytes = size_t{16} << 10;
 
+// The most tokens that one call multiplies.
+constexpr uint32_t kMaxKernelTokens = 128;
+
 // Attention covers a sequence in pages of this many positions.
 constexpr uint32_t kPositionsPerPage = 128;
 
@@ -90,6 +93,9 @@ struct Kernels {
 
   // `size` is a multiple of kBlockColumns.
   void (*quantize)(const float* values, uint32_t size, QuantizedBlock* out);
+  // `size` is a multiple of kSuperBlockColumns. Only this code path can multiply the result.
+  void (*quantize_super_blocks)(const float* values, uint32_t size, QuantizedSuperBlock* out,
+                                size_t out_stride);
   void (*rms_norm)(const float* values, const float* weights, uint32_t size, float epsilon,
                    float* out);
   void (*layer_norm)(const float* values, const float* weights, const float* bias, uint32_t size,
@@ -137,8 +143,8 @@ struct CodePath {
   Isa isa;
   const Kernels* kernels;
   bool (*supported)();
-  // If set, whether it is faster on this machine than the path before it.
-  bool (*wins)() = nullptr;
+  // If set, whether this make of CPU runs it faster than the path before it.
+  bool (*suits)() = nullptr;
 };
 
 // By the name of its kernels. Null if this build or this CPU lacks it.

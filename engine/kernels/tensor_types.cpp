@@ -34,6 +34,8 @@ constexpr auto describe(TypeList<Types...> /*types*/) {
                                .block_columns = Types::kColumns,
                                .stored_bytes = sizeof(typename Types::Stored),
                                .packed_bytes = sizeof(typename Types::Packed),
+                               .reads = {!HasBlocks<Types> && !HasSuperBlocks<Types>,
+                                         HasBlocks<Types>, HasSuperBlocks<Types>},
                                .pack_row = pack_row<Types>,
                                .decode_row = decode_row<Types>}...};
 }

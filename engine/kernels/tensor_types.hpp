@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <span>
 
+#include "engine/kernels/input.hpp"
+
 namespace egang {
 
 struct TensorType {
@@ -12,6 +14,7 @@ struct TensorType {
   uint32_t block_columns;
   uint32_t stored_bytes;  // of one row's block, in a file
   uint32_t packed_bytes;  // of one tile's block, in memory
+  InputForms reads;
 
   // Puts a row, as a file has it, into one lane of a tile.
   void (*pack_row)(const std::byte* stored, uint32_t columns, uint32_t lane, std::byte* tile);

@@ -205,7 +205,8 @@ Forward::~Forward() = default;
 // long sequence takes a little more, well under a hundredth of that sequence's state.
 uint64_t Forward::workspace_bytes(const ModelConfig& config, const ForwardOptions& options) {
   const uint64_t each_row = 2 * (uint64_t{config.hidden_size} + config.widest_input);
-  const uint64_t each_slot = uint64_t{kMaxChunkRows} * config.widest_input;
+  // A slot holds few rows as floats, or many as bytes with their scales and sums.
+  const uint64_t each_slot = uint64_t{kMaxSlotRows} / 2 * config.widest_input;
   return sizeof(float) * (options.max_batch * each_row + options.slots * each_slot +
                           uint64_t{options.max_outputs} * config.vocabulary_size);
 }

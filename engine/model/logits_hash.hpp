@@ -10,7 +10,7 @@ namespace egang {
 
 // Raise it with any change to the bits that a model computes, or to the layout of a sequence's
 // state. The disk cache then drops what earlier versions have stored.
-constexpr uint32_t kArithmeticVersion = 1;
+constexpr uint32_t kArithmeticVersion = 2;
 
 constexpr uint32_t kLogitsPerSlice = 256;
 

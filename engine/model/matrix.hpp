@@ -21,6 +21,7 @@ struct Matrix {
   std::vector<float> bias;  // empty for none
 
   bool empty() const { return rows == 0; }
+  InputForms reads() const { return empty() ? InputForms{} : type->reads; }
   const std::byte* tile_of(uint32_t row) const { return tiles + row / kLanes * tile_bytes; }
 
   void look_up(uint32_t row, uint32_t first_column, uint32_t count, float* out) const {

@@ -14,7 +14,9 @@ add_executable(render_template render_template.cpp)
 target_link_libraries(render_template PRIVATE egang_jinja)
 add_executable(try_schemas try_schemas.cpp)
 target_link_libraries(try_schemas PRIVATE egang_chat egang_grammar)
-set_target_properties(make_test_model render_template try_schemas PROPERTIES
+add_executable(measure_accuracy measure_accuracy.cpp)
+target_link_libraries(measure_accuracy PRIVATE egang_gang egang_test_replay egang_text)
+set_target_properties(make_test_model measure_accuracy render_template try_schemas PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 
 add_library(egang_test_replay STATIC pins.cpp replay.cpp)

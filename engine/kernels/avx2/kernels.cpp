@@ -30,12 +30,20 @@ struct Avx2 : Avx2Vector<Avx2> {
     const __m256i factors = _mm256_set1_epi16(factor);
     return {_mm256_madd_epi16(a.low, factors), _mm256_madd_epi16(a.high, factors)};
   }
+  static Ints dot_words(Ints a, Ints b, Ints sums) {
+    Ints sum = add(sums, {_mm256_madd_epi16(a.low, b.low), _mm256_madd_epi16(a.high, b.high)});
+    asm("" : "+x"(sum.low), "+x"(sum.high));
+    return sum;
+  }
   // The weights' signs move to the activations. Two products are then at most 2 * 128 * 127.
-  static Ints signed_dot4(Ints weights, Ints activations, Ints sums) {
+  static Ints signed_dot2(Ints weights, Ints activations) {
     const Ints magnitudes{_mm256_abs_epi8(weights.low), _mm256_abs_epi8(weights.high)};
     const Ints flipped{_mm256_sign_epi8(activations.low, weights.low),
                        _mm256_sign_epi8(activations.high, weights.high)};
-    Ints sum = add(sums, widen(dot2(magnitudes, flipped), 1));
+    return dot2(magnitudes, flipped);
+  }
+  static Ints signed_dot4(Ints weights, Ints activations, Ints sums) {
+    Ints sum = add(sums, widen(signed_dot2(weights, activations), 1));
     asm("" : "+x"(sum.low), "+x"(sum.high));
     return sum;
   }

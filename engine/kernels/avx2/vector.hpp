@@ -40,9 +40,11 @@ struct Avx2Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no obje
 
   static constexpr size_t kTokens = 4;
   static constexpr size_t kStagedTokens = 12;
+  static constexpr size_t kSuperTokens = 4;
   static constexpr size_t kQueries = 3;
   static constexpr size_t kAttentionSums = 6;
   static constexpr size_t kLead = 1280;
+  static constexpr bool kHasWords = true;
 
   static Floats splat(float value) { return {_mm256_set1_ps(value), _mm256_set1_ps(value)}; }
   static Floats load(const float* values) {
@@ -59,10 +61,7 @@ struct Avx2Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no obje
     };
     return {eight(brains), eight(brains + 8)};
   }
-  static Floats load(const int8_t* bytes) {
-    return to_floats({_mm256_cvtepi8_epi32(_mm_loadu_si64(bytes)),
-                      _mm256_cvtepi8_epi32(_mm_loadu_si64(bytes + 8))});
-  }
+  static Floats load(const int8_t* bytes) { return to_floats(extend(bytes)); }
   static void store(Floats a, float* out) {
     _mm256_storeu_ps(out, a.low);
     _mm256_storeu_ps(out + 8, a.high);
@@ -153,6 +152,22 @@ struct Avx2Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no obje
     const __m256i entries =
         _mm256_broadcastsi128_si256(_mm_loadu_si128(reinterpret_cast<const __m128i*>(&table)));
     return {_mm256_shuffle_epi8(entries, codes.low), _mm256_shuffle_epi8(entries, codes.high)};
+  }
+  static Ints extend(const int8_t* bytes) {
+    return {_mm256_cvtepi8_epi32(_mm_loadu_si64(bytes)),
+            _mm256_cvtepi8_epi32(_mm_loadu_si64(bytes + 8))};
+  }
+  static Ints extend_pairs(const int8_t* first, const int8_t* second) {
+    const __m128i one = _mm_loadu_si128(reinterpret_cast<const __m128i*>(first));
+    const __m128i other = _mm_loadu_si128(reinterpret_cast<const __m128i*>(second));
+    return {_mm256_cvtepi8_epi16(_mm_unpacklo_epi8(one, other)),
+            _mm256_cvtepi8_epi16(_mm_unpackhi_epi8(one, other))};
+  }
+  static Ints shift_left(Ints a, int count) {
+    return {_mm256_slli_epi32(a.low, count), _mm256_slli_epi32(a.high, count)};
+  }
+  static Ints multiply_add(Ints a, Ints b, Ints sums) {
+    return add(sums, {_mm256_mullo_epi32(a.low, b.low), _mm256_mullo_epi32(a.high, b.high)});
   }
   static Ints toggle(Ints a, Ints b) { return {a.low ^ b.low, a.high ^ b.high}; }
   static Floats to_floats(Ints a) {

@@ -5,13 +5,8 @@
 namespace egang {
 namespace {
 
-struct Avx512Vnni : Avx512Vector<Avx512Vnni> {
+struct Avx512Vnni : VnniVector<Avx512Vnni> {
   static constexpr uint32_t kSpeed = 160000;
-  static constexpr bool kHasDot4 = true;
-
-  static Ints dot4(Ints weights, Ints activations, Ints sums) {
-    return {_mm512_dpbusd_epi32(sums.all, weights.all, activations.all)};
-  }
 };
 
 }  // namespace

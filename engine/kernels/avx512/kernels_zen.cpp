@@ -1,8 +1,8 @@
 // AVX-512 VNNI, shaped for AMD's Zen.
 //
 // Zen multiplies in two pipes and shifts in two others, so unpacking weights is free there, and a
-// stage would only add loads. Loads are what it runs short of, so a prompt takes two tiles at once.
-// It reads memory fastest as one stream that is prefetched far ahead.
+// block's stage would only add loads. Loads are what it runs short of, so a prompt takes two tiles
+// at once. It reads memory fastest as one stream that is prefetched far ahead.
 #include <algorithm>
 
 #include "engine/kernels/avx512/tile_pair.hpp"
@@ -12,78 +12,40 @@
 namespace egang {
 namespace {
 
-struct Zen : Avx512Vector<Zen> {
+struct Zen : VnniVector<Zen> {
   static constexpr uint32_t kSpeed = 280000;
   static constexpr size_t kLead = kPrefetchBytes;
-  static constexpr bool kHasDot4 = true;
-
-  static Ints dot4(Ints weights, Ints activations, Ints sums) {
-    return {_mm512_dpbusd_epi32(sums.all, weights.all, activations.all)};
-  }
 };
 
 using Pair = TilePair<Zen>;
-
-// A type with halves has twice the dot products to keep in registers.
-template <typename Type>
-constexpr size_t tokens_for_pair() {
-  if constexpr (generic::Quantized<Type>) {
-    return Type::kForm.has_halves() ? Zen::kTokens / 2 : Zen::kTokens;
-  }
-  return Zen::kTokens;
-}
-
-// Walks over the next pair of tiles, a step for each block that a pass multiplies.
-struct Prefetcher {
-  const std::byte* next;
-  size_t step;
-
-  [[gnu::always_inline]] void advance() {
-    const std::byte* line = next;
-    next += step;
-#pragma GCC unroll 1
-    do {
-      __builtin_prefetch(line, 0, 2);
-      line += generic::kCacheLineBytes;
-    } while (line < next);
-  }
-};
+using generic::Prefetcher;
 
 template <typename Type, size_t Tokens>
 [[gnu::flatten, gnu::noinline]] Prefetcher pass_pair(const typename Type::Packed* upper,
                                                      Input input, Prefetcher prefetcher, float* out,
                                                      size_t out_stride) {
-  constexpr size_t kParts = Type::kColumns / kBlockColumns;
-  const size_t blocks = input.columns / Type::kColumns;
+  const size_t blocks = input.columns / kBlockColumns;
   const auto* lower = upper + blocks;
   Sums<Pair, Tokens> sums{};
   for (size_t index = 0; index < blocks; ++index) {
-    const auto upper_scales = scales_of<Zen, Type>(upper[index]);
-    const auto lower_scales = scales_of<Zen, Type>(lower[index]);
-#pragma GCC unroll 1
-    for (uint32_t part = 0; part < kParts; ++part) {
-      prefetcher.advance();
-      const Input columns = input.from_block(index * kParts + part);
-      if constexpr (generic::Quantized<Type>) {
-        const auto quants =
-            Pair::join_quants(Type::quants(upper[index], part), Type::quants(lower[index], part));
-        const auto factors = [&] {
-          return Pair::join(upper_scales.of(part), lower_scales.of(part));
-        };
-        add_block<Pair, Type::kForm>(quants, factors, columns, sums);
-      } else {
-        const auto weights = [&](uint32_t column) {
-          return Pair::Floats{Zen::load(upper[index][column].data()),
-                              Zen::load(lower[index][column].data())};
-        };
-        add_float_block<Pair>(weights, columns, sums);
-      }
+    prefetcher.advance();
+    const Input columns = input.from_block(index);
+    if constexpr (HasBlocks<Type>) {
+      const auto quants = Pair::join_quants(upper[index].quants, lower[index].quants);
+      const auto factors = [&] {
+        return Pair::join(Type::template factors<Zen>(upper[index]),
+                          Type::template factors<Zen>(lower[index]));
+      };
+      add_block<Pair, Type::kForm>(quants, factors, columns, sums);
+    } else {
+      const auto weights = [&](uint32_t column) {
+        return Pair::Floats{Zen::load(upper[index][column].data()),
+                            Zen::load(lower[index][column].data())};
+      };
+      add_float_block<Pair>(weights, columns, sums);
     }
   }
-  unroll<Tokens>([&](uint32_t token) {
-    Zen::store(sums[token].upper, out + token * out_stride);
-    Zen::store(sums[token].lower, out + token * out_stride + kLanes);
-  });
+  unroll<Tokens>([&](uint32_t token) { Pair::store(sums[token], out + token * out_stride); });
   return prefetcher;
 }
 
@@ -101,7 +63,7 @@ void pass_tile(const typename Type::Packed* tile, Input input, uint32_t tokens, 
 template <typename Type>
 void multiply(const std::byte* weights, uint32_t tiles, Input input, uint32_t tokens, float* out,
               size_t out_stride) {
-  constexpr size_t kTokens = tokens_for_pair<Type>();
+  constexpr size_t kTokens = Zen::kTokens;
   const auto* blocks = reinterpret_cast<const Type::Packed*>(weights);
   const size_t per_tile = input.columns / Type::kColumns;
   const size_t passes = tokens > Zen::kTokens ? tokens / kTokens : 0;
@@ -110,7 +72,7 @@ void multiply(const std::byte* weights, uint32_t tiles, Input input, uint32_t to
     float* const results = out + tile * kLanes;
     const bool paired = (tile | 1) < tiles;
     if (passes > 0 && paired && tile % 2 == 0) {
-      constexpr size_t kPairBytes = 2 * sizeof(*blocks) / (Type::kColumns / kBlockColumns);
+      constexpr size_t kPairBytes = 2 * sizeof(*blocks);
       Prefetcher prefetcher{.next = reinterpret_cast<const std::byte*>(packed + 2 * per_tile),
                             .step = kPairBytes / passes};
       for (size_t token = 0; token < passes * kTokens; token += kTokens) {
@@ -125,13 +87,33 @@ void multiply(const std::byte* weights, uint32_t tiles, Input input, uint32_t to
   }
 }
 
+template <HasSuperBlocks Type>
+void multiply(const std::byte* weights, uint32_t tiles, Input input, uint32_t tokens, float* out,
+              size_t out_stride) {
+  using Packed = PackedSuperBlock<Zen, Type>;
+  const size_t per_tile = input.columns / kSuperBlockColumns;
+  const auto* upper = reinterpret_cast<const Type::Packed*>(weights);
+  for (; tokens > Zen::kTokens && tiles >= 2; tiles -= 2) {
+    const auto both = [upper, per_tile](size_t index) {
+      return Pair::SuperBlock<Type>{Packed(upper[index]), Packed(upper[per_tile + index])};
+    };
+    upper += 2 * per_tile;
+    generic::multiply_super_staged<Pair, Type::kSuperForm>(
+        both, reinterpret_cast<const std::byte*>(upper), 2 * sizeof(*upper), input, tokens, out,
+        out_stride);
+    out += size_t{2} * kLanes;
+  }
+  generic::multiply_super_blocks<Zen, Type>(reinterpret_cast<const std::byte*>(upper), tiles, input,
+                                            tokens, out, out_stride);
+}
+
 template <typename... Types>
 constexpr auto matrix_kernels(TypeList<Types...> /*types*/) {
   // With VNNI every quantized type costs about the same.
-  return std::array{
-      MatrixKernel{.multiply = multiply<Types>,
-                   .speed = generic::Quantized<Types> ? Zen::kSpeed : Zen::kSpeed / F16::kCost,
-                   .pairs_tiles = true}...};
+  return std::array{MatrixKernel{
+      .multiply = multiply<Types>,
+      .speed = HasBlocks<Types> || HasSuperBlocks<Types> ? Zen::kSpeed : Zen::kSpeed / F16::kCost,
+      .pairs_tiles = true}...};
 }
 
 constexpr auto kMatrixKernels = matrix_kernels(AllTypes{});

@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "engine/kernels/generic/dots.hpp"
+#include "engine/kernels/generic/super_dots.hpp"
 
 namespace egang {
 
@@ -20,8 +20,14 @@ struct TilePair {
   using Ints = Both<typename V::Ints>;
 
   static constexpr bool kHasDot4 = true;
+  static constexpr bool kHasWords = true;
+  static constexpr size_t kSuperTokens = 6;
 
   static Floats splat(float value) { return {V::splat(value), V::splat(value)}; }
+  static void store(Floats a, float* out) {
+    V::store(a.upper, out);
+    V::store(a.lower, out + kLanes);
+  }
   static Floats add(Floats a, Floats b) {
     return {V::add(a.upper, b.upper), V::add(a.lower, b.lower)};
   }
@@ -43,6 +49,17 @@ struct TilePair {
     return {V::dot4(weights.upper, activations.upper, sums.upper),
             V::dot4(weights.lower, activations.lower, sums.lower)};
   }
+  static Ints dot_words(Ints a, Ints b, Ints sums) {
+    return {V::dot_words(a.upper, b.upper, sums.upper), V::dot_words(a.lower, b.lower, sums.lower)};
+  }
+  static Ints add(Ints a, Ints b) { return {V::add(a.upper, b.upper), V::add(a.lower, b.lower)}; }
+  static Ints shift_left(Ints a, int count) {
+    return {V::shift_left(a.upper, count), V::shift_left(a.lower, count)};
+  }
+  static Ints multiply_add(Ints a, Ints b, Ints sums) {
+    return {V::multiply_add(a.upper, b.upper, sums.upper),
+            V::multiply_add(a.lower, b.lower, sums.lower)};
+  }
   static Floats to_floats(Ints a) { return {V::to_floats(a.upper), V::to_floats(a.lower)}; }
 
   template <typename BlockQuants>
@@ -63,10 +80,29 @@ struct TilePair {
   static Factors<TilePair> join(const Factors<V>& upper, const Factors<V>& lower) {
     return {{upper.first, lower.first}, {upper.second, lower.second}};
   }
-  static FactorsWithMinimums<TilePair> join(const FactorsWithMinimums<V>& upper,
-                                            const FactorsWithMinimums<V>& lower) {
-    return {join(Factors<V>(upper), Factors<V>(lower)), join(upper.minimums, lower.minimums)};
-  }
+
+  template <typename Type>
+  struct SuperBlock {
+    PackedSuperBlock<V, Type> upper;
+    PackedSuperBlock<V, Type> lower;
+
+    Ints quants(uint32_t part, uint32_t four) const {
+      return {upper.quants(part, four), lower.quants(part, four)};
+    }
+    Ints group_scale(uint32_t group) const {
+      return {upper.group_scale(group), lower.group_scale(group)};
+    }
+    SuperScales<TilePair, Type::kSuperForm> scales() const {
+      const auto one = upper.scales();
+      const auto other = lower.scales();
+      SuperScales<TilePair, Type::kSuperForm> both{.scale = {one.scale, other.scale},
+                                                   .minimum = {one.minimum, other.minimum}};
+      for (size_t index = 0; index < both.lows.size(); ++index) {
+        both.lows[index] = {one.lows[index], other.lows[index]};
+      }
+      return both;
+    }
+  };
 };
 
 }  // namespace egang

@@ -24,9 +24,11 @@ struct Avx512Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no ob
 
   static constexpr size_t kTokens = 8;
   static constexpr size_t kStagedTokens = 8;
+  static constexpr size_t kSuperTokens = 8;
   static constexpr size_t kQueries = 4;
   static constexpr size_t kAttentionSums = 16;
   static constexpr size_t kLead = 2048;
+  static constexpr bool kHasWords = true;
 
   static Floats splat(float value) { return {_mm512_set1_ps(value)}; }
   static Floats load(const float* values) { return {_mm512_loadu_ps(values)}; }
@@ -37,10 +39,7 @@ struct Avx512Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no ob
     const __m256i bits = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(brains));
     return {_mm512_castsi512_ps(_mm512_slli_epi32(_mm512_cvtepu16_epi32(bits), 16))};
   }
-  static Floats load(const int8_t* bytes) {
-    const __m128i all = _mm_loadu_si128(reinterpret_cast<const __m128i*>(bytes));
-    return to_floats({_mm512_cvtepi8_epi32(all)});
-  }
+  static Floats load(const int8_t* bytes) { return to_floats(extend(bytes)); }
   static void store(Floats a, float* out) { _mm512_storeu_ps(out, a.all); }
   static void store(Floats a, uint16_t* out) {
     const __m256i halves = _mm512_cvtps_ph(a.all, _MM_FROUND_TO_NEAREST_INT);
@@ -98,9 +97,37 @@ struct Avx512Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no ob
     const __m128i entries = _mm_loadu_si128(reinterpret_cast<const __m128i*>(&table));
     return {_mm512_shuffle_epi8(_mm512_broadcast_i32x4(entries), codes.all)};
   }
+  static Ints extend(const int8_t* bytes) {
+    return {_mm512_cvtepi8_epi32(_mm_loadu_si128(reinterpret_cast<const __m128i*>(bytes)))};
+  }
+  static Ints extend_pairs(const int8_t* first, const int8_t* second) {
+    const __m512i high = _mm512_slli_epi32(extend(second).all, 16);
+    return {_mm512_mask_blend_epi16(0xaaaaaaaa, extend(first).all, high)};
+  }
+  static Ints shift_left(Ints a, int count) { return {_mm512_slli_epi32(a.all, count)}; }
+  static Ints multiply_add(Ints a, Ints b, Ints sums) {
+    return add(sums, {_mm512_mullo_epi32(a.all, b.all)});
+  }
   static Ints toggle(Ints a, Ints b) { return {a.all ^ b.all}; }
   static Floats to_floats(Ints a) { return {_mm512_cvtepi32_ps(a.all)}; }
   static Ints add(Ints a, Ints b) { return {_mm512_add_epi32(a.all, b.all)}; }
+};
+
+// What the paths with VNNI share.
+template <typename Path>
+struct VnniVector : Avx512Vector<Path> {  // NOLINT(bugprone-crtp-constructor-accessibility)
+  using Ints = Avx512Vector<Path>::Ints;
+
+  static constexpr bool kHasDot4 = true;
+
+  static Ints dot4(Ints weights, Ints activations, Ints sums) {
+    return {_mm512_dpbusd_epi32(sums.all, weights.all, activations.all)};
+  }
+  static Ints dot_words(Ints a, Ints b, Ints sums) {
+    // From the intrinsic, the compiler may make two instructions of it.
+    asm("vpdpwssd %2, %1, %0" : "+v"(sums.all) : "v"(a.all), "v"(b.all));
+    return sums;
+  }
 };
 
 }  // namespace egang

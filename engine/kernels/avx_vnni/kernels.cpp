@@ -13,6 +13,10 @@ struct AvxVnni : Avx2Vector<AvxVnni> {
     return {_mm256_dpbusd_avx_epi32(sums.low, weights.low, activations.low),
             _mm256_dpbusd_avx_epi32(sums.high, weights.high, activations.high)};
   }
+  static Ints dot_words(Ints a, Ints b, Ints sums) {
+    return {_mm256_dpwssd_avx_epi32(sums.low, a.low, b.low),
+            _mm256_dpwssd_avx_epi32(sums.high, a.high, b.high)};
+  }
 };
 
 }  // namespace

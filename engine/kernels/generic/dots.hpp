@@ -1,11 +1,10 @@
-// What the types' products are made of: a block's dot products, and their scaling.
+// The products of a type with a scale for each block: the block's dot products, and their scaling.
 #pragma once
 
 #include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
-#include <type_traits>
 
 #include "engine/kernels/generic/lane_quants.hpp"
 #include "engine/kernels/generic/steps.hpp"
@@ -22,21 +21,18 @@ using Dots = std::array<typename V::Ints, Tokens>;
 
 // How quants become weights. The middle is 2^(bits - 1), and quants of 8 bits are signed already.
 enum class Scaling : uint8_t {
-  kCentred,             // first * (quant - middle)
-  kMinimum,             // first * quant + second
-  kHalves,              // as kCentred, but the last 16 columns are scaled by second
-  kHalvesWithMinimums,  // each 16 columns have a scale and a minimum
+  kCentred,  // first * (quant - middle)
+  kMinimum,  // first * quant + second
 };
 
 // All that the arithmetic needs to know of a type.
 struct Form {
   uint32_t bits;
   Scaling scaling;
-
-  [[gnu::always_inline]] constexpr bool has_halves() const {
-    return scaling == Scaling::kHalves || scaling == Scaling::kHalvesWithMinimums;
-  }
 };
+
+template <typename Type>
+concept HasBlocks = requires { Type::kForm; };
 
 template <typename V>
 struct Factors {
@@ -44,52 +40,32 @@ struct Factors {
   V::Floats second;
 };
 
+// One four of a block's quants, in every lane.
 template <typename V>
-struct FactorsWithMinimums : Factors<V> {
-  Factors<V> minimums;  // divided by -32, since they multiply QuantizedBlock::half_offsets
-};
-
-template <typename V, Form F>
-using FactorsOf = std::conditional_t<F.scaling == Scaling::kHalvesWithMinimums,
-                                     FactorsWithMinimums<V>, Factors<V>>;
-
-// The factors of a packed block's parts, whichever way its type gives them.
-template <typename V, typename Type>
-[[gnu::always_inline]] inline auto scales_of(const typename Type::Packed& block) {
-  if constexpr (!requires { Type::kForm; }) {
-    return 0;
-  } else if constexpr (requires { typename Type::template Scales<V>; }) {
-    return typename Type::template Scales<V>(block);
+V::Ints splat_four(const int8_t* quants, uint32_t four) {
+  if constexpr (requires { &V::splat_lane; }) {
+    return V::splat_lane(quants + size_t{four} / 4 * 16, four % 4);
   } else {
-    struct InPlace {
-      const Type::Packed& block;
-      Factors<V> of(uint32_t part) const { return Type::template factors<V>(block, part); }
-    };
-    return InPlace{block};
+    return V::splat_four(quants + size_t{four} * 4);
   }
 }
 
 template <typename V>
 V::Ints splat_four(Input input, uint32_t token, uint32_t four) {
-  const auto& quants = input.block_of(token).quants;
-  if constexpr (requires { &V::splat_lane; }) {
-    return V::splat_lane(&quants[size_t{four} / 4 * 16], four % 4);
-  } else {
-    return V::splat_four(&quants[size_t{four} * 4]);
-  }
+  return splat_four<V>(input.block_of(token).quants.data(), four);
 }
 
 // Adds Factor times the dot products, by way of 16-bit sums that are widened before they overflow.
-template <typename V, uint32_t Bits, uint32_t Fours, int16_t Factor, size_t Tokens, typename Bytes>
-[[gnu::always_inline]] inline void add_narrow_dots(Bytes bytes, Input input, uint32_t first_four,
+template <typename V, uint32_t Bits, int16_t Factor, size_t Tokens, typename Bytes>
+[[gnu::always_inline]] inline void add_narrow_dots(Bytes bytes, Input input,
                                                    Dots<V, Tokens>& dots) {
-  constexpr uint32_t kSteps = std::min(Fours, (kFoursPerBlock << 4) >> Bits);
-  static_assert(Fours % kSteps == 0 && kSteps * 2 * ((1 << Bits) - 1) * 127 <= INT16_MAX);
+  constexpr uint32_t kSteps = std::min(kFoursPerBlock, (kFoursPerBlock << 4) >> Bits);
+  static_assert(kFoursPerBlock % kSteps == 0 && kSteps * 2 * ((1 << Bits) - 1) * 127 <= INT16_MAX);
   Dots<V, Tokens> narrow;
-  unroll<Fours>([&](uint32_t step) {
-    const auto weights = bytes(first_four + step);
+  unroll<kFoursPerBlock>([&](uint32_t step) {
+    const auto weights = bytes(step);
     take_steps<V>(narrow, [&](uint32_t token) {
-      const auto pairs = V::dot2(weights, splat_four<V>(input, token, first_four + step));
+      const auto pairs = V::dot2(weights, splat_four<V>(input, token, step));
       return step % kSteps == 0 ? pairs : V::add_narrow(narrow[token], pairs);
     });
     if (step % kSteps == kSteps - 1) {
@@ -100,30 +76,29 @@ template <typename V, uint32_t Bits, uint32_t Fours, int16_t Factor, size_t Toke
   });
 }
 
-// offset(token) + Σ quant * activation over some fours of columns, for each row and token.
-// bytes(four) gives those columns of every row, as unsigned numbers of `Bits` bits.
-template <typename V, size_t Tokens, uint32_t Bits, uint32_t Fours = kFoursPerBlock, typename Bytes,
-          typename Offset>
-[[gnu::always_inline]] inline Dots<V, Tokens> unsigned_dots(Bytes bytes, Offset offset, Input input,
-                                                            uint32_t first_four = 0) {
+// offset(token) + Σ quant * activation over a block, for each row and token.
+// bytes(four) gives four columns of every row, as unsigned numbers of `Bits` bits.
+template <typename V, size_t Tokens, uint32_t Bits, typename Bytes, typename Offset>
+[[gnu::always_inline]] inline Dots<V, Tokens> unsigned_dots(Bytes bytes, Offset offset,
+                                                            Input input) {
   Dots<V, Tokens> dots{};
   if constexpr (V::kHasDot4) {
     unroll<Tokens>([&](uint32_t token) { dots[token] = V::splat_int(offset(token)); });
-    unroll<Fours>([&](uint32_t step) {
-      const auto weights = bytes(first_four + step);
+    unroll<kFoursPerBlock>([&](uint32_t step) {
+      const auto weights = bytes(step);
       unroll<Tokens>([&](uint32_t token) {
-        dots[token] = V::dot4(weights, splat_four<V>(input, token, first_four + step), dots[token]);
+        dots[token] = V::dot4(weights, splat_four<V>(input, token, step), dots[token]);
       });
     });
   } else {
     if constexpr (Bits < 8) {
-      add_narrow_dots<V, Bits, Fours, 1>(bytes, input, first_four, dots);
+      add_narrow_dots<V, Bits, 1>(bytes, input, dots);
     } else {
       // Two products of whole bytes can saturate 16 bits, so each nibble has its own turn.
       const auto low = [&](uint32_t four) { return V::bits(bytes(four), 0, 0xf); };
       const auto high = [&](uint32_t four) { return V::bits(bytes(four), 4, 0xf); };
-      add_narrow_dots<V, 4, Fours, 1>(low, input, first_four, dots);
-      add_narrow_dots<V, 4, Fours, 16>(high, input, first_four, dots);
+      add_narrow_dots<V, 4, 1>(low, input, dots);
+      add_narrow_dots<V, 4, 16>(high, input, dots);
     }
     unroll<Tokens>(
         [&](uint32_t token) { dots[token] = V::add(dots[token], V::splat_int(offset(token))); });
@@ -174,11 +149,6 @@ template <Form F>
   return kCentred ? block.offset * ((1 << F.bits) / 16) : 0;
 }
 
-template <Form F>
-[[gnu::always_inline]] inline int32_t half_offset_of(const QuantizedBlock& block, size_t half) {
-  return F.scaling == Scaling::kHalves ? block.half_offsets[half] >> (6 - F.bits) : 0;
-}
-
 template <typename V, Form F, size_t Tokens, typename Bytes>
 [[gnu::always_inline]] inline Dots<V, Tokens> block_dots(Bytes bytes, Input input) {
   if constexpr (F.bits == 8) {
@@ -211,55 +181,13 @@ template <typename V, Form F, size_t Tokens, typename GetDots>
   sums = next;
 }
 
-// dots(half, token) gives them for each half of the block.
-template <typename V, Form F, size_t Tokens, typename GetDots>
-[[gnu::always_inline]] inline void add_scaled_halves(GetDots dots, const FactorsOf<V, F>& scales,
-                                                     Input input, Sums<V, Tokens>& sums) {
-  Sums<V, Tokens> next;
-  const auto early = [&](uint32_t token) {
-    return V::mul(V::to_floats(dots(0, token)), scales.first);
-  };
-  const auto late = [&](uint32_t token) {
-    return V::fma(V::to_floats(dots(1, token)), scales.second, next[token]);
-  };
-  const auto scale = [&](uint32_t token) {
-    return V::fma(next[token], V::splat(input.block_of(token).scale), sums[token]);
-  };
-  if constexpr (F.scaling == Scaling::kHalvesWithMinimums) {
-    const auto minimums = [&](uint32_t token) {
-      const auto offset = [&](size_t half) {
-        return V::to_floats(V::splat_int(input.block_of(token).half_offsets[half]));
-      };
-      return V::fma(offset(1), scales.minimums.second,
-                    V::fma(offset(0), scales.minimums.first, next[token]));
-    };
-    take_steps<V>(next, early, late, minimums, scale);
-  } else {
-    take_steps<V>(next, early, late, scale);
-  }
-  sums = next;
-}
-
 // Adds one block's products to each token's sums. factors() is called late, to spare registers.
 template <typename V, Form F, size_t Tokens, typename BlockQuants, typename GetFactors>
 [[gnu::always_inline]] inline void add_block(const BlockQuants& quants, GetFactors factors,
                                              Input input, Sums<V, Tokens>& sums) {
   const auto bytes = [&](uint32_t four) { return quants.template bytes<V>(four); };
-  if constexpr (F.has_halves()) {
-    constexpr uint32_t kFours = kFoursPerBlock / 2;
-    const auto half_dots = [&](uint32_t half) __attribute__((always_inline)) {
-      const auto offset = [&](uint32_t token) {
-        return half_offset_of<F>(input.block_of(token), half);
-      };
-      return unsigned_dots<V, Tokens, F.bits, kFours>(bytes, offset, input, half * kFours);
-    };
-    const std::array dots{half_dots(0), half_dots(1)};
-    add_scaled_halves<V, F>([&](size_t half, uint32_t token) { return dots[half][token]; },
-                            factors(), input, sums);
-  } else {
-    const auto dots = block_dots<V, F, Tokens>(bytes, input);
-    add_scaled<V, F>([&](uint32_t token) { return dots[token]; }, factors(), input, sums);
-  }
+  const auto dots = block_dots<V, F, Tokens>(bytes, input);
+  add_scaled<V, F>([&](uint32_t token) { return dots[token]; }, factors(), input, sums);
 }
 
 // The same for a block of floats, whose weights(column) multiply the activations as they are. It is

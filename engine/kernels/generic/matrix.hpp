@@ -1,8 +1,7 @@
-// A packed matrix times rows of activations.
+// A matrix of floats, or of blocks with a scale each, times rows of activations.
 #pragma once
 
 #include <algorithm>
-#include <utility>
 
 #include "engine/kernels/generic/dots.hpp"
 #include "engine/kernels/generic/staged.hpp"
@@ -10,39 +9,27 @@
 
 namespace egang::generic {
 
-template <typename Type>
-concept Quantized = requires { Type::kForm; };
-
 // `Tiles` tiles times `Tokens` tokens, with the sums in registers.
 template <typename V, typename Type, size_t Tokens, size_t Tiles = 1>
 [[gnu::flatten]] void multiply_registers(const typename Type::Packed* weights, Input input,
                                          float* out, size_t out_stride) {
-  constexpr size_t kParts = Type::kColumns / kBlockColumns;
-  constexpr size_t kPartBytes = sizeof(*weights) / kParts;
-  const size_t blocks = input.columns / Type::kColumns;
+  const size_t blocks = input.columns / kBlockColumns;
   std::array<Sums<V, Tokens>, Tiles> sums{};
   for (size_t index = 0; index < blocks; ++index) {
-    const auto scales = [&]<size_t... Tile>(std::index_sequence<Tile...>) {
-      return std::array{scales_of<V, Type>(weights[Tile * blocks + index])...};
-    }(std::make_index_sequence<Tiles>{});
-#pragma GCC unroll 1
-    for (uint32_t part = 0; part < kParts; ++part) {
-      const Input columns = input.from_block(index * kParts + part);
-      unroll<Tiles>([&](size_t tile) __attribute__((always_inline)) {
-        const auto& packed = weights[tile * blocks + index];
-        const auto* ahead =
-            reinterpret_cast<const std::byte*>(&packed) + part * kPartBytes + V::kLead / Tiles;
-        unroll<(kPartBytes + kCacheLineBytes - 1) / kCacheLineBytes>(
-            [&](uint32_t line) { __builtin_prefetch(ahead + line * kCacheLineBytes); });
-        if constexpr (Quantized<Type>) {
-          const auto factors = [&] { return scales[tile].of(part); };
-          add_block<V, Type::kForm>(Type::quants(packed, part), factors, columns, sums[tile]);
-        } else {
-          const auto floats = [&](uint32_t column) { return V::load(packed[column].data()); };
-          add_float_block<V>(floats, columns, sums[tile]);
-        }
-      });
-    }
+    const Input columns = input.from_block(index);
+    unroll<Tiles>([&](size_t tile) __attribute__((always_inline)) {
+      const auto& packed = weights[tile * blocks + index];
+      const auto* ahead = reinterpret_cast<const std::byte*>(&packed) + V::kLead / Tiles;
+      unroll<(sizeof(packed) + kCacheLineBytes - 1) / kCacheLineBytes>(
+          [&](uint32_t line) { __builtin_prefetch(ahead + line * kCacheLineBytes); });
+      if constexpr (HasBlocks<Type>) {
+        const auto factors = [&] { return Type::template factors<V>(packed); };
+        add_block<V, Type::kForm>(packed.quants, factors, columns, sums[tile]);
+      } else {
+        const auto floats = [&](uint32_t column) { return V::load(packed[column].data()); };
+        add_float_block<V>(floats, columns, sums[tile]);
+      }
+    });
   }
   unroll<Tiles>([&](size_t tile) {
     unroll<Tokens>([&](uint32_t token) {
@@ -70,13 +57,13 @@ template <typename V, typename Type>
 void multiply(const std::byte* weights, uint32_t tiles, Input input, uint32_t tokens, float* out,
               size_t out_stride) {
   const auto* blocks = reinterpret_cast<const typename Type::Packed*>(weights);
-  if constexpr (Quantized<Type>) {
+  if constexpr (HasBlocks<Type>) {
     if (tokens >= V::kStagedTokens) {
       multiply_staged<V, Type>(blocks, tiles, input, tokens, out, out_stride);
       return;
     }
   }
-  constexpr size_t kTokens = Quantized<Type> ? std::min<size_t>(V::kTokens, 4) : V::kTokens;
+  constexpr size_t kTokens = HasBlocks<Type> ? std::min<size_t>(V::kTokens, 4) : V::kTokens;
   const size_t per_tile = input.columns / Type::kColumns;
   size_t tile = 0;
   if (tokens == 1 && per_tile * sizeof(*blocks) >= kPairedTileBytes) {

@@ -3,53 +3,9 @@
 
 #include <cstdint>
 
-#include "engine/kernels/generic/exp.hpp"
 #include "engine/kernels/input.hpp"
 
 namespace egang::generic {
-
-// Of the first two quants of each four.
-template <typename V>
-int32_t sum_of_early_pairs(const QuantizedBlock& block) {
-  constexpr uint64_t kSigns = 0x8080808080808080;
-  constexpr uint64_t kFirstOfFour = 0x000000ff000000ff;
-  uint64_t sums = 0;
-  for (uint32_t column = 0; column < kBlockColumns; column += sizeof sums) {
-    uint64_t eight = 0;
-    __builtin_memcpy(&eight, &block.quants[column], sizeof eight);
-    eight ^= kSigns;
-    sums += (eight & kFirstOfFour) + (eight >> 8 & kFirstOfFour);
-  }
-  return static_cast<int32_t>(sums + (sums >> 32)) - 16 * 128;
-}
-
-template <typename V>
-void quantize(const float* values, uint32_t size, QuantizedBlock* out) {
-  // Keeps the reciprocal of an all-but-zero block finite.
-  constexpr float kSmallestRange = 0x1p-80F;
-  for (uint32_t column = 0; column < size; column += kBlockColumns) {
-    const auto first = V::load(values + column);
-    const auto second = V::load(values + column + kLanes);
-    const auto magnitudes = V::max(V::abs(first), V::abs(second));
-    const float range = V::highest(V::max(V::splat(kSmallestRange), magnitudes));
-    const auto factor = V::splat(127 / range);
-    const auto round = [&](V::Floats part) {
-      return V::add(V::fma(part, factor, V::splat(kRounder)), V::splat(-kRounder));
-    };
-    QuantizedBlock& block = out[column / kBlockColumns];
-    const auto halves = V::store_quants(round(first), round(second), block.quants.data());
-    const int32_t sum = halves[0] + halves[1];
-    block.scale = range / 127;
-    block.scaled_sum = block.scale * static_cast<float>(sum);
-    block.offset = -8 * sum;
-    block.half_offsets = {-32 * halves[0], -32 * halves[1]};
-    if constexpr (!V::kHasDot4) {
-      const int32_t early = sum_of_early_pairs<V>(block);
-      block.pair_offsets = static_cast<int32_t>(static_cast<uint16_t>(-16 * early) |
-                                                static_cast<uint32_t>(-16 * (sum - early)) << 16);
-    }
-  }
-}
 
 template <typename V>
 void rms_norm(const float* values, const float* weights, uint32_t size, float epsilon, float* out) {

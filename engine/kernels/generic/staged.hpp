@@ -9,14 +9,12 @@
 
 namespace egang::generic {
 
-constexpr size_t kCacheLineBytes = 64;
-
 constexpr size_t kStagedBlocks = 24;
 
 template <typename V, Form F>
 struct alignas(kCacheLineBytes) StagedBlock {
   LaneQuants<8> quants;
-  FactorsOf<V, F> factors;
+  Factors<V> factors;
 };
 
 template <typename V, Form F>
@@ -34,16 +32,9 @@ struct Stage {
 template <typename V, typename Type>
 [[gnu::flatten]] void fill_stage(const typename Type::Packed* packed,
                                  Stage<V, Type::kForm>& stage) {
-  constexpr size_t kParts = Type::kColumns / kBlockColumns;
-  static_assert(kStagedBlocks % kParts == 0);
-  for (size_t index = 0; index < stage.count / kParts; ++index) {
-    const auto scales = scales_of<V, Type>(packed[index]);
-#pragma GCC unroll 1
-    for (uint32_t part = 0; part < kParts; ++part) {
-      auto& block = stage.blocks[index * kParts + part];
-      block.quants.template unpack<V>(Type::quants(packed[index], part));
-      block.factors = scales.of(part);
-    }
+  for (size_t index = 0; index < stage.count; ++index) {
+    stage.blocks[index].quants.template unpack<V>(packed[index].quants);
+    stage.blocks[index].factors = Type::template factors<V>(packed[index]);
   }
 }
 
@@ -86,14 +77,10 @@ void pass_tokens(Stage<V, F>& stage, Input input, uint32_t tokens, float* out, s
 template <typename V, typename Type, auto Pass = pass_tokens<V, Type::kForm>>
 void multiply_staged(const typename Type::Packed* weights, uint32_t tiles, Input input,
                      uint32_t tokens, float* out, size_t out_stride) {
-  constexpr size_t kParts = Type::kColumns / kBlockColumns;
   const size_t blocks = input.columns / kBlockColumns;
-  const auto packed_at = [&](size_t tile, size_t block) {
-    return weights + (tile * blocks + block) / kParts;
-  };
+  const auto packed_at = [&](size_t tile, size_t block) { return weights + tile * blocks + block; };
   Stage<V, Type::kForm> stage;
-  stage.bytes_per_block =
-      std::max(sizeof(*weights) / kParts * V::kTokens / tokens, kCacheLineBytes);
+  stage.bytes_per_block = std::max(sizeof(*weights) * V::kTokens / tokens, kCacheLineBytes);
   for (size_t first = 0; first < blocks; first += kStagedBlocks) {
     stage.count = std::min(kStagedBlocks, blocks - first);
     stage.continues = first > 0;
@@ -102,7 +89,7 @@ void multiply_staged(const typename Type::Packed* weights, uint32_t tiles, Input
       const auto* next =
           tile + 1 < tiles ? packed_at(tile + 1, first) : packed_at(0, first + stage.count);
       stage.upcoming = reinterpret_cast<const std::byte*>(next);
-      stage.upcoming_end = stage.upcoming + stage.count / kParts * sizeof(*next);
+      stage.upcoming_end = stage.upcoming + stage.count * sizeof(*next);
       Pass(stage, input.from_block(first), tokens, out + tile * kLanes, out_stride);
     }
   }

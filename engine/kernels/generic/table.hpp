@@ -11,17 +11,28 @@
 #include "engine/kernels/generic/gates.hpp"
 #include "engine/kernels/generic/matrix.hpp"
 #include "engine/kernels/generic/peak.hpp"
+#include "engine/kernels/generic/quantize.hpp"
 #include "engine/kernels/generic/recurrences.hpp"
 #include "engine/kernels/generic/rows.hpp"
+#include "engine/kernels/generic/super_matrix.hpp"
 #include "engine/kernels/kernels.hpp"
 #include "engine/kernels/tables.hpp"
 #include "engine/kernels/types/list.hpp"
 
 namespace egang::generic {
 
+template <typename V, typename Type>
+constexpr MatrixKernel matrix_kernel() {
+  if constexpr (HasSuperBlocks<Type>) {
+    return {multiply_super_blocks<V, Type>, V::kSpeed / 10 * 11 / Type::kCost};
+  } else {
+    return {multiply<V, Type>, V::kSpeed / Type::kCost};
+  }
+}
+
 template <typename V, typename... Types>
 constexpr auto matrix_kernels(TypeList<Types...> /*types*/) {
-  return std::array{MatrixKernel{multiply<V, Types>, V::kSpeed / Types::kCost}...};
+  return std::array{matrix_kernel<V, Types>()...};
 }
 
 template <typename V>
@@ -35,6 +46,7 @@ constexpr Kernels make_table(const char* name,
           .attention_speed = V::kSpeed / F16::kCost,
           .queries_per_pass = V::kQueries,
           .quantize = quantize<V>,
+          .quantize_super_blocks = quantize_super_blocks<V>,
           .rms_norm = rms_norm<V>,
           .layer_norm = layer_norm<V>,
           .add = add<V>,

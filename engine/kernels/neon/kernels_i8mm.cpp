@@ -15,7 +15,8 @@ constexpr size_t kEightsPerBlock = kFoursPerBlock / 2;
 constexpr size_t kRowPairs = kLanes / 2;
 
 // From [four][row] to [eight][row][its two fours], in place.
-void pair_fours(LaneQuants<8>& quants) {
+template <typename BlockQuants>
+void pair_fours(BlockQuants& quants) {
   auto* bytes = reinterpret_cast<std::byte*>(&quants);
   unroll<kEightsPerBlock>([&](size_t eight) {
     std::byte* both = bytes + 2 * eight * sizeof(I8mm::Ints);
@@ -32,35 +33,38 @@ void pair_fours(LaneQuants<8>& quants) {
   });
 }
 
-// offset(block) + Σ quant * activation over some eights of columns, for each row and two tokens.
-template <size_t Eights, typename Offset>
-[[gnu::always_inline]] inline Dots<I8mm, 2> pair_dots(const LaneQuants<8>& quants, Input input,
-                                                      size_t first_eight, Offset offset) {
-  const QuantizedBlock& one = input.block_of(0);
-  const QuantizedBlock& other = input.block_of(1);
-  // Each is [token][row].
-  int32x4_t squares[kRowPairs];
-  unroll<kRowPairs>([&](size_t pair) {
-    squares[pair] = vcombine_s32(vdup_n_s32(offset(one)), vdup_n_s32(offset(other)));
-  });
-  unroll<Eights>([&](size_t step) {
-    const size_t eight = first_eight + step;
-    const int8x16_t tokens =
-        vcombine_s8(vld1_s8(&one.quants[8 * eight]), vld1_s8(&other.quants[8 * eight]));
-    const int8_t* weights = reinterpret_cast<const int8_t*>(&quants) + eight * kLanes * 8;
+// The sums of two tokens. Each vector has two rows, as [token][row].
+struct Squares {
+  int32x4_t of_pair[kRowPairs];
+
+  [[gnu::always_inline]] static Squares starting_from(int32_t one, int32_t other) {
+    Squares squares;
     unroll<kRowPairs>([&](size_t pair) {
-      squares[pair] = vmmlaq_s32(squares[pair], tokens, vld1q_s8(weights + 16 * pair));
+      squares.of_pair[pair] = vcombine_s32(vdup_n_s32(one), vdup_n_s32(other));
     });
-  });
-  const auto of_token = [&](size_t token) {
+    return squares;
+  }
+
+  // Adds the products of some eights of columns. pair_fours() has ordered the weights.
+  template <size_t Eights>
+  [[gnu::always_inline]] void add(const void* weights, const int8_t* one, const int8_t* other) {
+    unroll<Eights>([&](size_t eight) {
+      const int8x16_t tokens = vcombine_s8(vld1_s8(one + 8 * eight), vld1_s8(other + 8 * eight));
+      const int8_t* rows = static_cast<const int8_t*>(weights) + eight * kLanes * 8;
+      unroll<kRowPairs>([&](size_t pair) {
+        of_pair[pair] = vmmlaq_s32(of_pair[pair], tokens, vld1q_s8(rows + 16 * pair));
+      });
+    });
+  }
+
+  [[gnu::always_inline]] I8mm::Ints of_token(size_t token) const {
     return I8mm::each<I8mm::Ints>([&](size_t at) {
-      const int64x2_t low = vreinterpretq_s64_s32(squares[2 * at]);
-      const int64x2_t high = vreinterpretq_s64_s32(squares[2 * at + 1]);
+      const int64x2_t low = vreinterpretq_s64_s32(of_pair[2 * at]);
+      const int64x2_t high = vreinterpretq_s64_s32(of_pair[2 * at + 1]);
       return vreinterpretq_s32_s64(token == 0 ? vzip1q_s64(low, high) : vzip2q_s64(low, high));
     });
-  };
-  return {of_token(0), of_token(1)};
-}
+  }
+};
 
 template <Form F>
 [[gnu::flatten]] void pass_pair(const Stage<F>& stage, Input input, float* out, size_t out_stride) {
@@ -71,22 +75,53 @@ template <Form F>
   for (size_t index = 0; index < stage.count; ++index) {
     const auto& [quants, factors] = stage.blocks[index];
     const Input columns = input.from_block(index);
-    if constexpr (F.has_halves()) {
-      const auto half_dots = [&](size_t half) __attribute__((always_inline)) {
-        return pair_dots<kEightsPerBlock / 2>(
-            quants, columns, half * kEightsPerBlock / 2,
-            [half](const QuantizedBlock& block) { return half_offset_of<F>(block, half); });
-      };
-      const std::array dots{half_dots(0), half_dots(1)};
-      add_scaled_halves<I8mm, F>([&](size_t half, uint32_t token) { return dots[half][token]; },
-                                 factors, columns, sums);
-    } else {
-      const auto dots = pair_dots<kEightsPerBlock>(
-          quants, columns, 0, [](const QuantizedBlock& block) { return offset_of<F>(block); });
-      add_scaled<I8mm, F>([&](uint32_t token) { return dots[token]; }, factors, columns, sums);
-    }
+    const QuantizedBlock& one = columns.block_of(0);
+    const QuantizedBlock& other = columns.block_of(1);
+    Squares dots = Squares::starting_from(offset_of<F>(one), offset_of<F>(other));
+    dots.add<kEightsPerBlock>(&quants, one.quants.data(), other.quants.data());
+    add_scaled<I8mm, F>([&](uint32_t token) { return dots.of_token(token); }, factors, columns,
+                        sums);
   }
   unroll<2>([&](uint32_t token) { I8mm::store(sums[token], out + token * out_stride); });
+}
+
+template <SuperForm F>
+[[gnu::flatten]] void pass_super_pairs(generic::SuperStage<I8mm, F>& stage,
+                                       const QuantizedSuperBlock* input, uint32_t tokens,
+                                       I8mm::Floats* sums, generic::Prefetcher prefetcher) {
+  using How = Summing<I8mm, F>;
+  // These need the stage in its usual order.
+  std::array<I8mm::Ints, kMaxKernelTokens> of_outliers;
+  for (uint32_t token = 0; token < tokens; ++token) {
+    of_outliers[token] = dot_of_outliers<I8mm, F>(stage, input[token].outliers);
+  }
+  for (auto& part : stage.fours) {
+    pair_fours(part);
+  }
+  for (size_t first = 0; first < tokens; first += 2, input += 2) {
+    Squares totals{};
+#pragma GCC unroll 1
+    for (size_t group = 0; group < F.groups; ++group) {
+      const size_t four = group * How::kFoursPerGroup;
+      if (four % kFoursPerBlock == 0) {
+        prefetcher.advance();
+      }
+      Squares dots = Squares::starting_from(-How::kMiddle * group_sums<F>(input[0])[group],
+                                            -How::kMiddle * group_sums<F>(input[1])[group]);
+      dots.add<How::kFoursPerGroup / 2>(&stage.fours[four / kFoursPerBlock][four % kFoursPerBlock],
+                                        &input[0].quants[4 * four], &input[1].quants[4 * four]);
+      const auto* scales = reinterpret_cast<const int32_t*>(&stage.group_scales[group]);
+      unroll<kRowPairs>([&](size_t pair) {
+        const int32x2_t two = vld1_s32(scales + 2 * pair);
+        totals.of_pair[pair] =
+            vmlaq_s32(totals.of_pair[pair], dots.of_pair[pair], vcombine_s32(two, two));
+      });
+    }
+    unroll<2>([&](size_t token) {
+      stage.scales().add(I8mm::add(totals.of_token(token), of_outliers[first + token]),
+                         input[token], sums[first + token]);
+    });
+  }
 }
 
 template <Form F>
@@ -103,11 +138,19 @@ template <typename Type, size_t Index>
 void multiply(const std::byte* weights, uint32_t tiles, Input input, uint32_t tokens, float* out,
               size_t out_stride) {
   uint32_t done = 0;
-  if constexpr (generic::Quantized<Type>) {
-    if (tokens >= I8mm::kStagedTokens) {
+  const auto* packed = reinterpret_cast<const Type::Packed*>(weights);
+  if (tokens >= I8mm::kStagedTokens) {
+    if constexpr (HasSuperBlocks<Type>) {
       done = tokens / 2 * 2;
-      generic::multiply_staged<I8mm, Type, pass_pairs<Type::kForm>>(
-          reinterpret_cast<const Type::Packed*>(weights), tiles, input, done, out, out_stride);
+      for (size_t tile = 0; tile < tiles; ++tile) {
+        generic::stage_super_tile<I8mm, Type, pass_super_pairs<Type::kSuperForm>>(
+            packed + tile * (input.columns / kSuperBlockColumns), input, done, out + tile * kLanes,
+            out_stride);
+      }
+    } else if constexpr (HasBlocks<Type>) {
+      done = tokens / 2 * 2;
+      generic::multiply_staged<I8mm, Type, pass_pairs<Type::kForm>>(packed, tiles, input, done, out,
+                                                                    out_stride);
     }
   }
   if (done < tokens) {

@@ -25,11 +25,13 @@ struct NeonVector {  // NOLINT(bugprone-crtp-constructor-accessibility): no obje
 
   static constexpr size_t kTokens = 2;
   static constexpr size_t kStagedTokens = 8;
+  static constexpr size_t kSuperTokens = 2;
   static constexpr size_t kQueries = 2;
   static constexpr size_t kAttentionSums = 4;
   static constexpr size_t kLead = 1024;
   static constexpr uint32_t kSpeed = 40000;
   static constexpr bool kHasDot4 = true;
+  static constexpr bool kHasWords = false;
 
   template <typename Vector, typename Make>
   [[gnu::always_inline]] static Vector each(Make make) {
@@ -54,12 +56,7 @@ struct NeonVector {  // NOLINT(bugprone-crtp-constructor-accessibility): no obje
       return vreinterpretq_f32_u32(vshll_n_u16(four, 16));
     });
   }
-  static Floats load(const int8_t* bytes) {
-    return each<Floats>([&](size_t at) {
-      const int16x8_t eight = vmovl_s8(vld1_s8(bytes + at / 2 * 8));
-      return vcvtq_f32_s32(at % 2 == 0 ? vmovl_s16(vget_low_s16(eight)) : vmovl_high_s16(eight));
-    });
-  }
+  static Floats load(const int8_t* bytes) { return to_floats(extend(bytes)); }
   static void store(Floats a, float* out) {
     unroll<4>([&](size_t at) { vst1q_f32(out + 4 * at, a.part[at]); });
   }
@@ -165,6 +162,21 @@ struct NeonVector {  // NOLINT(bugprone-crtp-constructor-accessibility): no obje
           vqtbl1q_s8(vld1q_s8(table.data()), vreinterpretq_u8_s32(codes.part[at])));
     });
   }
+  static Ints extend(const int8_t* bytes) {
+    return each<Ints>([&](size_t at) {
+      const int16x8_t eight = vmovl_s8(vld1_s8(bytes + at / 2 * 8));
+      return at % 2 == 0 ? vmovl_s16(vget_low_s16(eight)) : vmovl_high_s16(eight);
+    });
+  }
+  static Ints shift_left(Ints a, int count) {
+    return each<Ints>([&](size_t at) { return vshlq_s32(a.part[at], vdupq_n_s32(count)); });
+  }
+  static Ints add(Ints a, Ints b) {
+    return each<Ints>([&](size_t at) { return vaddq_s32(a.part[at], b.part[at]); });
+  }
+  static Ints multiply_add(Ints a, Ints b, Ints sums) {
+    return each<Ints>([&](size_t at) { return vmlaq_s32(sums.part[at], a.part[at], b.part[at]); });
+  }
   static Ints toggle(Ints a, Ints b) {
     return each<Ints>([&](size_t at) { return a.part[at] ^ b.part[at]; });
   }
@@ -178,7 +190,7 @@ struct NeonVector {  // NOLINT(bugprone-crtp-constructor-accessibility): no obje
                        vreinterpretq_s8_s32(activations.part[at]));
     });
   }
-  // Since there is signed_dot4(), its weights have seven bits at most.
+  // Since there is signed_dot4(), its weights are signed or have seven bits at most.
   static Ints dot4(Ints weights, Ints activations, Ints sums) {
     return signed_dot4(weights, activations, sums);
   }

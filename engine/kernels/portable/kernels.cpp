@@ -26,15 +26,20 @@ struct Portable {
   // Shapes and speeds. None of them changes a result.
   static constexpr size_t kTokens = 1;         // that share one pass over a tile
   static constexpr size_t kStagedTokens = 8;   // with fewer, unpacking into a stage does not pay
+  static constexpr size_t kSuperTokens = 1;    // that share one pass over a staged super-block
   static constexpr size_t kQueries = 2;        // that share one pass over keys and values
   static constexpr size_t kAttentionSums = 2;  // vectors that attention may keep in registers
   // How many bytes ahead weights are prefetched, up to kPrefetchBytes.
   static constexpr size_t kLead = 2048;
   static constexpr uint32_t kSpeed = 3000;  // 4-bit weights in a microsecond, roughly
 
-  // Without dot4(), a type has dot2(), add_narrow(), widen() and add() for Ints. It may also have
-  // signed_dot4(), which is dot4() for signed weights, and keep_in_order(), for take_steps().
+  // Without dot4(), a type has dot2(), signed_dot2(), add_narrow() and widen(). It
+  // may also have signed_dot4(), which is dot4() for signed weights, and keep_in_order(), for
+  // take_steps().
   static constexpr bool kHasDot4 = true;
+  // With words, a lane may hold two signed numbers of 16 bits. extend_pairs() loads them from two
+  // rows of bytes, and dot_words(a, b, sums) adds both products of a's and b's to the sums.
+  static constexpr bool kHasWords = false;
 
   static Floats splat(float value) {
     return each_lane([&](uint32_t) { return value; });
@@ -151,6 +156,19 @@ struct Portable {
   static Floats to_floats(const Ints& a) {
     return each_lane(
         [&](uint32_t lane) { return static_cast<float>(static_cast<int32_t>(a[lane])); });
+  }
+
+  static Ints extend(const int8_t* bytes) {
+    return each_lane([&](uint32_t lane) { return static_cast<uint32_t>(int32_t{bytes[lane]}); });
+  }
+  static Ints add(const Ints& a, const Ints& b) {
+    return each_lane([&](uint32_t lane) { return a[lane] + b[lane]; });
+  }
+  static Ints shift_left(const Ints& a, int count) {
+    return each_lane([&](uint32_t lane) { return a[lane] << count; });
+  }
+  static Ints multiply_add(const Ints& a, const Ints& b, const Ints& sums) {
+    return each_lane([&](uint32_t lane) { return a[lane] * b[lane] + sums[lane]; });
   }
 
   // Adds, in each lane, the products of four unsigned weights and four signed activations.

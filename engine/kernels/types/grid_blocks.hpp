@@ -4,7 +4,7 @@
 //   weight = (scale * (2 * the part's four bits + 1)) * level
 #pragma once
 
-#include "engine/kernels/generic/dots.hpp"
+#include "engine/kernels/generic/super_dots.hpp"
 #include "engine/kernels/half.hpp"
 #include "engine/kernels/types/coded_quants.hpp"
 #include "engine/kernels/types/six_bits.hpp"
@@ -15,9 +15,8 @@ namespace egang {
 // so that they multiply as unsigned quants do. `Divisor` is a power of two that divides the scale.
 template <const CodeTable& Levels, uint32_t Bits, uint32_t Divisor>
 struct GridBlocks {
-  static constexpr uint32_t kParts = 8;
-  static constexpr uint32_t kColumns = kParts * kBlockColumns;
-  static constexpr Form kForm{Bits, Scaling::kCentred};
+  static constexpr uint32_t kColumns = kSuperBlockColumns;
+  static constexpr SuperForm kSuperForm{.bits = Bits, .groups = kParts, .has_minimums = false};
 
   // A part of 32 columns, once its points have been looked up.
   struct Part {
@@ -56,19 +55,14 @@ struct GridBlocks {
     return half_to_float(block.scales[lane]) / Divisor * part_scale * static_cast<float>(level);
   }
 
-  static const auto& quants(const Packed& block, uint32_t part) { return block.parts[part]; }
+  [[gnu::always_inline]] static GroupFactors<kSuperForm> group_factors(const Packed& block) {
+    return block.part_scales.unpack(0);
+  }
 
   template <typename V>
-  struct Scales {
-    explicit Scales(const Packed& block)
-        : scale(V::mul(V::load(block.scales.data()), V::splat(1.0F / Divisor))),
-          parts(block.part_scales.unpack(0)) {}
-
-    Factors<V> of(uint32_t part) const { return {V::mul(scale, V::load(parts[part].data())), {}}; }
-
-    V::Floats scale;
-    SixBits<kParts>::Bytes parts;
-  };
+  static V::Floats scale(const Packed& block) {
+    return V::mul(V::load(block.scales.data()), V::splat(1.0F / Divisor));
+  }
 };
 
 }  // namespace egang

@@ -31,10 +31,8 @@ struct Iq4TypeNl {
     return half_to_float(block.scales[lane]) * static_cast<float>(block.quants.get(lane, column));
   }
 
-  static const auto& quants(const Packed& block, uint32_t /*part*/) { return block.quants; }
-
   template <typename V>
-  static Factors<V> factors(const Packed& block, uint32_t /*part*/) {
+  static Factors<V> factors(const Packed& block) {
     return {V::load(block.scales.data()), {}};
   }
 };

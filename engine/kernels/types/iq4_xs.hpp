@@ -1,6 +1,7 @@
 // IQ4_XS: weight = (scale * (the part's six bits - 32)) * the nibble's level
 #pragma once
 
+#include "engine/kernels/generic/super_dots.hpp"
 #include "engine/kernels/types/coded_quants.hpp"
 #include "engine/kernels/types/six_bits.hpp"
 #include "engine/kernels/types/small_blocks.hpp"
@@ -9,10 +10,9 @@ namespace egang {
 
 struct Iq4TypeXs {
   static constexpr uint32_t kNumber = 23;
-  static constexpr uint32_t kParts = 8;
-  static constexpr uint32_t kColumns = kParts * kBlockColumns;
+  static constexpr uint32_t kColumns = kSuperBlockColumns;
   static constexpr uint32_t kCost = 2;
-  static constexpr Form kForm{8, Scaling::kCentred};
+  static constexpr SuperForm kSuperForm{.bits = 8, .groups = kParts, .has_minimums = false};
 
   struct Stored {
     uint16_t scale;
@@ -45,18 +45,14 @@ struct Iq4TypeXs {
     return half_to_float(block.scales[lane]) * part_scale * level;
   }
 
-  static const auto& quants(const Packed& block, uint32_t part) { return block.parts[part]; }
+  [[gnu::always_inline]] static GroupFactors<kSuperForm> group_factors(const Packed& block) {
+    return block.part_scales.unpack(32);
+  }
 
   template <typename V>
-  struct Scales {
-    explicit Scales(const Packed& block)
-        : scale(V::load(block.scales.data())), parts(block.part_scales.unpack(32)) {}
-
-    Factors<V> of(uint32_t part) const { return {V::mul(scale, V::load(parts[part].data())), {}}; }
-
-    V::Floats scale;
-    SixBits<kParts>::Bytes parts;
-  };
+  static V::Floats scale(const Packed& block) {
+    return V::load(block.scales.data());
+  }
 };
 
 }  // namespace egang

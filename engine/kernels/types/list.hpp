@@ -8,13 +8,18 @@
 //   pack()       copies a Stored into one lane of a Packed
 //   weight()     reads one weight back
 //
-// A type of floats packs a vector for each column. A quantized type describes each part of 32
-// columns, and generic/dots.hpp does the rest:
+// A type of floats packs a vector for each column. A type with a scale for each 32 columns packs
+// its `quants`, and describes itself to generic/dots.hpp:
 //
-//   kForm        the bits in a quant, and how it is scaled
-//   quants()     a part's quants
-//   factors()    a part's scales, on any vector type
-//   Scales       in place of factors(), where the parts' scales are best unpacked together
+//   kForm            the bits in a quant, and how it is scaled
+//   factors()        a block's scales, on any vector type
+//
+// A type with super-blocks packs the quants of its `parts`, and its `minimums` if it has any. It
+// describes itself to generic/super_dots.hpp:
+//
+//   kSuperForm       the bits in a quant, and the groups of columns that share a scale
+//   group_factors()  the groups' scales and minimums, which are whole numbers
+//   scale()          the super-block's scale, on any vector type
 #pragma once
 
 #include "engine/kernels/types/floats.hpp"

@@ -40,10 +40,8 @@ struct Mxfp4Type {
     return scale * static_cast<float>(block.quants.get(lane, column) - 16);
   }
 
-  static const auto& quants(const Packed& block, uint32_t /*part*/) { return block.quants; }
-
   template <typename V>
-  static Factors<V> factors(const Packed& block, uint32_t /*part*/) {
+  static Factors<V> factors(const Packed& block) {
     const auto biased = V::add(V::load(block.powers.data()), V::splat(generic::kRounder + 127));
     return {V::low_bits_as_exponent(biased), {}};
   }

@@ -2,18 +2,17 @@
 //   weight = (scale * their scale) * two bits - minimum * their minimum
 #pragma once
 
-#include "engine/kernels/generic/dots.hpp"
+#include "engine/kernels/generic/super_dots.hpp"
 #include "engine/kernels/half.hpp"
 
 namespace egang {
 
 struct Q2TypeK {
   static constexpr uint32_t kNumber = 10;
-  static constexpr uint32_t kParts = 8;
   static constexpr uint32_t kHalves = 2 * kParts;
-  static constexpr uint32_t kColumns = kParts * kBlockColumns;
+  static constexpr uint32_t kColumns = kSuperBlockColumns;
   static constexpr uint32_t kCost = 1;
-  static constexpr Form kForm{2, Scaling::kHalvesWithMinimums};
+  static constexpr SuperForm kSuperForm{.bits = 2, .groups = kHalves, .has_minimums = true};
 
   struct Stored {
     std::array<uint8_t, kHalves> nibbles;   // the scale is the low one
@@ -26,14 +25,14 @@ struct Q2TypeK {
 
   struct Packed {
     std::array<uint16_t, kLanes> scales;
-    std::array<uint16_t, kLanes> minimums;
+    std::array<uint16_t, kLanes> minimums;  // negated
     Nibbles nibbles;
     std::array<LaneQuants<2>, kParts> parts;
   };
 
   static void pack(const Stored& stored, uint32_t lane, Packed& block) {
     block.scales[lane] = stored.scale;
-    block.minimums[lane] = stored.minimum;
+    block.minimums[lane] = stored.minimum ^ 0x8000;
     for (uint32_t half = 0; half < kHalves; ++half) {
       block.nibbles[half][lane] = static_cast<int8_t>(stored.nibbles[half]);
     }
@@ -51,35 +50,27 @@ struct Q2TypeK {
     const float scale = half_to_float(block.scales[lane]) * static_cast<float>(nibbles & 0xf);
     const float minimum = half_to_float(block.minimums[lane]) * static_cast<float>(nibbles >> 4);
     const uint8_t quant = block.parts[column / kBlockColumns].get(lane, column % kBlockColumns);
-    return scale * static_cast<float>(quant) - minimum;
+    return scale * static_cast<float>(quant) + minimum;
   }
 
-  static const auto& quants(const Packed& block, uint32_t part) { return block.parts[part]; }
+  [[gnu::always_inline]] static GroupFactors<kSuperForm> group_factors(const Packed& block) {
+    using Run = uint8_t __attribute__((vector_size(2 * kLanes)));
+    GroupFactors<kSuperForm> factors;
+    unroll<kHalves / 2>([&](size_t pair) {
+      Run nibbles;
+      std::memcpy(&nibbles, &block.nibbles[2 * pair], sizeof nibbles);
+      const Run scales = nibbles & 0xf;
+      const Run minimums = nibbles >> 4;
+      std::memcpy(&factors[2 * pair], &scales, sizeof scales);
+      std::memcpy(&factors[kHalves + 2 * pair], &minimums, sizeof minimums);
+    });
+    return factors;
+  }
 
   template <typename V>
-  struct Scales {
-    explicit Scales(const Packed& block)
-        : scale(V::load(block.scales.data())),
-          minimum(V::mul(V::load(block.minimums.data()), V::splat(1.0F / 32))) {
-      unroll<kHalves / 4>([&](size_t quarter) {
-        const auto nibbles = V::load_ints(&block.nibbles[4 * quarter]);
-        V::store_ints(V::bits(nibbles, 0, 0xf), &scales[4 * quarter]);
-        V::store_ints(V::bits(nibbles, 4, 0xf), &minimums[4 * quarter]);
-      });
-    }
-
-    FactorsWithMinimums<V> of(size_t part) const {
-      return {{V::mul(scale, V::load(scales[2 * part].data())),
-               V::mul(scale, V::load(scales[2 * part + 1].data()))},
-              {V::mul(minimum, V::load(minimums[2 * part].data())),
-               V::mul(minimum, V::load(minimums[2 * part + 1].data()))}};
-    }
-
-    V::Floats scale;
-    V::Floats minimum;
-    Nibbles scales;
-    Nibbles minimums;
-  };
+  static V::Floats scale(const Packed& block) {
+    return V::load(block.scales.data());
+  }
 };
 
 }  // namespace egang

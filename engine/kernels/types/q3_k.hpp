@@ -1,7 +1,7 @@
 // Q3_K: weight = (scale * (the six bits of 16 columns - 32)) * (three bits - 4)
 #pragma once
 
-#include "engine/kernels/generic/dots.hpp"
+#include "engine/kernels/generic/super_dots.hpp"
 #include "engine/kernels/half.hpp"
 #include "engine/kernels/types/six_bits.hpp"
 
@@ -9,11 +9,10 @@ namespace egang {
 
 struct Q3TypeK {
   static constexpr uint32_t kNumber = 11;
-  static constexpr uint32_t kParts = 8;
   static constexpr uint32_t kHalves = 2 * kParts;
-  static constexpr uint32_t kColumns = kParts * kBlockColumns;
+  static constexpr uint32_t kColumns = kSuperBlockColumns;
   static constexpr uint32_t kCost = 1;
-  static constexpr Form kForm{3, Scaling::kHalves};
+  static constexpr SuperForm kSuperForm{.bits = 3, .groups = kHalves, .has_minimums = false};
 
   struct Stored {
     Quants third_bits;                        // bit n belongs to part n
@@ -53,21 +52,14 @@ struct Q3TypeK {
     return half_to_float(block.scales[lane]) * half_scale * static_cast<float>(quant);
   }
 
-  static const auto& quants(const Packed& block, uint32_t part) { return block.parts[part]; }
+  [[gnu::always_inline]] static GroupFactors<kSuperForm> group_factors(const Packed& block) {
+    return block.half_scales.unpack(32);
+  }
 
   template <typename V>
-  struct Scales {
-    explicit Scales(const Packed& block)
-        : scale(V::load(block.scales.data())), halves(block.half_scales.unpack(32)) {}
-
-    Factors<V> of(size_t part) const {
-      return {V::mul(scale, V::load(halves[2 * part].data())),
-              V::mul(scale, V::load(halves[2 * part + 1].data()))};
-    }
-
-    V::Floats scale;
-    SixBits<kHalves>::Bytes halves;
-  };
+  static V::Floats scale(const Packed& block) {
+    return V::load(block.scales.data());
+  }
 };
 
 }  // namespace egang

@@ -52,12 +52,8 @@ struct SmallBlocks {
     }
   }
 
-  static const LaneQuants<Bits>& quants(const Packed& block, uint32_t /*part*/) {
-    return block.quants;
-  }
-
   template <typename V>
-  static Factors<V> factors(const Packed& block, uint32_t /*part*/) {
+  static Factors<V> factors(const Packed& block) {
     return {V::load(block.factors.front().data()), V::load(block.factors.back().data())};
   }
 };

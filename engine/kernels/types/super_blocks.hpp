@@ -2,7 +2,7 @@
 //   weight = (scale * part's scale) * quant - minimum * part's minimum
 #pragma once
 
-#include "engine/kernels/generic/dots.hpp"
+#include "engine/kernels/generic/super_dots.hpp"
 #include "engine/kernels/half.hpp"
 #include "engine/kernels/types/six_bits.hpp"
 
@@ -10,9 +10,8 @@ namespace egang {
 
 template <uint32_t Bits>
 struct SuperBlocks {
-  static constexpr uint32_t kParts = 8;
-  static constexpr uint32_t kColumns = kParts * kBlockColumns;
-  static constexpr Form kForm{Bits, Scaling::kMinimum};
+  static constexpr uint32_t kColumns = kSuperBlockColumns;
+  static constexpr SuperForm kSuperForm{.bits = Bits, .groups = kParts, .has_minimums = true};
 
   struct Header {
     uint16_t scale;
@@ -22,8 +21,8 @@ struct SuperBlocks {
 
   struct Packed {
     std::array<uint16_t, kLanes> scales;
-    std::array<uint16_t, kLanes> minimums;  // negated
-    SixBits<2 * kParts> part_factors;       // the scales, then the minimums
+    std::array<uint16_t, kLanes> minimums;     // negated
+    SixBits<size_t{2} * kParts> part_factors;  // the scales, then the minimums
     std::array<LaneQuants<Bits>, kParts> parts;
   };
 
@@ -32,7 +31,7 @@ struct SuperBlocks {
   static void pack_header(const Header& header, uint32_t lane, Packed& block) {
     block.scales[lane] = header.scale;
     block.minimums[lane] = header.minimum ^ 0x8000;
-    std::array<uint8_t, 2 * kParts> factors{};
+    std::array<uint8_t, size_t{2} * kParts> factors{};
     for (uint32_t index = 0; index < kParts / 2; ++index) {
       const uint8_t scale = header.parts[index];
       const uint8_t minimum = header.parts[index + 4];
@@ -64,24 +63,14 @@ struct SuperBlocks {
            half_to_float(block.minimums[lane]) * factor(kParts + part);
   }
 
-  static const auto& quants(const Packed& block, uint32_t part) { return block.parts[part]; }
+  [[gnu::always_inline]] static GroupFactors<kSuperForm> group_factors(const Packed& block) {
+    return block.part_factors.unpack(0);
+  }
 
   template <typename V>
-  struct Scales {
-    explicit Scales(const Packed& block)
-        : scale(V::load(block.scales.data())),
-          minimum(V::load(block.minimums.data())),
-          parts(block.part_factors.unpack(0)) {}
-
-    Factors<V> of(uint32_t part) const {
-      return {V::mul(scale, V::load(parts[part].data())),
-              V::mul(minimum, V::load(parts[kParts + part].data()))};
-    }
-
-    V::Floats scale;
-    V::Floats minimum;
-    SixBits<2 * kParts>::Bytes parts;
-  };
+  static V::Floats scale(const Packed& block) {
+    return V::load(block.scales.data());
+  }
 };
 
 }  // namespace egang

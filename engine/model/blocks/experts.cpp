@@ -12,37 +12,36 @@ namespace {
 
 constexpr Range kInnerSize{.most = 1U << 16, .multiple = kBlockColumns};
 
-// A product for each group. fill(place, out) writes one row of the input, which a worker prepares
-// for itself when it comes to a group. run(patch) counts rows as places, and outputs as the matrix
-// of all experts does.
+// A product for each group. fill(place, buffer, row) writes one row of the input, which a
+// worker prepares for itself when it comes to a group. run(patch) counts rows as places, and
+// outputs as the matrix of all experts does.
 template <typename Fill, typename Run>
 void plan_groups(const Stage& stage, const Routing& routing, const Cut& cut, const Fill& fill,
                  const Run& run) {
   const Workspace& work = *stage.work;
   const uint32_t columns = cut.like.columns;
   const uint32_t outputs = cut.outputs;
-  const uint32_t each =
-      Cutting(cut, stage.with_slots(divide_up(stage.slots, routing.most_groups())))
-          .outputs_per_chunk;
+  const InputForms forms = cut.forms;
+  Stage of_group = stage.with_slots(divide_up(stage.slots, routing.most_groups()));
+  of_group.rows = std::min(stage.rows, routing.group_rows());
+  const uint32_t each = Cutting(cut, of_group).outputs_per_chunk;
   const uint32_t ranges = divide_up(outputs, each);
   // The groups are not counted until the routing has run, so some chunks may get no patch.
   const uint32_t chunks = std::min(routing.most_groups() * ranges, kMaxChunksPerWave);
   stage.add(
       chunks,
       [=, &work](Chunk chunk) {
-        float* values = work.input_values[chunk.slot];
-        QuantizedBlock* blocks = work.input_blocks[chunk.slot];
         uint32_t& prepared = *work.notes[chunk.slot];
         prepared = chunk.first ? UINT32_MAX : prepared;
         const uint64_t patches = uint64_t{routing.group_count()} * ranges;
         const uint64_t end = (chunk.index + 1) * patches / chunks;
         for (uint32_t index = chunk.index * patches / chunks; index < end; ++index) {
           const Routing::Group& group = routing.group(index / ranges);
+          const auto buffer = InputBuffer::of_slot(work, chunk.slot, columns, group.count, forms);
           if (std::exchange(prepared, index / ranges) != index / ranges) {
-            for (size_t row = 0; row < group.count; ++row) {
-              fill(group.first + row, values + row * columns);
+            for (uint32_t row = 0; row < group.count; ++row) {
+              fill(group.first + row, buffer, row);
             }
-            work.kernels.quantize(values, group.count * columns, blocks);
           }
           const uint32_t first = index % ranges * each;
           run(Patch{.first_output = group.expert * outputs + first,
@@ -50,7 +49,7 @@ void plan_groups(const Stage& stage, const Routing& routing, const Cut& cut, con
                     .first_row = group.first,
                     .rows = group.count,
                     .slot = chunk.slot,
-                    .input = {values, blocks, columns}});
+                    .input = buffer.input()});
         }
       },
       routing.most_groups() * cut.bytes());
@@ -95,7 +94,7 @@ class Experts final : public Block {
     stage = stage.for_results();
     const Rows scores =
         router_.plan(stage, router_norm_.empty() ? input : Normed{input.rows, &router_norm_});
-    const Routing routing(stage, scores, count_, used_);
+    const Routing routing(stage, scores, count_, used_, group_rows());
     const Rows results = plan_experts(stage, routing, input);
     const Rows shared = shared_ ? stage.take_rows(hidden) : Rows{};
     if (shared_) {
@@ -126,6 +125,14 @@ class Experts final : public Block {
     return router;
   }
 
+  // A chunk takes all rows of a group, so a wide expert has smaller groups.
+  uint32_t group_rows() const {
+    const Cut second_half{.like = networks_.down, .outputs = networks_.down.rows};
+    const size_t affordable =
+        std::min(networks_.first_half().affordable(kLanes), second_half.affordable(kLanes));
+    return affordable >= kMaxSlotRows * 2 / 3 ? kMaxSlotRows : kMaxSlotRows / 2;
+  }
+
   // Returns each pick's result, by its place.
   Rows plan_experts(Stage& stage, const Routing& routing, const Normed& input) const {
     const Workspace& work = *stage.work;
@@ -134,19 +141,33 @@ class Experts final : public Block {
     const Rows results{stage.take<float>(size_t{routing.picks()} * hidden), hidden};
     Stage inner = stage;
     const Rows activations{inner.take<float>(size_t{routing.picks()} * size), size};
-    plan_groups(
-        inner, routing, networks_.first_half(),
-        [&work, routing, input, hidden](uint32_t place, float* out) {
-          input.fill(work.kernels, routing.row_at(place), hidden, out);
-        },
-        [this, &work, activations, size](const Patch& patch) {
-          networks_.activate(work, patch,
-                             activations.from(patch.first_row, patch.first_output % size));
-        });
+    const Cut first_half = networks_.first_half();
+    const auto activate = [this, &work, activations, size](const Patch& patch) {
+      networks_.activate(work, patch, activations.from(patch.first_row, patch.first_output % size));
+    };
+    if (stage.rows > kFewRows) {
+      // A row goes to several experts, and is quantized once for them all.
+      const Input all =
+          PreparedInput(inner, source_of(work, input, hidden), first_half.forms).of({});
+      const auto copy = [routing, all](uint32_t place, const InputBuffer& buffer, uint32_t row) {
+        buffer.copy(row, all.from_token(routing.row_at(place)));
+      };
+      plan_groups(inner, routing, first_half, copy, activate);
+    } else {
+      const auto norm = [&work, routing, input](uint32_t place, const InputBuffer& buffer,
+                                                uint32_t row) {
+        input.fill(work.kernels, routing.row_at(place), buffer.columns, buffer.values_of(row));
+        buffer.quantize(work.kernels, row, buffer.values_of(row));
+      };
+      plan_groups(inner, routing, first_half, norm, activate);
+    }
     plan_groups(
         inner, routing, {.like = networks_.down, .outputs = hidden},
-        [activations, size](uint32_t place, float* out) {
-          std::copy_n(activations[place], size, out);
+        [&work, activations](uint32_t place, const InputBuffer& buffer, uint32_t row) {
+          if (buffer.forms.values) {
+            std::copy_n(activations[place], buffer.columns, buffer.values_of(row));
+          }
+          buffer.quantize(work.kernels, row, activations[place]);
         },
         [this, &work, results, hidden](const Patch& patch) {
           multiply(work, networks_.down, patch,

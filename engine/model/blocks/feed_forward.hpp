@@ -25,7 +25,10 @@ struct FeedForward {
               const std::string& suffix = "", uint32_t experts = 0, uint32_t used = 0);
 
   Cut first_half() const {
-    return {.like = up, .matrices = gate.empty() ? 1U : 2U, .outputs = size};
+    return {.like = up,
+            .matrices = gate.empty() ? 1U : 2U,
+            .outputs = size,
+            .forms = gate.reads() | up.reads()};
   }
   // Writes the patch's activations from the start of `out`. It uses the slot's scratch.
   void activate(const Workspace& work, const Patch& patch, Rows out) const;

@@ -8,10 +8,11 @@
 
 namespace egang {
 
-Routing::Routing(Stage& stage, Rows scores, uint32_t experts, uint32_t used)
+Routing::Routing(Stage& stage, Rows scores, uint32_t experts, uint32_t used, uint32_t group_rows)
     : rows_(stage.rows),
       experts_(experts),
       used_(used),
+      group_rows_(group_rows),
       picks_(stage.take<Pick>(picks())),
       rows_by_place_(stage.take<uint32_t>(picks())),
       groups_(stage.take<Group>(most_groups())),
@@ -36,7 +37,7 @@ Routing::Routing(Stage& stage, Rows scores, uint32_t experts, uint32_t used)
 }
 
 uint32_t Routing::most_groups() const {
-  return std::min(picks(), experts_ + picks() / kMaxChunkRows);
+  return std::min(picks(), experts_ + picks() / group_rows_);
 }
 
 void Routing::choose(const Kernels& kernels, uint32_t row, float* scores) const {
@@ -74,7 +75,7 @@ uint32_t Routing::sort() const {
     uint32_t left = next[expert];
     next[expert] = place;
     // Groups of even size, since a small one costs much for each of its rows.
-    for (uint32_t parts = divide_up(left, kMaxChunkRows); parts > 0; --parts) {
+    for (uint32_t parts = divide_up(left, group_rows_); parts > 0; --parts) {
       const uint32_t count = std::min(left, round_up(divide_up(left, parts), kFewRows));
       groups_[groups++] = {.expert = expert, .first = place, .count = count};
       place += count;

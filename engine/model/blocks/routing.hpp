@@ -17,7 +17,7 @@ class Routing {
     float weight;
     uint32_t place;  // among all picks, sorted by expert and then by row
   };
-  // Neighbouring places of one expert, kMaxChunkRows at most.
+  // Neighbouring places of one expert.
   struct Group {
     uint32_t expert;
     uint32_t first;
@@ -25,11 +25,12 @@ class Routing {
   };
 
   // Adds the waves. A row takes its `used` highest scores, the lower index on a tie, and weighs
-  // them by their softmax.
-  Routing(Stage& stage, Rows scores, uint32_t experts, uint32_t used);
+  // them by their softmax. A group has up to `group_rows`.
+  Routing(Stage& stage, Rows scores, uint32_t experts, uint32_t used, uint32_t group_rows);
 
   uint32_t picks() const { return rows_ * used_; }
   uint32_t most_groups() const;
+  uint32_t group_rows() const { return group_rows_; }
 
   // The rest is for later waves.
   const Pick* picks_of(uint32_t row) const { return picks_ + size_t{row} * used_; }
@@ -45,6 +46,7 @@ class Routing {
   uint32_t rows_;
   uint32_t experts_;
   uint32_t used_;
+  uint32_t group_rows_;
   Pick* picks_;  // for each row, from the highest score down
   uint32_t* rows_by_place_;
   Group* groups_;

@@ -44,46 +44,102 @@ inline auto source_of(Rows rows) {
   return Source<decltype(nothing)>{static_cast<uint32_t>(rows.stride), nothing, rows.data};
 }
 
+// The memory of some rows of a product's input, in each form that its matrices read.
+struct InputBuffer {
+  float* values;
+  QuantizedBlock* blocks;
+  QuantizedSuperBlock* super_blocks;
+  uint32_t columns;
+  uint32_t rows;
+  InputForms forms;
+
+  // In a worker's own memory, which has room for kMaxSlotRows.
+  static InputBuffer of_slot(const Workspace& work, uint32_t slot, uint32_t columns, uint32_t rows,
+                             InputForms forms) {
+    return {work.input_values[slot],
+            work.input_blocks[slot],
+            work.input_super_blocks[slot],
+            columns,
+            rows,
+            forms};
+  }
+
+  Input input() const { return {values, blocks, super_blocks, columns, rows}; }
+  float* values_of(uint32_t row) const { return values + size_t{row} * columns; }
+  QuantizedBlock* blocks_of(uint32_t row) const {
+    return blocks + size_t{row} * (columns / kBlockColumns);
+  }
+
+  // `from` need not be the row's own values, unless a matrix reads those.
+  void quantize(const Kernels& kernels, uint32_t row, const float* from) const {
+    if (forms.blocks) {
+      kernels.quantize(from, columns, blocks_of(row));
+    }
+    if (forms.super_blocks) {
+      kernels.quantize_super_blocks(from, columns, super_blocks + row, rows);
+    }
+  }
+
+  // `from` has the same forms.
+  void copy(uint32_t row, const Input& from) const {
+    if (forms.values) {
+      std::copy_n(from.values, columns, values_of(row));
+    }
+    if (forms.blocks) {
+      std::copy_n(from.blocks, columns / kBlockColumns, blocks_of(row));
+    }
+    for (size_t index = 0; forms.super_blocks && index < columns / kSuperBlockColumns; ++index) {
+      super_blocks[index * rows + row] = *from.tokens_of(index);
+    }
+  }
+};
+
 template <typename Fill>
 class PreparedInput {
  public:
   // Make it just before adding the wave that reads it.
-  PreparedInput(Stage& stage, const Source<Fill>& source)
-      : work_(stage.work), source_(source), rows_(stage.rows) {
-    if (rows_ > kFewRows) {
-      values_ = source.ready != nullptr ? source.ready : stage.take_rows(source.columns).data;
-      blocks_ = stage.take<QuantizedBlock>(size_t{rows_} * source.columns / kBlockColumns);
+  PreparedInput(Stage& stage, const Source<Fill>& source, InputForms forms)
+      : work_(stage.work),
+        fill_(source.fill),
+        shared_{
+            .values = source.ready, .columns = source.columns, .rows = stage.rows, .forms = forms} {
+    if (shared_.rows > kFewRows) {
+      const size_t size = size_t{shared_.rows} * source.columns;
+      if (source.ready == nullptr) {
+        shared_.values = stage.take<float>(size);
+      }
+      shared_.blocks = stage.take<QuantizedBlock>(forms.blocks ? size / kBlockColumns : 0);
+      shared_.super_blocks =
+          stage.take<QuantizedSuperBlock>(forms.super_blocks ? size / kSuperBlockColumns : 0);
       stage.add_for_rows(source.columns, [self = *this](uint32_t row, uint32_t slot) {
-        self.prepare(row, slot, self.values_, self.blocks_);
+        self.prepare(row, slot, self.shared_);
       });
     }
   }
 
   // Call it once in each chunk of that wave.
   Input of(Chunk chunk) const {
-    if (rows_ > kFewRows) {
-      return {values_, blocks_, source_.columns};
+    if (shared_.rows > kFewRows) {
+      return shared_.input();
     }
-    float* values = source_.ready != nullptr ? source_.ready : work_->input_values[chunk.slot];
-    QuantizedBlock* blocks = work_->input_blocks[chunk.slot];
-    for (uint32_t row = 0; row < rows_ && chunk.first; ++row) {
-      prepare(row, chunk.slot, values, blocks);
+    InputBuffer own =
+        InputBuffer::of_slot(*work_, chunk.slot, shared_.columns, shared_.rows, shared_.forms);
+    own.values = shared_.values != nullptr ? shared_.values : own.values;
+    for (uint32_t row = 0; row < own.rows && chunk.first; ++row) {
+      prepare(row, chunk.slot, own);
     }
-    return {values, blocks, source_.columns};
+    return own.input();
   }
 
  private:
-  void prepare(uint32_t row, uint32_t slot, float* values, QuantizedBlock* blocks) const {
-    const size_t offset = size_t{row} * source_.columns;
-    source_.fill(row, slot, values + offset);
-    work_->kernels.quantize(values + offset, source_.columns, blocks + offset / kBlockColumns);
+  void prepare(uint32_t row, uint32_t slot, const InputBuffer& buffer) const {
+    fill_(row, slot, buffer.values_of(row));
+    buffer.quantize(work_->kernels, row, buffer.values_of(row));
   }
 
   const Workspace* work_;
-  Source<Fill> source_;
-  uint32_t rows_;
-  float* values_ = nullptr;
-  QuantizedBlock* blocks_ = nullptr;
+  Fill fill_;
+  InputBuffer shared_;
 };
 
 }  // namespace egang

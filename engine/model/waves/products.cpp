@@ -3,11 +3,15 @@
 #include <bit>
 #include <utility>
 
+#include "engine/model/limits.hpp"
+
 namespace egang {
 namespace {
 
 // A chunk of few rows waits for memory. Small ones let the workers finish a wave together.
 constexpr size_t kStreamedBytesPerChunk = size_t{32} << 10;
+// With so many rows, unpacking takes about a twentieth of a chunk's time.
+constexpr uint32_t kEnoughRows = 32;
 
 }  // namespace
 
@@ -25,14 +29,16 @@ void multiply(const Workspace& work, const Matrix& matrix, const Patch& patch, R
 Cutting::Cutting(const Cut& cut, const Stage& stage) : outputs(cut.outputs), rows(stage.rows) {
   const bool pairs = cut.like.kernel.pairs_tiles && rows > 2 * kFewRows && cut.most > cut.unit;
   const uint32_t unit = pairs ? std::max(cut.unit, 2 * kLanes) : cut.unit;
-  const size_t unit_work = size_t{unit} * cut.like.columns * cut.matrices;
   const size_t unit_bytes = unit / kLanes * cut.like.tile_bytes * cut.matrices;
-  // In units times rows.
-  const size_t affordable = size_t{cut.like.kernel.speed} * kChunkMicroseconds / unit_work;
+  const size_t affordable = cut.affordable(unit);  // in units times rows
 
-  rows_per_chunk = std::bit_floor(std::clamp<size_t>(affordable, 1, kMaxChunkRows));
-  // A step with draft tokens is worth a longer chunk, to unpack its weights once.
-  if (rows <= 2 * kFewRows && rows <= 2 * affordable + 2) {
+  // A chunk unpacks its weights once for all its rows. That is worth half as long a chunk again
+  // while it has few, and twice as long a one for a step with draft tokens.
+  const size_t most_rows = std::clamp(std::bit_ceil(rows), kEnoughRows, kMaxChunkRows);
+  const size_t stretched = std::min<size_t>(affordable * 3 / 2, kEnoughRows);
+  rows_per_chunk =
+      std::bit_floor(std::clamp<size_t>(std::max(affordable, stretched), 1, most_rows));
+  if (rows <= kMaxDraftTokens + 1 && rows <= 2 * affordable + 2) {
     rows_per_chunk = std::max(rows_per_chunk, rows);
   }
   const size_t streamed = cut.like.tile_bytes >= kPairedTileBytes
@@ -81,6 +87,7 @@ void Sink::put(const Kernels& kernels, uint32_t row, uint32_t column, const floa
 uint32_t Projection::append(Matrix matrix) {
   const uint32_t first = outputs_;
   outputs_ += round_up(matrix.rows, kLanes);
+  forms_ = forms_ | matrix.reads();
   matrices_.push_back(std::move(matrix));
   return first;
 }

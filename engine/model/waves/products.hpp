@@ -30,7 +30,13 @@ struct Cut {
   uint32_t outputs;
   uint32_t unit = kLanes;  // outputs that belong together
   uint32_t most = kMaxChunkOutputs;
+  InputForms forms = like.reads();  // that all of the matrices read
 
+  // How many rows a chunk has time for, if it has so many outputs.
+  size_t affordable(uint32_t each) const {
+    return size_t{like.kernel.speed} * kChunkMicroseconds /
+           (size_t{each} * like.columns * matrices);
+  }
   uint64_t bytes() const {
     return uint64_t{divide_up(outputs, kLanes)} * like.tile_bytes * matrices;
   }
@@ -55,7 +61,7 @@ struct Cutting {
 template <typename Fill, typename Run>
 void plan_product(Stage stage, const Source<Fill>& source, const Cut& cut, const Run& run) {
   const Cutting cutting(cut, stage);
-  const PreparedInput input(stage, source);
+  const PreparedInput input(stage, source, cut.forms);
   stage.add(
       cutting.chunks(),
       [cutting, input, run](Chunk chunk) { run(cutting.patch_of(chunk, input.of(chunk))); },
@@ -103,7 +109,8 @@ class Projection {
     const Cut cut{.like = matrices_.front(),
                   .outputs = outputs_,
                   .unit = unit > 0 ? unit : kLanes,
-                  .most = unit > 0 ? unit : kMaxChunkOutputs};
+                  .most = unit > 0 ? unit : kMaxChunkOutputs,
+                  .forms = forms_};
     plan_product(stage, source_of(*stage.work, input, inputs()), cut,
                  [this, &work = *stage.work, results, then](const Patch& patch) {
                    compute(work, patch, results);
@@ -118,6 +125,7 @@ class Projection {
 
   std::vector<Matrix> matrices_;
   uint32_t outputs_ = 0;
+  InputForms forms_;
 };
 
 }  // namespace egang

@@ -16,7 +16,9 @@ constexpr uint32_t kFewRows = 4;
 
 // The most that one chunk computes of a matrix product.
 constexpr uint32_t kMaxChunkOutputs = 256;
-constexpr uint32_t kMaxChunkRows = 32;
+constexpr uint32_t kMaxChunkRows = kMaxKernelTokens;
+// The most rows of input that a worker prepares for itself, as it does for an expert.
+constexpr uint32_t kMaxSlotRows = 64;
 
 // A view of some floats for each row of the batch.
 struct Rows {
@@ -76,9 +78,10 @@ struct Workspace {
   Table<float> embedded;
   Table<float> rope_table;
 
-  // For each slot: a product's input of up to kMaxChunkRows rows, and room for one chunk's work.
+  // For each slot: a product's input of up to kMaxSlotRows rows, and room for one chunk's work.
   Table<float> input_values;
   Table<QuantizedBlock> input_blocks;
+  Table<QuantizedSuperBlock> input_super_blocks;
   Table<float> scratch;
   // A line for each slot, in which a worker's chunk leaves a number for its next.
   Table<uint32_t> notes;

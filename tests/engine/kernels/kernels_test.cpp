@@ -11,168 +11,14 @@
 #include <utility>
 #include <vector>
 
-#include "engine/formats/random_weights.hpp"
 #include "engine/kernels/half.hpp"
 #include "engine/kernels/rope.hpp"
-#include "engine/kernels/tensor_types.hpp"
 #include "tests/engine/kernels/comparing.hpp"
-#include "tests/engine/kernels/dequantize.hpp"
 #include "tests/engine/kernels/gate_checks.hpp"
+#include "tests/engine/kernels/product_checks.hpp"
 
 namespace egang::test {
 namespace {
-
-constexpr uint32_t kRows = 32;
-constexpr uint32_t kTokens = 47;
-
-// More than one stage holds, and no more whole blocks than that takes.
-uint32_t columns_for(const TensorType& type) {
-  return 768 + type.block_columns;
-}
-
-// Checks a product against double precision, on the activations as the kernel was given them.
-void check_product(const Kernels& kernels, const TensorType& type, const std::string& stored,
-                   const Floats& activations, double tolerance) {
-  const uint32_t columns = columns_for(type);
-  const std::vector<double> weights = dequantize(type.number, stored);
-  REQUIRE(weights.size() == kRows * columns);
-  const size_t tile_bytes = type.tile_bytes(columns);
-  const bool is_widened = type.number == kIq3Xxs || type.number == kIq3S;
-  CHECK(tile_bytes == kLanes * (is_widened ? *find_tensor_type(kIq4Xs) : type).row_bytes(columns));
-  std::vector<std::byte> tiles(kRows / kLanes * tile_bytes + kPrefetchBytes);
-  Floats decoded(weights.size());
-  for (uint32_t row = 0; row < kRows; ++row) {
-    std::byte* tile = &tiles[row / kLanes * tile_bytes];
-    type.pack_row(reinterpret_cast<const std::byte*>(&stored[row * type.row_bytes(columns)]),
-                  columns, row % kLanes, tile);
-    type.decode_row(tile, 0, 288, row % kLanes, &decoded[row * columns]);
-    type.decode_row(tile, 288, columns - 288, row % kLanes, &decoded[row * columns + 288]);
-  }
-  CHECK(largest_error(decoded, [&](size_t index) { return weights[index]; }) < 1e-6);
-
-  std::vector<QuantizedBlock> blocks(activations.size() / kBlockColumns);
-  const auto multiply = [&](const Kernels& path, uint32_t tokens) {
-    Floats out(tokens * kRows, NAN);
-    path.quantize(activations.data(), activations.size(), blocks.data());
-    path.matrix[&type - tensor_types().data()].multiply(
-        tiles.data(), kRows / kLanes, {activations.data(), blocks.data(), columns}, tokens,
-        out.data(), kRows);
-    return out;
-  };
-  // 47 tokens are staged, and fill two AMX tiles; 7 are not. Both take every size of register tile.
-  const Floats products =
-      same_as_portable(kernels, [&](const Kernels& path) { return multiply(path, kTokens); });
-  CHECK(std::ranges::equal(multiply(kernels, 7), std::span(products).first(7 * kRows)));
-
-  std::vector<double> given(activations.begin(), activations.end());
-  if (type.number != kF32 && type.number != kF16 && type.number != kBf16) {
-    for (size_t index = 0; index < given.size(); ++index) {
-      given[index] = 1.0 * blocks[index / 32].scale * blocks[index / 32].quants[index % 32];
-    }
-  }
-  CHECK(largest_error(products, [&](size_t index) {
-          const double* row = &weights[index % kRows * columns];
-          return std::inner_product(row, row + columns, &given[index / kRows * columns], 0.0);
-        }) <= tolerance);
-}
-
-void check_products(const Kernels& kernels) {
-  for (const TensorType& type : tensor_types()) {
-    CAPTURE(type.number);
-    const uint32_t columns = columns_for(type);
-    std::mt19937 random(type.number);
-    check_product(kernels, type, random_weights(type.number, kRows * columns, 0.1F, random),
-                  random_floats(kTokens * columns, 1, 7), 1e-5);
-  }
-}
-
-void check_odd_shapes(const Kernels& kernels) {
-  std::mt19937 random(3);
-  for (size_t trial = 0; trial < 3 * tensor_types().size(); ++trial) {
-    const size_t kind = trial % tensor_types().size();
-    const TensorType& type = tensor_types()[kind];
-    const uint32_t columns = std::max(type.block_columns, kBlockColumns) * (1 + random() % 5);
-    const uint32_t tiles = 1 + random() % 5;
-    const uint32_t tokens = 1 + random() % 37;
-    CAPTURE(type.number, columns, tiles, tokens);
-    std::vector<std::byte> packed(tiles * type.tile_bytes(columns) + kPrefetchBytes);
-    for (uint32_t row = 0; row < tiles * kLanes; ++row) {
-      const std::string stored = random_weights(type.number, columns, 0.1F, random);
-      type.pack_row(reinterpret_cast<const std::byte*>(stored.data()), columns, row % kLanes,
-                    &packed[row / kLanes * type.tile_bytes(columns)]);
-    }
-    const Floats activations = random_floats(tokens * columns, 1, random());
-    std::vector<QuantizedBlock> blocks(activations.size() / kBlockColumns);
-    same_as_portable(kernels, [&](const Kernels& path) {
-      Floats out(tokens * tiles * kLanes);
-      path.quantize(activations.data(), activations.size(), blocks.data());
-      path.matrix[kind].multiply(packed.data(), tiles, {activations.data(), blocks.data(), columns},
-                                 tokens, out.data(), tiles * kLanes);
-      return out;
-    });
-  }
-}
-
-// With scales of 1 the answer is a whole number, so any saturation shows.
-void check_extreme_products(const Kernels& kernels) {
-  struct Scales {
-    uint32_t type;
-    std::string before_quants;
-    std::string after_quants;
-  };
-  const std::string one("\x00\x3c", 2);
-  const std::string super_block = one + one + std::string(8, 1) + std::string(4, 0x11);
-  const std::vector<Scales> cases = {
-      {kQ4_0, one, ""},
-      {kQ4_1, one + one, ""},
-      {kQ5_0, one, ""},
-      {kQ5_1, one + one, ""},
-      {kQ8_0, one, ""},
-      {kQ4_K, super_block, ""},
-      {kQ5_K, super_block, ""},
-      {kQ6_K, "", std::string(16, 1) + one},
-      {kQ2_K, std::string(16, 0x11), one + one},
-      {kQ3_K, "", std::string(8, 0x11) + std::string(4, '\xaa') + one},
-      {kIq3Xxs, one, ""},
-      {kIq3S, one, ""},
-      {kIq4Nl, one, ""},
-      {kIq4Xs, one + std::string(2, '\xaa') + std::string(4, 0x11), ""},
-      {kMxfp4, "\x80", ""}};
-  for (const Scales& scales : cases) {
-    CAPTURE(scales.type);
-    const TensorType& type = *find_tensor_type(scales.type);
-    const uint32_t columns = columns_for(type);
-    Floats activations(kTokens * columns);
-    for (size_t index = 0; index < activations.size(); ++index) {
-      activations[index] = index / columns % 2 == 0 ? 127 : -127;
-    }
-    const size_t count =
-        type.stored_bytes - scales.before_quants.size() - scales.after_quants.size();
-    std::string stored;
-    for (uint32_t index = 0; index < kRows * columns; index += type.block_columns) {
-      const char quants = std::array{'\x00', '\xff', '\x7f', '\x80'}[index / columns % 4];
-      stored += scales.before_quants + std::string(count, quants) + scales.after_quants;
-    }
-    check_product(kernels, type, stored, activations, 0);
-  }
-}
-
-void check_quantization(const Kernels& kernels) {
-  Floats values = random_floats(128, 3, 1);
-  std::fill_n(&values[32], 32, 0.0F);
-  std::fill_n(&values[64], 32, 1e-42F);
-  std::ranges::copy(Floats{127, 0.5F, 1.5F, -2.5F}, &values[96]);
-  std::array<QuantizedBlock, 4> blocks{};
-  kernels.quantize(values.data(), values.size(), blocks.data());
-  for (size_t index = 0; index < values.size(); ++index) {
-    const QuantizedBlock& block = blocks[index / 32];
-    CHECK(std::abs(block.scale * block.quants[index % 32] - values[index]) <= block.scale * 0.501);
-  }
-  for (const QuantizedBlock& block : blocks) {
-    CHECK(block.offset == -8 * std::accumulate(block.quants.begin(), block.quants.end(), 0));
-  }
-  CHECK(std::vector<int>(&blocks[3].quants[0], &blocks[3].quants[4]) == std::vector{127, 0, 2, -2});
-}
 
 void check_norm_and_activation(const Kernels& kernels) {
   Floats values = random_floats(160, 6, 2);
@@ -368,7 +214,9 @@ void check_path(std::string_view name) {
   check_products(kernels);
   check_odd_shapes(kernels);
   check_extreme_products(kernels);
+  check_extreme_super_blocks(kernels);
   check_quantization(kernels);
+  check_quantization_of_super_blocks(kernels);
   check_norm_and_activation(kernels);
   check_layer_norm_and_gelu(kernels);
   check_rotation(kernels);

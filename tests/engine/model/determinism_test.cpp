@@ -67,7 +67,8 @@ uint64_t logits_digest(std::span<const float> logits) {
 
 // Else the disk cache would restore what the old arithmetic computed. Leave the old rows in place.
 TEST_CASE("Hashes change only with the arithmetic's version") {
-  const std::map<uint32_t, std::string> by_version = {{1, "a613c18938d1ba5bdb7b"}};
+  const std::map<uint32_t, std::string> by_version = {{1, "a613c18938d1ba5bdb7b"},
+                                                      {2, "a613c189ae96ba5bdb7b"}};
   std::string starts;
   for (const char* variant : {"q4_0", "q8_0", "q4_k", "qwen35", "gemma4"}) {
     starts += pins_of(variant).near.substr(0, 4);
