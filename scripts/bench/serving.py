@@ -5,7 +5,7 @@ import random
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from bench.programs import BenchmarkError, Daemon, Json, daemon, encode_request
@@ -64,9 +64,11 @@ def measure_turns(model: Path, rounds: int) -> None:
 
 def worker_is_running(pid: int) -> bool:
     for task in Path(f"/proc/{pid}/task").iterdir():
-        name, _, rest = (task / "stat").read_text().rpartition(") ")
-        if "(egang-w" in name and rest[0] == "R":
-            return True
+        # A request's thread may end while the threads are listed.
+        with suppress(FileNotFoundError, ProcessLookupError):
+            name, _, rest = (task / "stat").read_text().rpartition(") ")
+            if "(egang-w" in name and rest[0] == "R":
+                return True
     return False
 
 

@@ -6,6 +6,7 @@ import signal
 import socket
 import stat
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from harness import BUILD, ENDLESS, ENDLESS_CONTEXT, PATIENCE, TEXT, ProgramTest, events, wait_for
@@ -15,9 +16,12 @@ def activity(pid):
     """Each thread's state, CPU time and context switches. Any wake-up changes them."""
     threads = {}
     for task in Path(f"/proc/{pid}/task").iterdir():
-        fields = (task / "stat").read_text().rpartition(")")[2].split()
-        switches = [line for line in (task / "status").read_text().splitlines() if "ctxt" in line]
-        threads[task.name] = (fields[0], fields[11], fields[12], switches)
+        # A request's thread may end while the threads are listed.
+        with suppress(FileNotFoundError, ProcessLookupError):
+            fields = (task / "stat").read_text().rpartition(")")[2].split()
+            status = (task / "status").read_text().splitlines()
+            switches = [line for line in status if "ctxt" in line]
+            threads[task.name] = (fields[0], fields[11], fields[12], switches)
     return threads
 
 

@@ -114,7 +114,8 @@ class SoakTest(ProgramTest):
                 list(pool.map(Client.run, (Client(daemon, seed, known) for seed in seeds)))
             daemon.await_status(active=False, queued=0, failed=0)
             wait_for(lambda: count("fd") <= fds)
-            self.assertEqual(count("task"), threads)
+            # The thread that prepared a request may outlive its reply by a moment.
+            wait_for(lambda: count("task") <= threads)
             pages = int((process / "statm").read_text().split()[1])
             megabytes.append(round(pages * os.sysconf("SC_PAGESIZE") / 2**20, 1))
         print(f"\nresident MiB after each tenth: {megabytes}", file=sys.stderr)

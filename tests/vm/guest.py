@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "daemon"))
@@ -71,10 +71,11 @@ class Task:
 
 
 def workers_of(pid):
-    names = {
-        (task / "comm").read_text().strip(): int(task.name)
-        for task in Path(f"/proc/{pid}/task").iterdir()
-    }
+    names = {}
+    for task in Path(f"/proc/{pid}/task").iterdir():
+        # A request's thread may end while the threads are listed.
+        with suppress(FileNotFoundError, ProcessLookupError):
+            names[(task / "comm").read_text().strip()] = int(task.name)
     return [Task(pid, names[name]) for name in sorted(names) if name.startswith("egang-w")]
 
 
