@@ -4,6 +4,7 @@ import ctypes
 import mmap
 import os
 import re
+import shutil
 import sys
 import time
 from collections import Counter
@@ -128,10 +129,10 @@ class NodesTest(GuestTest):
 
     def test_weights_are_spread_over_the_nodes_whose_cpus_the_daemon_may_use(self):
         self.assertAlmostEqual(self.weights_by_node()[0], 0.5, delta=0.03)
-        self.assertEqual(self.weights_by_node("taskset", "-c", "2,3"), [0, 1])
+        self.assertEqual(self.weights_by_node(shutil.which("taskset"), "-c", "2,3"), [0, 1])
 
     def test_a_memory_policy_of_the_users_holds(self):
-        self.assertEqual(self.weights_by_node("numactl", "--membind", "1"), [0, 1])
+        self.assertEqual(self.weights_by_node(shutil.which("numactl"), "--membind", "1"), [0, 1])
 
     def test_workers_fill_the_node_with_the_most_lendable_cpus_first(self):
         self.load("--reserve", "0")
