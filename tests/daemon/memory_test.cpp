@@ -146,7 +146,10 @@ TEST_CASE("When other programs need memory, cached prefixes go first and then id
 
   // The margin is a sixteenth of the most that there has been.
   SECTION("as little is available") {
-    available = 64 * kMebibyte + engine.memory_status().used - 4096;
+    // The request's own memory is released a moment after its answer.
+    await_condition([&] { return engine.memory_limit().budget().used(MemoryUse::kRequests) == 0; });
+    available =
+        64 * kMebibyte + engine.memory_status().used - engine.memory_status().cache_bytes / 2;
     await_condition([&] { return engine.memory_status().cache_bytes == 0; });
     CHECK(is_loaded(rig, 0));
     available = 60 * kMebibyte;
