@@ -7,7 +7,7 @@ from harness import ENDLESS, TEXT
 
 
 class SmtTest(GuestTest):
-    """8 CPUs: two caches, each of two cores with two threads."""
+    """8 CPUs: two nodes, each of two cores with two threads."""
 
     def test_tenants_take_whole_idle_cores_before_siblings(self):
         self.load()
@@ -22,7 +22,8 @@ class SmtTest(GuestTest):
         driver = self.driver(3)
         captive = self.tenant(cpus={2, 4})
         driver.ask("start")
-        wait_for(lambda: [worker.cpu() for worker in driver.workers] == [2, 4, 6])
+        # The second node has no reserved CPU, so it is filled first.
+        wait_for(lambda: [worker.cpu() for worker in driver.workers] == [4, 6, 2])
         self.await_progress([captive], 0.2)
         self.assertEqual(driver.ask("stop")["width"], 3)
         self.assert_still_loaded(scheduler)
