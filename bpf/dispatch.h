@@ -1,6 +1,7 @@
 /* A CPU chooses what to run next. */
 #pragma once
 
+#include "bpf/handover.h"
 #include "bpf/sweep.h"
 
 /* Books the running task's time up to now. A seated worker's virtual time stands still. */
@@ -83,10 +84,22 @@ __noinline int choose_tenant(s32 cpu, bool may_keep, u64 now) {
       continue;
     }
     state->contended = true;
-    if (may_keep && !state->yielded && is_before(state->vtime, best.vtime)) {
-      return KEEPS_ITS_TURN;
-    }
-    if (run_first_or_warm(best.queue, cpu)) {
+    if (may_keep && !state->yielded) {
+      if (earlier_task_is_coming(cpu, at_most(state->vtime, best.vtime), now)) {
+        /* It chooses again at once. */
+        state->contended = false;
+        preempt(cpu);
+        return KEEPS_ITS_TURN;
+      }
+      if (is_before(state->vtime, best.vtime)) {
+        return KEEPS_ITS_TURN;
+      }
+      begin_handover(cpu, state->vtime, now);
+      if (run_first_until(best.queue, cpu, best.vtime + credit())) {
+        return RUNS_ANOTHER;
+      }
+      end_handover(cpu);
+    } else if (run_first_or_warm(best.queue, cpu)) {
       return RUNS_ANOTHER;
     }
     state->contended = false;

@@ -1,6 +1,7 @@
 /* A task becomes runnable, or has to queue again. */
 #pragma once
 
+#include "bpf/handover.h"
 #include "bpf/seat.h"
 
 static __always_inline bool is_per_cpu_kthread(const struct task_struct* p) {
@@ -145,5 +146,8 @@ void OPERATION(enqueue, struct task_struct* p, u64 flags) {
     /* One that was stopped while it could not migrate is only passing through. */
     enqueue_pinned(p, place.cpu, key, urgent || (p->nr_cpus_allowed > 1 && cannot_migrate(p)),
                    flags);
+  }
+  if (!waking) {
+    end_handover(here);
   }
 }

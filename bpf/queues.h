@@ -153,6 +153,24 @@ __noinline int run_first_or_warm(u64 queue, s32 cpu) {
   return dsq_run_first(queue);
 }
 
+/* Runs the queue's first task, unless another CPU has taken it and the next is after `latest`. */
+__noinline int run_first_until(u64 queue, s32 cpu, u64 latest) {
+  struct task_struct* p;
+  u32 passed = ZERO;
+  if (stretch_of(queue) > 1 || !may_move_tasks(cpu)) {
+    return run_first_or_warm(queue, cpu);
+  }
+  FOR_EACH_QUEUED(p, cursor, queue) {
+    if (is_before(latest, p->scx.dsq_vtime) || passed++ > STRAYS) {
+      break;
+    }
+    if (may_run_on(p, cpu) && dsq_move(&cursor, p, local_queue())) {
+      return true;
+    }
+  }
+  return false;
+}
+
 struct candidate {
   bool found;
   u64 queue;
