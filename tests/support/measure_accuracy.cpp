@@ -1,8 +1,6 @@
-// Prints a model's perplexity on a text, and its mean KL divergence from a reference model with the
-// same vocabulary. As llama-perplexity does, it reads the text in windows of 512 tokens, and scores
-// the predictions that the second half of each window makes.
-//
-// usage: measure_accuracy MODEL TEXT WINDOWS [REFERENCE]
+// Prints a model's perplexity on a text. As llama-perplexity does, it reads the text in windows of
+// 512 tokens, and scores the predictions that the second half of each window makes. It can save
+// those predictions, or print the mean KL divergence from the ones that another model saved.
 #include <fmt/core.h>
 
 #include <cmath>
@@ -16,6 +14,7 @@
 #include "engine/text/tokenizer.hpp"
 #include "shared/utilities/error.hpp"
 #include "shared/utilities/saved_text.hpp"
+#include "tests/support/logits_file.hpp"
 #include "tests/support/replay.hpp"
 
 namespace egang::test {
@@ -46,14 +45,6 @@ std::vector<LogProbabilities> predict(Gang& gang, const Model& model,
   return rows;
 }
 
-double divergence(const LogProbabilities& reference, const LogProbabilities& ours) {
-  double sum = 0;
-  for (size_t token = 0; token < reference.size(); ++token) {
-    sum += std::exp(double{reference[token]}) * (reference[token] - ours.at(token));
-  }
-  return sum;
-}
-
 std::vector<Token> tokens_of(const Tokenizer& tokenizer, const std::string& path) {
   const std::ifstream file(path, std::ios::binary);
   if (!file) {
@@ -67,8 +58,10 @@ std::vector<Token> tokens_of(const Tokenizer& tokenizer, const std::string& path
 }
 
 void measure(std::span<char*> arguments) {
-  if (arguments.size() < 3 || arguments.size() > 4) {
-    throw Error("usage: measure_accuracy MODEL TEXT WINDOWS [REFERENCE]");
+  const std::string option = arguments.size() == 5 ? arguments[3] : "";
+  const bool saves = option == "--save";
+  if (arguments.size() != 3 && !saves && option != "--against") {
+    throw Error("usage: measure_accuracy MODEL TEXT WINDOWS [--save FILE | --against FILE]");
   }
   const GgufFile file(arguments[0]);
   const Tokenizer tokenizer(read_vocabulary(file));
@@ -79,9 +72,14 @@ void measure(std::span<char*> arguments) {
                 tokens.size() / kWindow, windows);
   }
   const Model model(file);
-  std::optional<Model> reference;
-  if (arguments.size() == 4) {
-    reference.emplace(GgufFile(arguments[3]));
+  std::optional<LogitsFile> saved;
+  if (!option.empty()) {
+    const auto text = std::span(tokens).first(windows * kWindow);
+    saved.emplace(arguments[4], saves ? LogitsFile::Mode::kWrite : LogitsFile::Mode::kRead,
+                  LogitsHeader{.window = kWindow,
+                               .vocabulary = model.config().vocabulary_size,
+                               .windows = static_cast<uint32_t>(windows)},
+                  std::vector<uint32_t>(text.begin(), text.end()));
   }
 
   Gang gang({});
@@ -94,14 +92,15 @@ void measure(std::span<char*> arguments) {
     const std::vector<LogProbabilities> ours = predict(gang, model, window);
     for (size_t row = 0; row < kScored; ++row) {
       surprise -= ours[row][window[kFirstScored + row + 1]];
+      if (saved && saves) {
+        saved->append(ours[row]);
+      } else if (saved) {
+        divergences += saved->next_divergence(ours[row]);
+      }
     }
     const auto count = static_cast<double>((index + 1) * kScored);
     fmt::print("{} windows: perplexity {:.4f}", index + 1, std::exp(surprise / count));
-    if (reference) {
-      const std::vector<LogProbabilities> theirs = predict(gang, *reference, window);
-      for (size_t row = 0; row < kScored; ++row) {
-        divergences += divergence(theirs[row], ours[row]);
-      }
+    if (saved && !saves) {
       fmt::print(", mean KL divergence {:.6f}", divergences / count);
     }
     fmt::print("\n");
