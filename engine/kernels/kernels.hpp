@@ -28,21 +28,22 @@ constexpr uint32_t partial_size(uint32_t head_size) {
   return head_size + kLanes;
 }
 
-// From one query to the next.
-struct QuerySteps {
-  size_t query;        // floats
-  size_t partial;      // floats
-  uint32_t positions;  // 1 if it sees one position more, and else 0
+// From one row of queries to the next.
+struct RowSteps {
+  size_t queries = 0;      // floats
+  size_t partials = 0;     // floats
+  uint32_t positions = 0;  // 1 if it sees one position more, and else 0
 };
 
 struct AttentionPage {
-  const float* queries;  // they share the keys and values
-  uint32_t query_count;
-  QuerySteps steps;
+  const float* queries;  // [row][head][dimension]; they share the keys and values
+  uint32_t heads;
+  uint32_t rows = 1;
+  RowSteps steps;
   uint32_t head_size;
   const uint16_t* keys;    // tiles of 16 positions, each [dimension][position]
   const uint16_t* values;  // [position][dimension]
-  uint32_t positions;      // that the first query sees; the memory of a whole page is readable
+  uint32_t positions;      // that the first row sees; the memory of a whole page is readable
   uint32_t hidden;         // so many of the first lie before the window, and at least one does not
   float scale;             // of the scores; positive
   const uint16_t* next_keys = keys;  // those of the page that is read next, to prefetch
@@ -88,8 +89,6 @@ struct Kernels {
   const MatrixKernel* matrix;
   // As MatrixKernel::speed, for attend().
   uint32_t attention_speed;
-  // How many queries attend() serves in one pass.
-  uint32_t queries_per_pass;
 
   // `size` is a multiple of kBlockColumns.
   void (*quantize)(const float* values, uint32_t size, QuantizedBlock* out);

@@ -41,7 +41,7 @@ struct Avx2Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no obje
   static constexpr size_t kTokens = 4;
   static constexpr size_t kStagedTokens = 12;
   static constexpr size_t kSuperTokens = 4;
-  static constexpr size_t kQueries = 3;
+  static constexpr size_t kQueries = 6;
   static constexpr size_t kAttentionSums = 6;
   static constexpr size_t kLead = 1280;
   static constexpr bool kHasWords = true;

@@ -25,8 +25,8 @@ struct Avx512Vector {  // NOLINT(bugprone-crtp-constructor-accessibility): no ob
   static constexpr size_t kTokens = 8;
   static constexpr size_t kStagedTokens = 8;
   static constexpr size_t kSuperTokens = 8;
-  static constexpr size_t kQueries = 4;
-  static constexpr size_t kAttentionSums = 16;
+  static constexpr size_t kQueries = 6;
+  static constexpr size_t kAttentionSums = 24;
   static constexpr size_t kLead = 2048;
   static constexpr bool kHasWords = true;
 

@@ -11,15 +11,14 @@ namespace egang::generic {
 
 // Both halves of attention are this product of floats and 16-bit floats:
 //   out[query][vector] = Σ over steps, in order, of factors[query][step] * halves[step][vector]
+template <size_t Queries>
 struct Product {
-  const float* factors;
-  size_t factors_per_query;
+  std::array<const float*, Queries> factors;
+  std::array<float*, Queries> out;
   const uint16_t* halves;
   size_t halves_per_step;
   size_t halves_per_vector;
   uint32_t steps;
-  float* out;
-  size_t out_per_query;
   // What comes next, which is as large as `halves`. It is prefetched meanwhile.
   const uint16_t* upcoming;
 };
@@ -37,40 +36,45 @@ struct RegisterOf<V> {
 };
 
 template <typename V, size_t Queries, size_t Vectors>
-[[gnu::flatten]] void product_registers(const Product& product, size_t first_vector) {
+[[gnu::flatten]] void product_registers(const Product<Queries>& product, size_t first_vector) {
   using R = RegisterOf<V>::Type;
   constexpr size_t kWidth = sizeof(typename R::Floats) / sizeof(float);
   constexpr size_t kRegisters = Vectors * kLanes / kWidth;
   std::array<std::array<typename R::Floats, Queries>, kRegisters> sums{};
   const uint16_t* halves = product.halves + first_vector * product.halves_per_vector;
   const uint16_t* upcoming = product.upcoming + first_vector * kLanes * product.steps;
-#pragma GCC unroll 2
+  // Unrolled, it needs more registers than AVX2 has.
+#pragma GCC unroll 1
   for (size_t step = 0; step < product.steps; ++step) {
-    std::array<typename R::Floats, Queries> factors;
-    unroll<Queries>([&](size_t query) {
-      factors[query] = R::splat(product.factors[query * product.factors_per_query + step]);
-    });
-    unroll<kRegisters>([&](size_t index) {
+    const auto factor = [&](size_t query) { return R::splat(product.factors[query][step]); };
+    const auto part = [&](size_t index) {
       const size_t lane = index * kWidth;
       if (lane % (size_t{2} * kLanes) == 0) {
         __builtin_prefetch(upcoming + step * Vectors * kLanes + lane, 0, 2);
       }
-      const auto part = R::load(halves + step * product.halves_per_step +
-                                lane / kLanes * product.halves_per_vector + lane % kLanes);
-      unroll<Queries>([&](size_t query) {
-        sums[index][query] = R::fma(factors[query], part, sums[index][query]);
+      return R::load(halves + step * product.halves_per_step +
+                     lane / kLanes * product.halves_per_vector + lane % kLanes);
+    };
+    // The side with fewer values stays in registers.
+    constexpr bool kKeepsParts = kRegisters <= Queries;
+    std::array<typename R::Floats, kKeepsParts ? kRegisters : Queries> kept;
+    unroll<kept.size()>([&](size_t at) { kept[at] = kKeepsParts ? part(at) : factor(at); });
+    unroll<kKeepsParts ? Queries : kRegisters>([&](size_t outer) {
+      const auto passing = kKeepsParts ? factor(outer) : part(outer);
+      unroll<kept.size()>([&](size_t at) {
+        auto& sum = kKeepsParts ? sums[at][outer] : sums[outer][at];
+        sum = R::fma(passing, kept[at], sum);
       });
     });
   }
-  unroll<kRegisters>([&](size_t index) {
-    float* out = product.out + first_vector * kLanes + index * kWidth;
-    unroll<Queries>(
-        [&](size_t query) { R::store(sums[index][query], out + query * product.out_per_query); });
+  unroll<Queries>([&](size_t query) {
+    float* out = product.out[query] + first_vector * kLanes;
+    unroll<kRegisters>([&](size_t index) { R::store(sums[index][query], out + index * kWidth); });
   });
 }
 
 template <typename V, size_t Queries, size_t Vectors = 4>
-void product_vectors(const Product& product, size_t vector, size_t end) {
+void product_vectors(const Product<Queries>& product, size_t vector, size_t end) {
   if constexpr (Queries * Vectors <= V::kAttentionSums) {
     for (; vector + Vectors <= end; vector += Vectors) {
       product_registers<V, Queries, Vectors>(product, vector);
@@ -128,61 +132,62 @@ template <typename V>
   }
 }
 
+// The queries are counted through the heads of each row in turn.
 template <typename V, size_t Queries>
-void attend_queries(const AttentionPage& page, size_t first, float* partials) {
+void attend_queries(const AttentionPage& page, uint32_t first, float* partials) {
   const size_t head_size = page.head_size;
-  const size_t stride = page.steps.partial;
-  const auto seen_by = [&](size_t query) {
-    return page.positions + static_cast<uint32_t>(first + query) * page.steps.positions;
-  };
-  alignas(64) std::array<float, Queries * kPositionsPerPage> scores;
-
-  const Product by_keys{.factors = page.queries + first * page.steps.query,
-                        .factors_per_query = page.steps.query,
-                        .halves = page.keys,
-                        .halves_per_step = kLanes,
-                        .halves_per_vector = head_size * kLanes,
-                        .steps = page.head_size,
-                        .out = scores.data(),
-                        .out_per_query = kPositionsPerPage,
-                        .upcoming = page.values};
-  product_vectors<V, Queries>(by_keys, page.hidden / kLanes,
-                              (seen_by(Queries - 1) + kLanes - 1) / kLanes);
-
-  for (size_t query = 0; query < Queries; ++query) {
-    soften<V>(page, seen_by(query), &scores[query * kPositionsPerPage],
-              partials + query * stride + head_size);
+  alignas(64) std::array<std::array<float, kPositionsPerPage>, Queries> scores;
+  std::array<uint32_t, Queries> seen;
+  Product<Queries> by_keys{.halves = page.keys,
+                           .halves_per_step = kLanes,
+                           .halves_per_vector = head_size * kLanes,
+                           .steps = page.head_size,
+                           .upcoming = page.values};
+  Product<Queries> by_values{.halves = page.values + page.hidden * head_size,
+                             .halves_per_step = head_size,
+                             .halves_per_vector = kLanes,
+                             .upcoming = page.next_keys};
+  for (uint32_t query = 0; query < Queries; ++query) {
+    const uint32_t row = (first + query) / page.heads;
+    const size_t head = (first + query) % page.heads;
+    seen[query] = page.positions + row * page.steps.positions;
+    by_keys.factors[query] = page.queries + row * page.steps.queries + head * head_size;
+    by_keys.out[query] = scores[query].data();
+    by_values.factors[query] = &scores[query][page.hidden];
+    by_values.out[query] =
+        partials + row * page.steps.partials + head * partial_size(page.head_size);
   }
+  by_values.steps = seen[0] - page.hidden;
 
-  const Product by_values{.factors = &scores[page.hidden],
-                          .factors_per_query = kPositionsPerPage,
-                          .halves = page.values + page.hidden * head_size,
-                          .halves_per_step = head_size,
-                          .halves_per_vector = kLanes,
-                          .steps = seen_by(0) - page.hidden,
-                          .out = partials,
-                          .out_per_query = stride,
-                          .upcoming = page.next_keys};
-  product_vectors<V, Queries>(by_values, 0, head_size / kLanes);
+  product_vectors<V>(by_keys, page.hidden / kLanes, (seen.back() + kLanes - 1) / kLanes);
+  for (size_t query = 0; query < Queries; ++query) {
+    soften<V>(page, seen[query], scores[query].data(), by_values.out[query] + head_size);
+  }
+  product_vectors<V>(by_values, 0, head_size / kLanes);
   for (size_t query = 1; query < Queries; ++query) {
-    add_values<V>(page, &scores[query * kPositionsPerPage], seen_by(0), seen_by(query),
-                  partials + query * stride);
+    add_values<V>(page, scores[query].data(), seen[0], seen[query], by_values.out[query]);
   }
 }
 
 template <typename V, size_t Queries = V::kQueries>
-void attend_from(const AttentionPage& page, size_t query, float* partials) {
-  for (; query + Queries <= page.query_count; query += Queries) {
-    attend_queries<V, Queries>(page, query, partials + query * page.steps.partial);
-  }
-  if constexpr (Queries > 1) {
-    attend_from<V, Queries - 1>(page, query, partials);
+void attend_pass(const AttentionPage& page, uint32_t first, uint32_t count, float* partials) {
+  if (count == Queries) {
+    attend_queries<V, Queries>(page, first, partials);
+  } else if constexpr (Queries > 1) {
+    attend_pass<V, Queries - 1>(page, first, count, partials);
   }
 }
 
+// In passes of even sizes, since one of few queries converts as many keys as a full one.
 template <typename V>
 void attend(const AttentionPage& page, float* partials) {
-  attend_from<V>(page, 0, partials);
+  const uint32_t queries = page.rows * page.heads;
+  uint32_t first = 0;
+  for (uint32_t passes = (queries + V::kQueries - 1) / V::kQueries; passes > 0; --passes) {
+    const uint32_t count = (queries - first) / passes;
+    attend_pass<V>(page, first, count, partials);
+    first += count;
+  }
 }
 
 template <typename V>

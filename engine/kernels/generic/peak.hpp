@@ -8,7 +8,7 @@ namespace egang::generic {
 // Products of bytes and their sums, in registers alone: no load, no unpacking and no scale.
 template <typename V>
 [[gnu::flatten]] uint64_t multiply_at_peak(uint32_t rounds, void* scratch) {
-  constexpr size_t kChains = V::kAttentionSums;
+  constexpr size_t kChains = V::kAttentionSums < 16 ? V::kAttentionSums : 16;
   auto* bytes = static_cast<std::byte*>(scratch);
   const auto weights = V::splat_four(static_cast<const int8_t*>(scratch));
   Dots<V, kChains> sums;

@@ -26,8 +26,8 @@ struct NeonVector {  // NOLINT(bugprone-crtp-constructor-accessibility): no obje
   static constexpr size_t kTokens = 2;
   static constexpr size_t kStagedTokens = 8;
   static constexpr size_t kSuperTokens = 2;
-  static constexpr size_t kQueries = 2;
-  static constexpr size_t kAttentionSums = 4;
+  static constexpr size_t kQueries = 6;
+  static constexpr size_t kAttentionSums = 6;
   static constexpr size_t kLead = 1024;
   static constexpr uint32_t kSpeed = 40000;
   static constexpr bool kHasDot4 = true;

@@ -141,6 +141,13 @@ class DeltaNet final : public Block {
       const float* key = projected[row] + (shape_.key_heads + key_head) * size;
       float* values = projected[row] + shape_.first_value() + column;
       const auto [decay, rate] = gates[row];
+      // Rows are too far apart for the hardware to fetch the next one.
+      for (size_t index = 0; index < size; index += kLanes) {
+        __builtin_prefetch(key + projected.stride + index);
+        __builtin_prefetch(projected[row] + projected.stride + key_head * size + index);
+      }
+      __builtin_prefetch(values + projected.stride);
+      __builtin_prefetch(values + projected.stride + kLanes);
       if (notes != nullptr) {
         std::copy_n(key, size, notes);
         std::copy_n(values, kDeltaColumns, notes + size);

@@ -9,12 +9,14 @@ namespace {
 
 // With more pages than this, folding them is worth a wave of its own.
 constexpr uint32_t kMaxPagesFoldedByEachWorker = 4;
+// So many queries read a page while it is in the core's cache, where a batch has enough rows.
+constexpr uint32_t kQueriesPerPage = 24;
 
 }  // namespace
 
-// Queries that share a key and value head: one row's, or one of equal parts of them. Where each
-// query head has keys of its own, they may be those of several rows that follow each other in one
-// page. It counts pages from the first that the row can see.
+// Queries that share a key and value head, or one of equal parts of them. They are those of one
+// row, or of several that follow each other in one page. It counts pages from the first that they
+// see.
 class PagedAttention::Group {
  public:
   Group(const PagedAttention& all, uint32_t index, uint32_t parts, uint32_t rows = 1)
@@ -32,29 +34,27 @@ class PagedAttention::Group {
     return all_.partials_[row_ * all_.kept_ + page] + first_head_ * partial_size(span_.head_size);
   }
 
-  void attend(uint32_t page) const { attend(page, partials(page), partial_step()); }
+  void attend(uint32_t page) const { attend(page, partials(page), all_.partials_.stride); }
 
   // Uses the scratch for the partials of all pages but the first.
   void attend_and_fold(uint32_t page, float* scratch) const {
     if (page == 0) {
       attend(0);
     } else {
-      attend(page, scratch, partial_size(span_.head_size));
+      attend(page, scratch, row_size());
       fold(scratch);
     }
   }
 
   void fold(const float* next) const {
     for (size_t row = 0; row < rows_; ++row) {
-      all_.work_->kernels.fold(next + row * partial_size(span_.head_size), heads_, span_.head_size,
-                               partials(0) + row * partial_step());
+      all_.work_->kernels.fold(next + row * row_size(), heads_, span_.head_size,
+                               partials(0) + row * all_.partials_.stride);
     }
   }
 
  private:
-  size_t partial_step() const {
-    return rows_ > 1 ? all_.partials_.stride : partial_size(span_.head_size);
-  }
+  size_t row_size() const { return size_t{heads_} * partial_size(span_.head_size); }
 
   void attend(uint32_t page, float* out, size_t out_step) const {
     const Row& row = all_.work_->rows[row_];
@@ -63,11 +63,12 @@ class PagedAttention::Group {
     const uint32_t first = absolute * kPositionsPerPage;
     const uint32_t positions = std::min(kPositionsPerPage, row.position + 1 - first);
     const uint32_t next = std::min(absolute + 1, row.position / kPositionsPerPage);
-    const QuerySteps steps{.query = rows_ > 1 ? all_.queries_.stride : span_.head_size,
-                           .partial = out_step,
-                           .positions = rows_ > 1 && positions < kPositionsPerPage ? 1U : 0U};
+    const RowSteps steps{.queries = all_.queries_.stride,
+                         .partials = out_step,
+                         .positions = positions < kPositionsPerPage ? 1U : 0U};
     all_.work_->kernels.attend({.queries = all_.queries_[row_] + first_head_ * span_.head_size,
-                                .query_count = heads_ * rows_,
+                                .heads = heads_,
+                                .rows = rows_,
                                 .steps = steps,
                                 .head_size = span_.head_size,
                                 .keys = row.state->keys(span_.store, kv_head_, absolute),
@@ -164,14 +165,16 @@ uint32_t PagedAttention::run_from(uint32_t first, uint32_t end) const {
 }
 
 void PagedAttention::plan_folding(const Stage& stage, uint32_t pages) const {
-  // One query alone would convert a key for each product. The scratch has room for one row's heads.
-  const bool joins = span_->heads == span_->kv_heads && span_->window == 0;
-  const uint32_t rows = joins ? std::min(work_->kernels.queries_per_pass, span_->heads) : 1;
-  const uint32_t ranges = divide_up(rows_, rows);
-  const uint32_t page_work =
-      2 * kPositionsPerPage * span_->head_size * (span_->heads / span_->kv_heads) * rows;
+  const uint32_t heads = span_->heads / span_->kv_heads;
+  const uint32_t page_work = 2 * kPositionsPerPage * span_->head_size * heads;
   const uint32_t affordable = work_->kernels.attention_speed * kChunkMicroseconds / page_work;
-  const uint32_t each = std::max(affordable, divide_up(pages, kMaxAttentionWaves));
+  const uint32_t least_pages = divide_up(pages, kMaxAttentionWaves);
+  // In a window, each row begins at a position of its own.
+  const uint32_t rows = std::max(
+      1U, std::min({span_->window == 0 ? kQueriesPerPage / heads : 1, affordable / least_pages,
+                    rows_ * span_->kv_heads / stage.chunks_to_spread(2)}));
+  const uint32_t ranges = divide_up(rows_, rows);
+  const uint32_t each = std::max(affordable / rows, least_pages);
   const uint32_t parts = parts_for(stage, 1);
   for (uint32_t begin = 0; begin < pages; begin += each) {
     stage.add(ranges * span_->kv_heads * parts, [=, all = *this](Chunk chunk) {

@@ -145,10 +145,10 @@ void check_attention(const Kernels& kernels, uint32_t heads, uint32_t size, uint
     Floats folded(heads * partial_size(size));
     Floats next = folded;
     for (uint32_t first = 0; first < positions; first += kPositionsPerPage) {
-      path.attend({queries.data(), heads, QuerySteps{size, partial_size(size), 0}, size,
-                   &keys[first * size], &values[first * size],
-                   std::min(kPositionsPerPage, positions - first), first == 0 ? hidden : 0, 0.125F},
-                  first == 0 ? folded.data() : next.data());
+      path.attend(
+          {queries.data(), heads, 1, RowSteps{}, size, &keys[first * size], &values[first * size],
+           std::min(kPositionsPerPage, positions - first), first == 0 ? hidden : 0, 0.125F},
+          first == 0 ? folded.data() : next.data());
       if (first > 0) {
         path.fold(next.data(), heads, size, folded.data());
       }
@@ -177,31 +177,37 @@ void check_attention(const Kernels& kernels, uint32_t heads, uint32_t size, uint
   CHECK(largest_error(result, [&](size_t at) { return sums[at] / totals[at / size]; }) < 1e-5);
 }
 
-// The last position is NaN, and must reach only the last query.
-void check_queries_in_a_row(const Kernels& kernels, uint32_t count, uint32_t positions) {
-  CAPTURE(count, positions);
+// The last position is NaN, and must reach only the last row.
+void check_rows_together(const Kernels& kernels, uint32_t rows, uint32_t heads,
+                         uint32_t positions) {
+  CAPTURE(rows, heads, positions);
   constexpr uint32_t kSize = 80;
-  constexpr QuerySteps kSteps{.query = kSize + 7, .partial = 200, .positions = 1};
-  const Floats queries = random_floats(count * kSteps.query, 2, 5);
+  const RowSteps steps{.queries = heads * kSize + 7, .partials = heads * 200, .positions = 1};
+  const Floats queries = random_floats(rows * steps.queries, 2, 5);
   std::vector<uint16_t> halves;
   for (const float value : random_floats(2 * kPositionsPerPage * kSize, 1, 6)) {
     halves.push_back(float_to_half(value));
   }
   uint16_t* values = &halves[kPositionsPerPage * kSize];
-  values[(positions + count - 2) * kSize] = 0x7e00;
-  AttentionPage page{queries.data(), count, kSteps, kSize, halves.data(), values, positions, 0, 1};
-  Floats together(count * kSteps.partial);
+  values[(positions + rows - 2) * kSize] = 0x7e00;
+  AttentionPage page{queries.data(), heads,  rows,      steps, kSize,
+                     halves.data(),  values, positions, 0,     1};
+  Floats together(rows * steps.partials);
   kernels.attend(page, together.data());
 
   Floats apart(together.size());
-  page.query_count = 1;
-  for (size_t query = 0; query < count; ++query, ++page.positions) {
-    page.queries = &queries[query * kSteps.query];
-    kernels.attend(page, &apart[query * kSteps.partial]);
+  page.rows = page.heads = 1;
+  for (size_t row = 0; row < rows; ++row, ++page.positions) {
+    for (size_t head = 0; head < heads; ++head) {
+      page.queries = &queries[row * steps.queries + head * kSize];
+      kernels.attend(page, &apart[row * steps.partials + head * partial_size(kSize)]);
+    }
   }
-  const size_t spoiled = (count - 1) * kSteps.partial;
-  CHECK(std::isnan(std::exchange(together[spoiled], 0)));
-  apart[spoiled] = 0;
+  for (size_t head = 0; head < heads; ++head) {
+    const size_t spoiled = (rows - 1) * steps.partials + head * partial_size(kSize);
+    CHECK(std::isnan(std::exchange(together[spoiled], 0)));
+    apart[spoiled] = 0;
+  }
   CHECK(together == apart);
 }
 
@@ -229,8 +235,10 @@ void check_path(std::string_view name) {
   check_attention(kernels, 7, 32, 300);
   check_attention(kernels, 8, 64, 200, 73);
   check_attention(kernels, 2, 512, 128, 127);
-  check_queries_in_a_row(kernels, 4, 14);
-  check_queries_in_a_row(kernels, 7, 122);
+  check_rows_together(kernels, 4, 1, 14);
+  check_rows_together(kernels, 7, 1, 122);
+  check_rows_together(kernels, 6, 4, 30);
+  check_rows_together(kernels, 3, 7, 1);
   check_gates(kernels);
   check_convolution(kernels);
   check_delta_rule(kernels);
