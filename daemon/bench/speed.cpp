@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <cmath>
 #include <cstring>
 
 #include "daemon/bench/median.hpp"
@@ -157,6 +158,38 @@ Speeds measure_speed(const Model& model, Gang& gang, const SpeedOptions& options
         speed_of({.begin = options.depth, .count = options.decode, .batch = 1}));
   }
   return speeds;
+}
+
+std::vector<double> time_prefill_chunks(const Model& model, Gang& gang,
+                                        const SpeedOptions& options) {
+  const uint32_t context = checked_context(model, options.depth + options.prefill);
+  const uint32_t tokens = model.config().vocabulary_size;
+  const uint32_t batch = model.config().prefill_batch;
+  SequenceState state(model, context);
+  state.select_rope(context);
+  state.keep_checkpoints(0, std::array{options.depth});
+  Forward forward(model, {.slots = gang.slots(), .max_batch = batch, .max_context = context});
+  Feeder earlier(forward, state, tokens, {0, options.depth, batch});
+  gang.run(earlier);
+
+  std::vector<double> seconds;
+  for (uint32_t repeat = 0; repeat < options.repeats; ++repeat) {
+    Feeder feeder(forward, state, tokens, {options.depth, options.prefill, batch});
+    size_t timed = 0;
+    for (auto waves = feeder.next_step(); !waves.empty(); waves = feeder.next_step()) {
+      for (const Wave& wave : waves) {
+        seconds.resize(std::max(seconds.size(), timed + wave.chunks), HUGE_VAL);
+        for (uint32_t chunk = 0; chunk < wave.chunks; ++chunk, ++timed) {
+          seconds[timed] = std::min(seconds[timed], seconds_of(wave, chunk, chunk == 0));
+        }
+      }
+    }
+    if (!feeder.is_done()) {
+      throw Error("the model refused the benchmark's tokens.");
+    }
+  }
+  std::ranges::sort(seconds);
+  return seconds;
 }
 
 Stepper::Stepper(const Model& model, Gang& gang, uint32_t position, uint32_t most_rows)

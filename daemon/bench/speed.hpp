@@ -27,6 +27,11 @@ struct Speeds {
 // Throws Error if the tokens do not fit the model's context.
 Speeds measure_speed(const Model& model, Gang& gang, const SpeedOptions& options);
 
+// The seconds that each chunk of a prefill after options.depth positions takes on the calling
+// thread, in rising order. A chunk's time is the least of the repeats, which leaves out interrupts.
+std::vector<double> time_prefill_chunks(const Model& model, Gang& gang,
+                                        const SpeedOptions& options);
+
 // A sequence whose next token can be run again and again, alone or with draft tokens.
 class Stepper {
  public:

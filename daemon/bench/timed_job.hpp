@@ -8,6 +8,13 @@
 
 namespace egang {
 
+// Runs one chunk on the calling thread.
+inline double seconds_of(const Wave& wave, uint32_t index, bool first) {
+  const Clock::time_point start = Clock::now();
+  wave.run(wave.context, {.index = index, .slot = 0, .first = first});
+  return std::chrono::duration<double>(Clock::now() - start).count();
+}
+
 // Runs the steps that waves_of(index) gives, and takes the time of each.
 template <typename WavesOf>
 class TimedJob final : public Job {

@@ -7,12 +7,6 @@
 namespace egang {
 namespace {
 
-double seconds_of(const Wave& wave, uint32_t index, bool first) {
-  const Clock::time_point start = Clock::now();
-  wave.run(wave.context, {.index = index, .slot = 0, .first = first});
-  return std::chrono::duration<double>(Clock::now() - start).count();
-}
-
 class Samples {
  public:
   void add_step(Stepper& stepper) {

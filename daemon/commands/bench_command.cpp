@@ -35,6 +35,7 @@ struct BenchOptions {
   std::string save;
   std::string vocabulary;
   SimulatedMachine machine{.barrier = 2};  // in the units of the options
+  bool chunks = false;
   bool json = false;
 };
 
@@ -93,6 +94,12 @@ OrderedJson measure(const BenchOptions& options) {
         decoder.remembering_branches + 1 >= decoder.branches.size()) {
       result["prefill_of_peak"] = median(speeds.prefill) * decoder.cost.weights / peak;
     }
+  }
+  if (options.chunks) {
+    const std::vector<double> seconds = time_prefill_chunks(*model, gang, options.speed);
+    result["chunk_us"] = seconds[seconds.size() / 2] * 1e6;
+    result["chunk_p99_us"] = seconds[seconds.size() * 99 / 100] * 1e6;
+    result["chunk_max_us"] = seconds.back() * 1e6;
   }
   if (options.speed.rows > 1) {
     uint32_t rows = 1;
@@ -169,6 +176,9 @@ void run_speed(const BenchOptions& options) {
     random_model_for(options).write(options.save);
     return;
   }
+  if (options.chunks && options.speed.prefill == 0) {
+    throw UsageError("--chunks needs a prompt, and --prefill is 0.");
+  }
   print_result(measure(options), options.json);
 }
 
@@ -204,6 +214,7 @@ void define_speed(Command command) {
             options->speed.decode);
   command.whole_number({"--rows", "N", "Also what steps of 2 to N rows cost, against one row"}, 2,
                        kMaxDraftTokens, [options](uint64_t rows) { options->speed.rows = rows; });
+  command.flag("--chunks", "Also the times of the prompt's chunks, after --depth", options->chunks);
   command.action([options] { run_speed(*options); });
 }
 

@@ -64,6 +64,15 @@ class BenchTest(ProgramTest):
             result["prefill_tok_s"] * weights / result["peak_gmul_s"] / 1e9,
         )
 
+    def test_bench_speed_times_the_chunks_of_a_prompt(self):
+        self.make_model("qwen35moe")
+        command = [*SPEED, "-m", self.model, "--chunks", "--decode", "0", "--json"]
+        result = json.loads(self.output_of(*command, "--prefill", "40", "--depth", "200"))
+        self.assertLess(0, result["chunk_us"])
+        self.assertLess(result["chunk_us"], result["chunk_p99_us"])
+        self.assertLessEqual(result["chunk_p99_us"], result["chunk_max_us"])
+        self.assert_fails([*command, "--prefill", "0"], 2, "--chunks needs a prompt")
+
     def test_bench_widths_finds_that_a_tiny_model_cannot_fill_a_wide_gang(self):
         self.make_model("qwen35moe")
         command = ["egang", "bench", "widths", "-m", self.model, "--lend", "none", "--threads", "2"]
