@@ -42,7 +42,9 @@ RequestRecord::~RequestRecord() {
   if (refusal && !refusal->param.empty()) {
     line += " field=" + json_text(refusal->param);
   }
-  if (work) {
+  if (work && !work->has_ended) {
+    line += fmt::format(" prompt={} generated={}", work->prompt, work->generated);
+  } else if (work) {
     line += fmt::format(
         " prompt={} cached={} generated={} queue={:.3f}s prefill={:.3f}s decode={:.3f}s",
         work->prompt, work->cached, work->generated, in_seconds(work->queue),

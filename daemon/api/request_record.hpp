@@ -25,6 +25,8 @@ struct RequestRecord {
     size_t cached = 0;
     size_t generated = 0;
     size_t pauses = 0;
+    // Whether a choice has ended. Until then only `prompt` and `generated` are known.
+    bool has_ended = false;
     // Each is the longest of the choices'.
     Clock::duration queue{};
     Clock::duration prefill{};

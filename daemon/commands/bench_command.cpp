@@ -193,7 +193,8 @@ void add_shared_options(Command command, BenchOptions& options) {
   command.choice({"--type", "NAME", "Their types (default: Q4_0)"}, file_type_names(),
                  [&options](const std::string& name) { options.file_type = name; });
   add_count(command, {"--layers", "N", "Only so many of the shape's layers"}, 1, options.layers);
-  add_count(command, {"--depth", "TOKENS", "How many come before decoding (default: 0)"}, 0,
+  add_count(command,
+            {"--depth", "TOKENS", "How many come before decoding or --chunks (default: 0)"}, 0,
             options.speed.depth);
   add_count(command, {"--repeat", "N", "Report the median of so many (default: 3)"}, 1,
             options.speed.repeats);
@@ -212,9 +213,11 @@ void define_speed(Command command) {
             options->speed.prefill);
   add_count(command, {"--decode", "TOKENS", "How many to decode (default: 128)"}, 0,
             options->speed.decode);
-  command.whole_number({"--rows", "N", "Also what steps of 2 to N rows cost, against one row"}, 2,
-                       kMaxDraftTokens, [options](uint64_t rows) { options->speed.rows = rows; });
-  command.flag("--chunks", "Also the times of the prompt's chunks, after --depth", options->chunks);
+  command.whole_number(
+      {"--rows", "N", "Also time steps of 2 to N tokens, as ratios to one (N <= 15)"}, 2,
+      kMaxDraftTokens, [options](uint64_t rows) { options->speed.rows = rows; });
+  command.flag("--chunks", "Also time the pieces of work that a worker does in one go",
+               options->chunks);
   command.action([options] { run_speed(*options); });
 }
 

@@ -13,8 +13,8 @@ from bench.programs import BIN, BenchmarkError, Json, output_of
 from bench.report import show, show_ratio
 
 MEASURES = ("prefill", "decode")
-# What is tried for each peer. Both repack their weights here: llama.cpp always, and ik with -rtr.
-LLAMA_SETTINGS = ("-fa on", "-fa off")
+# What is tried for each peer. ik repacks its weights with -rtr.
+LLAMA_SETTINGS = ("-fa on", "-fa off", "-fa on --repack 0")
 IK_SETTINGS = (
     "-fa 1 -rtr 1 -thp 1",
     "-fa 0 -rtr 1 -thp 1",

@@ -198,3 +198,13 @@ class SeveralModelsTest(HubCase):
         )
         self.assertIn('route="POST /nowhere" status=404', log)
         self.assertEqual((log.count("route="), log.count("zebra")), (2, 0))
+
+    def test_the_log_gives_no_times_that_it_does_not_know(self):
+        daemon = self.start_daemon(*self.endless_options())
+        connection = daemon.send(TEXT, ENDLESS)
+        daemon.await_status(running=1)
+        connection.close()
+        daemon.await_status(cancelled=1)
+        daemon.stop()
+        log = daemon.process.stderr.read().decode()
+        self.assertRegex(log, r"status=left .* prompt=\d+ generated=\d+ total=[\d.]+s\n")

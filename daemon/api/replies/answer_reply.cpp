@@ -112,6 +112,7 @@ class AnswerReply final : public Reply {
     for (const Answer& answer : answers_.all) {
       work.generated += answer.generation().tokens().size();
       if (const GenerationResult* result = answer.generation().result()) {
+        work.has_ended = true;
         work.pauses += result->pauses;
         work.queue = std::max(work.queue, result->queue_time);
         work.prefill = std::max(work.prefill, result->prefill_time);
