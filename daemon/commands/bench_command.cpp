@@ -194,7 +194,7 @@ void add_shared_options(Command command, BenchOptions& options) {
                  [&options](const std::string& name) { options.file_type = name; });
   add_count(command, {"--layers", "N", "Only so many of the shape's layers"}, 1, options.layers);
   add_count(command,
-            {"--depth", "TOKENS", "How many come before decoding or --chunks (default: 0)"}, 0,
+            {"--depth", "TOKENS", "How many come before decoding or timing chunks (default: 0)"}, 0,
             options.speed.depth);
   add_count(command, {"--repeat", "N", "Report the median of so many (default: 3)"}, 1,
             options.speed.repeats);

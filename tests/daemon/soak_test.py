@@ -10,10 +10,10 @@ from pathlib import Path
 
 from harness import CHAT, TEXT, Daemon, ProgramTest, events, read_reply, wait_for
 
-REQUESTS = int(os.environ.get("EGANG_SOAK_REQUESTS", "500"))
+REQUESTS = int(os.environ.get("EGANG_SOAK_REQUESTS", "1500"))
 ROUNDS = 10
 CLIENTS = 12
-MOST_GROWTH_MIB = 1
+MOST_GROWTH_MIB = 2
 
 
 def raw(body, route=TEXT):
