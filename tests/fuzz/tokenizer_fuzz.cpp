@@ -1,5 +1,6 @@
-// Any text comes back from its tokens, and any bytes stream as UTF-8.
+// Any text comes back from its tokens, and any bytes stream as UTF-8, but for markers' flags.
 #include "engine/chat/chat_format.hpp"
+#include "engine/text/marker.hpp"
 #include "engine/text/text_stream.hpp"
 #include "tests/fuzz/fuzz.hpp"
 #include "tests/support/tiny_tokenizers.hpp"
@@ -9,7 +10,7 @@ void egang::test::fuzz(std::string_view input) {
   const std::vector<std::string> stops = {std::string(input.substr(input.size() / 2, 3))};
   TextStream stream(stops);
   for (const char& byte : input) {
-    const std::string piece = stream.push({&byte, 1});
+    const std::string piece = without_flags(stream.push({&byte, 1}));
     require(valid_utf8_prefix(piece) == piece.size());
   }
 
