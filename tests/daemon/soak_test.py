@@ -13,7 +13,7 @@ from harness import CHAT, TEXT, Daemon, ProgramTest, events, read_reply, wait_fo
 REQUESTS = int(os.environ.get("EGANG_SOAK_REQUESTS", "1500"))
 ROUNDS = 10
 CLIENTS = 12
-MOST_GROWTH_MIB = 2
+MOST_GROWTH_MIB = 1
 
 
 def raw(body, route=TEXT):
