@@ -13,6 +13,7 @@ from harness import CHAT, TEXT, Daemon, ProgramTest, events, read_reply, wait_fo
 REQUESTS = int(os.environ.get("EGANG_SOAK_REQUESTS", "1500"))
 ROUNDS = 10
 CLIENTS = 12
+CACHE_MIB = 4
 MOST_GROWTH_MIB = 1
 
 
@@ -94,7 +95,8 @@ class Client:
 
 class SoakTest(ProgramTest):
     def test_mixed_requests_beside_busy_tenants_leave_nothing_behind(self):
-        daemon = self.start_daemon("--listen", "127.0.0.1:0", "--cache", "4", "--threads", "2")
+        options = ["--listen", "127.0.0.1:0", "--cache", str(CACHE_MIB), "--threads", "2"]
+        daemon = self.start_daemon(*options)
         daemon.address()
         process = Path(f"/proc/{daemon.process.pid}")
 
@@ -116,9 +118,13 @@ class SoakTest(ProgramTest):
             wait_for(lambda: count("fd") <= fds)
             # The thread that prepared a request may outlive its reply by a moment.
             wait_for(lambda: count("task") <= threads)
-            pages = int((process / "statm").read_text().split()[1])
-            megabytes.append(round(pages * os.sysconf("SC_PAGESIZE") / 2**20, 1))
-        print(f"\nresident MiB after each tenth: {megabytes}", file=sys.stderr)
+            # Abandoned answers fill the prefix cache, the sooner the faster the machine is. So the
+            # cache is held to its own limit, and all else to the limit on growth.
+            cached = daemon.call("/status")[1]["cache_bytes"]
+            self.assertLessEqual(cached, CACHE_MIB << 20)
+            resident = int((process / "statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
+            megabytes.append(round((resident - cached) / 2**20, 1))
+        print(f"\nresident MiB beside the cache, after each tenth: {megabytes}", file=sys.stderr)
         print(f"fds: {fds}, then {count('fd')}; {daemon.call('/status')[1]}", file=sys.stderr)
         self.assertEqual(daemon.stop(), 0)
         if "ASAN_OPTIONS" in os.environ:
