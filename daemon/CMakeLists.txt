@@ -7,6 +7,8 @@ add_library(egang_serving STATIC
   serving/cache/disk_cache.cpp
   serving/cache/prefix_cache.cpp
   serving/continuation.cpp
+  serving/encoding.cpp
+  serving/encoding_job.cpp
   serving/engine.cpp
   serving/generation.cpp
   serving/late_mask.cpp
@@ -14,6 +16,7 @@ add_library(egang_serving STATIC
   serving/memory/memory_limit.cpp
   serving/memory/memory_waiters.cpp
   serving/models/footprint.cpp
+  serving/models/input_format.cpp
   serving/models/loaded_model.cpp
   serving/models/model_info.cpp
   serving/models/model_names.cpp
@@ -24,7 +27,8 @@ add_library(egang_serving STATIC
   serving/side_work.cpp
   serving/speculation/draft_controller.cpp
   serving/speculation/model_drafter.cpp
-  serving/state_source.cpp)
+  serving/state_source.cpp
+  serving/work.cpp)
 target_link_libraries(egang_serving
   PUBLIC egang_chat egang_drafts egang_gang egang_lenders egang_model egang_progress egang_sampling
   PRIVATE egang_cgroups OpenSSL::Crypto PkgConfig::xxhash)
@@ -38,6 +42,10 @@ add_library(egang_front STATIC
   api/completions/requests.cpp
   api/completions/writer.cpp
   api/cors.cpp
+  api/encoders/embeddings.cpp
+  api/encoders/encoder_reply.cpp
+  api/encoders/inputs.cpp
+  api/encoders/rerank.cpp
   api/gate.cpp
   api/messages/request.cpp
   api/messages/writer.cpp
@@ -70,7 +78,7 @@ add_library(egang_front STATIC
 target_compile_options(egang_front PUBLIC ${EGANG_QUICK_TO_BUILD})
 target_link_libraries(egang_front
   PUBLIC egang_command_line egang_serving egang_signals
-  PRIVATE Boost::url)
+  PRIVATE Boost::url OpenSSL::Crypto)
 
 add_library(egang_shapes STATIC bench/random_model.cpp bench/shape_metadata.cpp bench/shapes.cpp)
 target_link_libraries(egang_shapes PUBLIC egang_gguf)

@@ -147,7 +147,7 @@ void log_start(Engine& engine, const Listeners& listeners) {
   for (const ModelStatus& model : models) {
     if (!model.failure.empty()) {
       spdlog::warn("cannot serve {}: {}", model.settings->name, model.failure);
-    } else if (model.settings->is_kept && !model.may_chat()) {
+    } else if (model.settings->is_kept && !model.may_chat() && !model.is_encoder()) {
       spdlog::warn("{}: {}", model.settings->name,
                    engine.registry().acquire(model.id, [] {})->no_chat_reason());
     }

@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "daemon/api/completions/completions.hpp"
+#include "daemon/api/encoders/encoders.hpp"
 #include "daemon/api/messages/messages.hpp"
 #include "daemon/api/paths.hpp"
 #include "daemon/api/replies/answer_reply.hpp"
@@ -98,11 +99,34 @@ std::shared_ptr<const ModelInfo> Api::acquire(Call& call, const std::string& nam
   throw ApiError(500, error.what(), "model", kLoadFailed);
 }
 
+std::shared_ptr<const ModelInfo> Api::acquire_to_run(Call& call, const Fields& fields, Need need) {
+  std::shared_ptr<const ModelInfo> model = acquire(call, model_named_in(fields), need);
+  if (const Head wanted = ModelNames::head_for(need); model->config().head != wanted) {
+    const char* kind = wanted == Head::kVector
+                           ? "an embedding model, such as hf:sentence-transformers/all-MiniLM-L6-v2"
+                       : wanted == Head::kScore
+                           ? "a reranker, such as hf:cross-encoder/ms-marco-MiniLM-L6-v2"
+                           : "a model that generates text";
+    throw ApiError(400,
+                   fmt::format("{} This request needs {}.",
+                               wrong_kind(model->name(), model->config().head), kind),
+                   "model", "wrong_model_kind");
+  }
+  return model;
+}
+
+ReplyContext Api::context_for(const Call& call, std::shared_ptr<const ModelInfo> model) {
+  const auto refuse_later = [this, http = call.http, record = call.record](const Refusal& refusal) {
+    return refuse(http, *record, refusal);
+  };
+  return {engine_, std::move(model), call.preparation->notifier(), call.record, refuse_later};
+}
+
 template <ApiCall (*Read)(Fields, const ModelInfo&)>
 std::unique_ptr<Reply> Api::generate(Call& call) {
   Fields fields = parse(call);
   const std::shared_ptr<const ModelInfo> model =
-      acquire(call, model_named_in(fields), fields.has("prompt") ? Need::kText : Need::kChat);
+      acquire_to_run(call, fields, fields.has("prompt") ? Need::kText : Need::kChat);
   ApiCall read;
   call.preparation->compute(call.is_large, [&] {
     read = Read(std::move(fields), *model);
@@ -117,11 +141,18 @@ std::unique_ptr<Reply> Api::generate(Call& call) {
     tell_of_tools(*model);
   }
   call.memory.resize(0);
-  const auto refuse_later = [this, http = call.http, record = call.record](const Refusal& refusal) {
-    return refuse(http, *record, refusal);
-  };
-  return start_reply(std::move(read),
-                     {engine_, model, call.preparation->notifier(), call.record, refuse_later});
+  return start_reply(std::move(read), context_for(call, model));
+}
+
+template <auto Read, Api::Need Needed>
+std::unique_ptr<Reply> Api::encode(Call& call) {
+  Fields fields = parse(call);
+  const std::shared_ptr<const ModelInfo> model = acquire_to_run(call, fields, Needed);
+  EncoderCall read;
+  call.preparation->compute(call.is_large, [&] { read = Read(std::move(fields), *model); });
+  apply_policy(call, read.request);
+  call.memory.resize(read.kept_bytes);
+  return start_reply(std::move(read), context_for(call, model), std::move(call.memory));
 }
 
 template <auto Compute>
@@ -150,6 +181,9 @@ const Api::Route* Api::find_route(std::string_view path) {
       Route{"POST", "/responses", &Api::generate<read_responses_request>},
       Route{"POST", "/messages", &Api::generate<read_messages_request>},
       Route{"POST", "/probe", &Api::generate<read_probe_request>},
+      Route{"POST", "/embeddings", &Api::encode<read_embeddings_request, Need::kVectors>},
+      Route{"POST", "/rerank", &Api::encode<read_rerank_request, Need::kScores>},
+      Route{"POST", "/v2/rerank", &Api::encode<read_rerank_request, Need::kScores>},
       Route{"POST", "/messages/count_tokens", &Api::compute<count_tokens>},
       Route{"POST", "/apply-template", &Api::compute<apply_template>},
       Route{"POST", "/tokenize", &Api::compute<tokenize_text>},

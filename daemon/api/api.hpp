@@ -7,7 +7,7 @@
 #include <set>
 
 #include "daemon/api/preparation.hpp"
-#include "daemon/api/replies/answer_writer.hpp"
+#include "daemon/api/replies/answer_reply.hpp"
 #include "daemon/api/request_record.hpp"
 #include "daemon/serving/engine.hpp"
 #include "daemon/serving/trust.hpp"
@@ -54,11 +54,16 @@ class Api final : public HttpHandler {
 
   Fields parse(Call& call);
   std::shared_ptr<const ModelInfo> acquire(Call& call, const std::string& name, Need need);
+  // The same, and it refuses a model of another kind than the need's.
+  std::shared_ptr<const ModelInfo> acquire_to_run(Call& call, const Fields& fields, Need need);
+  ReplyContext context_for(const Call& call, std::shared_ptr<const ModelInfo> model);
   void apply_policy(const Call& call, Request& request) const;
   void tell_of_tools(const ModelInfo& model);
 
   template <ApiCall (*Read)(Fields, const ModelInfo&)>
   std::unique_ptr<Reply> generate(Call& call);
+  template <auto Read, Need Needed>
+  std::unique_ptr<Reply> encode(Call& call);
   template <auto Compute>
   std::unique_ptr<Reply> compute(Call& call);
   std::unique_ptr<Reply> models(Call& call);

@@ -87,12 +87,21 @@ const char* state_of(const ModelStatus& model) {
                                                           : "failed";
 }
 
+// Null until its header has been read.
+OrderedJson kind_of(const ModelStatus& model) {
+  return !model.head()                   ? OrderedJson()
+         : model.head() == Head::kVector ? OrderedJson("embedding")
+         : model.head() == Head::kScore  ? OrderedJson("rerank")
+                                         : OrderedJson("completion");
+}
+
 OrderedJson describe_model(const ModelStatus& model, const QueueStatus& queue) {
   const TokenCounts& counts = *model.counts;
   const size_t requests = requests_for(model, queue);
   OrderedJson object = {{"name", model.settings->name},
                         {"source", model.settings->absolute_source()},
                         {"state", state_of(model)},
+                        {"kind", kind_of(model)},
                         {"configured", model.settings->origin == ModelOrigin::kConfigFile},
                         {"keep", model.settings->is_kept && !model.expires},
                         {"ctx", count_or_null(model.context)},
@@ -298,6 +307,7 @@ OrderedJson openai_model(const ModelStatus& model, std::time_t created) {
           {"object", "model"},
           {"created", created},
           {"owned_by", "egang"},
+          {"kind", kind_of(model)},
           {"context_length", context},
           {"max_model_len", context},
           {"meta", {{"n_ctx", context}, {"n_ctx_train", count_or_null(trained)}}}};

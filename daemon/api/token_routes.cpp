@@ -18,7 +18,9 @@ OrderedJson tokenize_text(Fields fields, const ModelInfo& model, PiecewiseText& 
 
   std::vector<Token> ids =
       reads_controls ? tokenizer.encode_with_controls(text) : tokenizer.encode(text);
-  if (adds_bos) {
+  if (adds_bos && model.input_format() != nullptr) {
+    ids = model.input_format()->frame(ids, UINT32_MAX).tokens;
+  } else if (adds_bos) {
     tokenizer.add_bos(ids);
   }
   const size_t count = ids.size();

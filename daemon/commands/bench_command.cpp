@@ -17,7 +17,7 @@
 #include "daemon/options/common_options.hpp"
 #include "daemon/options/model_path.hpp"
 #include "engine/gang/bell.hpp"
-#include "engine/model/decoder.hpp"
+#include "engine/model/network.hpp"
 #include "shared/utilities/ordered_json.hpp"
 #include "shared/utilities/printable.hpp"
 #include "shared/utilities/topology.hpp"
@@ -89,10 +89,10 @@ OrderedJson measure(const BenchOptions& options) {
     const double peak = measure_peak(gang, model->kernels());
     result["peak_gmul_s"] = peak / 1e9;
     // Elsewhere a prompt's work is not one multiplication for each weight.
-    const Decoder& decoder = model->decoder();
+    const NeuralNetwork& network = model->network();
     if (model->config().state.recurrent_floats == 0 &&
-        decoder.remembering_branches + 1 >= decoder.branches.size()) {
-      result["prefill_of_peak"] = median(speeds.prefill) * decoder.cost.weights / peak;
+        network.remembering_branches + 1 >= network.branches.size()) {
+      result["prefill_of_peak"] = median(speeds.prefill) * network.cost.weights / peak;
     }
   }
   if (options.chunks) {

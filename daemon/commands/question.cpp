@@ -143,7 +143,11 @@ void answer_prompt(Question question, const std::string& prompt, const Sender& s
   if (member_of(status, "sampling") == "model") {
     question.sampling = status.at("recommended_sampling");
   }
-  if (!question.raw && !question.system && !question.thinks) {
+  const auto generates = [&](const OrderedJson& model) {
+    return model.at("name") == question.model && member_of(model, "kind") == "completion";
+  };
+  if (!question.raw && !question.system && !question.thinks &&
+      std::ranges::any_of(member_of(status, "models"), generates)) {
     question.raw = status.at("chat_format").is_null() && !status.value("chat_template", true);
     if (question.raw) {
       print_notice("{} has no chat template, so it continues the text.", status.value("model", ""));

@@ -9,6 +9,7 @@
 #include "engine/formats/gguf_parts.hpp"
 #include "engine/formats/quantize/quantize.hpp"
 #include "engine/model/import/import.hpp"
+#include "engine/model/import/pipeline.hpp"
 #include "shared/utilities/ascii.hpp"
 #include "shared/utilities/size_text.hpp"
 
@@ -159,6 +160,10 @@ ChosenFiles safetensors_in(const std::vector<HubFile>& listing, const fs::path& 
     });
     return chosen.files.size() > before;
   };
+  // These come first, since config.json does not say all of an encoder without them.
+  if (add([](const std::string& name) { return name == kModulesFile; })) {
+    add([](const std::string& name) { return name != kModulesFile && is_pipeline_file(name); });
+  }
   bool whole = true;
   for (size_t index = 0; index < kImportedFiles.size(); ++index) {
     whole &= add([index](const std::string& name) { return name == kImportedFiles[index]; }) ||

@@ -12,6 +12,7 @@
 #include "daemon/hub/imports.hpp"
 #include "engine/formats/safetensors.hpp"
 #include "engine/model/import/import.hpp"
+#include "engine/model/import/pipeline.hpp"
 #include "shared/utilities/ascii.hpp"
 #include "shared/utilities/environment.hpp"
 
@@ -51,6 +52,7 @@ std::vector<fs::path> files_of(const SourceFolder& source) {
   for (const char* name : kImportedFiles) {
     files.push_back(source.folder / name);
   }
+  std::ranges::copy(pipeline_files(source.folder), std::back_inserter(files));
   return files;
 }
 

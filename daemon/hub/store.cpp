@@ -11,6 +11,7 @@
 #include "daemon/hub/ollama.hpp"
 #include "engine/formats/gguf_writer.hpp"
 #include "engine/model/import/import.hpp"
+#include "engine/model/import/pipeline.hpp"
 #include "shared/utilities/ascii.hpp"
 #include "shared/utilities/available_memory.hpp"
 #include "shared/utilities/printable.hpp"
@@ -97,10 +98,14 @@ class Fetch {
  private:
   fs::path sources() const { return model_.parent_path() / "sources"; }
 
+  // The first file of an import lies in the model's own folder.
+  fs::path inner_path(const HubFile& file) const {
+    return fs::path(file.path).lexically_relative(fs::path(chosen_.files[0].path).parent_path());
+  }
+
   fs::path place_of(const HubFile& file) const {
-    return (chosen_.needs_import ? sources() : model_.parent_path()) /
-           (file.path.ends_with(kToolTemplateFile) ? kToolTemplateFile
-                                                   : fs::path(file.path).filename());
+    return chosen_.needs_import ? sources() / inner_path(file)
+                                : model_.parent_path() / fs::path(file.path).filename();
   }
 
   uint64_t missing_bytes() const {
@@ -146,7 +151,9 @@ class Fetch {
     }
   }
 
-  static bool has_weights(const HubFile& file) { return file.path.ends_with(".safetensors"); }
+  bool has_weights(const HubFile& file) const {
+    return file.path.ends_with(".safetensors") && !is_pipeline_file(inner_path(file));
+  }
 
   void check_weights() const {
     SafeTensors tensors;
@@ -172,7 +179,8 @@ class Fetch {
       if (!has_weights(file)) {
         download(repository_, file, place_of(file));
       }
-      if (file.path.ends_with("config.json") || file.path.ends_with("tokenizer.json")) {
+      if (!is_pipeline_file(inner_path(file)) &&
+          (file.path.ends_with("config.json") || file.path.ends_with("tokenizer.json"))) {
         discarding_if_refused([&] { require_importable(sources()); });
       }
     }
@@ -227,6 +235,14 @@ bool lie_together(const std::vector<HubFile>& files) {
   });
 }
 
+// Transformers fetches an embedder without the files that say how to pool.
+bool is_importable(const ChosenFiles& cached) try {
+  require_importable(cached.files[0].local.parent_path());
+  return true;
+} catch (const Error&) {
+  return false;
+}
+
 fs::path pull(const HubName& name, bool fresh) {
   const bool is_offline = hub_is_offline();
   std::optional<ChosenFiles> chosen;
@@ -243,7 +259,8 @@ fs::path pull(const HubName& name, bool fresh) {
         name.text());
   }
   const auto is_theirs = [&] { return !chosen->needs_import && lie_together(chosen->files); };
-  if (chosen && (is_offline || !is_only_near(*chosen, name))) {
+  if (chosen && (is_offline || (!is_only_near(*chosen, name) &&
+                                (!chosen->needs_import || is_importable(*chosen))))) {
     return is_theirs() ? chosen->files[0].local : Fetch(name, *chosen, fresh).run();
   }
   chosen = choose_files(HubRepository(name).list(), name);

@@ -145,6 +145,10 @@ class Reader {
         model.is_kept = value.as_boolean()->get();
       } else if (key == "chat_template_kwargs") {
         model.template_variables = template_variables(value);
+      } else if (key == "prompts") {
+        for (const auto& [prompt, words] : table(value, "prompts")) {
+          model.prompts[std::string(prompt.str())] = text(words, "a prompt");
+        }
       } else if (value.is_table()) {
         refuse(value, fmt::format(R"(a name with a dot needs quotes, as in [models."{}.{}"])", name,
                                   key.str()));
@@ -213,8 +217,8 @@ class Reader {
     const std::optional<std::string> complaint = sampling_complaint(key.str(), number);
     if (!complaint) {
       refuse_key(key, node,
-                 "source, ctx, draft, keep, system, chat_template_kwargs, and sampling fields such "
-                 "as temperature");
+                 "source, ctx, draft, keep, system, chat_template_kwargs, prompts, and sampling "
+                 "fields such as temperature");
     }
     if (!complaint->empty()) {
       refuse(node, *complaint);

@@ -115,10 +115,7 @@ void BatchJob::abandon_step() noexcept {
 // A long step is counted as it goes, so that its progress shows.
 void BatchJob::count_prefill(uint64_t rows) noexcept {
   if (rows > prefill_counted_) {
-    const uint64_t more = rows - std::exchange(prefill_counted_, rows);
-    TokenCounts& counts = options_.counts;
-    counts.prefilled += more;
-    counts.prefill_left -= std::min(more, counts.prefill_left.load());
+    options_.counts.add_prefilled(rows - std::exchange(prefill_counted_, rows));
   }
 }
 

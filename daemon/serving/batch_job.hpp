@@ -9,7 +9,7 @@
 #include "daemon/serving/side_work.hpp"
 #include "daemon/serving/speculation/draft_controller.hpp"
 #include "daemon/serving/token_counts.hpp"
-#include "engine/gang/wave.hpp"
+#include "daemon/serving/turn_job.hpp"
 #include "engine/model/forward.hpp"
 
 namespace egang {
@@ -20,7 +20,7 @@ namespace egang {
 //
 // A step of a long prompt takes seconds. So when its turn is over, the job is suspended between two
 // waves, and another batch can run meanwhile.
-class BatchJob final : public Job {
+class BatchJob final : public TurnJob {
  public:
   struct Options {
     const std::atomic<Clock::time_point>& turn_end;
@@ -37,12 +37,9 @@ class BatchJob final : public Job {
   bool drops_step() noexcept override;
   bool is_ending() const noexcept override;
 
-  // Once the gang has returned: whether a step is half done. Its sequences and its workspace must
-  // then be left alone until the job has been resumed, and has ended with that step.
-  bool is_suspended() const { return stage_ == Stage::kSuspended; }
-  // The rows of prompts in that step that count as read.
-  uint64_t prefill_counted() const { return prefill_counted_; }
-  void resume() { stage_ = Stage::kResuming; }
+  bool is_suspended() const override { return stage_ == Stage::kSuspended; }
+  uint64_t prefill_counted() const override { return prefill_counted_; }
+  void resume() override { stage_ = Stage::kResuming; }
 
  private:
   enum class Stage : uint8_t { kNew, kRunning, kSuspended, kResuming, kFinishing, kDropped };

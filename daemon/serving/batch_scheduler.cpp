@@ -107,7 +107,7 @@ void BatchScheduler::run() {
 }
 
 void BatchScheduler::follow_mask(Member& member) try {
-  Sequence& sequence = member.sequence;
+  Sequence& sequence = *member.sequence;
   if (member.mask && member.mask->is_done()) {
     const std::string failure = std::exchange(member.mask, nullptr)->failure();
     if (failure.empty()) {
@@ -120,27 +120,31 @@ void BatchScheduler::follow_mask(Member& member) try {
                                              [this] { parts_.alarm.ring(); });
   }
 } catch (const std::exception& error) {
-  member.sequence.end(Ending::kFailed, error.what());
+  member.work->end(Ending::kFailed, error.what());
 }
 
 // Returns whether there were any.
 bool BatchScheduler::retire_ended() {
   const size_t before = members_.size();
   for (auto member = members_.begin(); member != members_.end();) {
-    follow_mask(*member);
-    if (!member->is_mid_step && !member->mask) {
-      member->sequence.end_if_unwanted();
+    if (member->sequence) {
+      follow_mask(*member);
     }
-    if (!member->sequence.has_ended() || member->is_mid_step || member->mask) {
+    if (!member->is_mid_step && !member->mask) {
+      member->work->end_if_unwanted();
+    }
+    if (!member->work->has_ended() || member->is_mid_step || member->mask) {
       ++member;
       continue;
     }
     Generation& generation = member->generation();
-    GenerationResult result = member->sequence.result();
+    GenerationResult result = member->work->result();
     try {
-      states_.retire(*member);
+      if (member->sequence) {
+        states_.retire(*member);
+      }
     } catch (const std::exception&) {
-      member->sequence.detach();  // it costs a later request a miss
+      member->sequence->detach();  // it costs a later request a miss
     }
     pauses_ += result.pauses;
     has_worked_ = true;

@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "daemon/serving/batch_job.hpp"
+#include "daemon/serving/encoding_job.hpp"
+
 namespace egang {
 namespace {
 
@@ -19,7 +22,7 @@ JobOptions options_for(std::span<Member* const> members) {
     options.admission.helpers = options.admission.helpers && own.helpers;
   }
   if (const std::vector<uint32_t>& widths = request.gang.widths; !widths.empty()) {
-    options.request = [&widths, before = first.sequence.gang_steps()](uint32_t step) {
+    options.request = [&widths, before = first.work->gang_steps()](uint32_t step) {
       return first_slots(widths[(before + step) % widths.size()]);
     };
   }
@@ -32,6 +35,29 @@ JobOptions options_for(std::span<Member* const> members) {
 bool has_caller(const std::vector<Member*>& members, const Caller& caller) {
   return std::ranges::any_of(
       members, [&](const Member* member) { return member->request().caller == caller; });
+}
+
+// The tokens of a prompt that is being read, and how many of those are left.
+std::pair<uint64_t, uint64_t> prefill_of(const Member& member) {
+  if (member.encoding && member.holds_state()) {
+    return {member.encoding->task().tokens, member.encoding->tokens_left()};
+  }
+  if (const Sequence* sequence = member.sequence.get();
+      sequence != nullptr && sequence->state() != nullptr && sequence->is_prefilling()) {
+    return {sequence->text().size(), sequence->text().size() - sequence->computed().size()};
+  }
+  return {};
+}
+
+template <typename Kind>
+std::vector<Kind*> each_of(const std::vector<Member*>& members,
+                           std::unique_ptr<Kind> Member::* kind) {
+  std::vector<Kind*> all;
+  all.reserve(members.size());
+  for (const Member* member : members) {
+    all.push_back((member->*kind).get());
+  }
+  return all;
 }
 
 }  // namespace
@@ -65,8 +91,8 @@ void BatchTurns::form_batches(Members& members) {
     }
   }
   for (Member& member : members) {
-    if (member.is_runnable && !member.sequence.has_ended()) {
-      const void* key = member.forward ? static_cast<const void*>(&member) : member.model;
+    if (member.is_runnable && !member.work->has_ended()) {
+      const void* key = member.needs_own_batch() ? static_cast<const void*>(&member) : member.model;
       Batch& batch = batches_.try_emplace(key, Batch{.served = least_served_}).first->second;
       if (!batch.job) {
         batch.members.push_back(&member);
@@ -96,11 +122,10 @@ void BatchTurns::publish_prefill(const Members& members) {
     prompts[id] = {};
   }
   for (const Member& member : members) {
-    if (const Sequence& sequence = member.sequence;
-        sequence.state() != nullptr && sequence.is_prefilling()) {
+    if (const auto [tokens, undone] = prefill_of(member); tokens > 0) {
       auto& [total, left] = prompts[*prefilling_.insert(member.info().id()).first];
-      total += sequence.text().size();
-      left += sequence.text().size() - sequence.computed().size();
+      total += tokens;
+      left += undone;
     }
   }
   for (const auto& [key, batch] : batches_) {
@@ -114,30 +139,35 @@ void BatchTurns::publish_prefill(const Members& members) {
   }
 }
 
-void BatchTurns::run(Batch& batch) {
+std::unique_ptr<TurnJob> BatchTurns::job_for(const Batch& batch) const {
   const Member& first = *batch.members.front();
   LoadedModel& model = *first.model;
+  TokenCounts& counts = registry_.counts(model.info().id());
+  if (first.encoding) {
+    return std::make_unique<EncodingJob>(each_of(batch.members, &Member::encoding),
+                                         first.pack ? *first.pack : model.pack(), hooks_.turn_end,
+                                         counts);
+  }
+  BatchJob::Options options{hooks_.turn_end, counts};
+  if (speculates_ && !first.forward) {
+    options.speculation = {&model.row_costs(), model.draft_forward()};
+  }
+  return std::make_unique<BatchJob>(each_of(batch.members, &Member::sequence),
+                                    first.forward ? *first.forward : model.forward(), options);
+}
+
+void BatchTurns::run(Batch& batch) {
   try {
     if (batch.job) {
       batch.job->resume();
     } else {
-      std::vector<Sequence*> sequences;
-      sequences.reserve(batch.members.size());
-      for (Member* member : batch.members) {
-        sequences.push_back(&member->sequence);
-      }
-      BatchJob::Options options{hooks_.turn_end, registry_.counts(model.info().id())};
-      if (speculates_ && !first.forward) {
-        options.speculation = {&model.row_costs(), model.draft_forward()};
-      }
-      batch.job = std::make_unique<BatchJob>(
-          sequences, first.forward ? *first.forward : model.forward(), options);
+      batch.job = job_for(batch);
     }
     JobOptions options = options_for(batch.members);
     options.on_watch = hooks_.on_watch;
     const JobReport report = gang_.run(*batch.job, options);
     for (Member* member : batch.members) {
-      member->sequence.note_job(report, batch.members.size());
+      member->work->note_job(report, batch.members.size());
     }
     if (!batch.job->is_suspended()) {
       batch.job.reset();
@@ -145,8 +175,10 @@ void BatchTurns::run(Batch& batch) {
   } catch (const std::exception& error) {
     batch.job.reset();
     for (Member* member : batch.members) {
-      member->sequence.detach();
-      member->sequence.end(Ending::kFailed, error.what());
+      if (member->sequence) {
+        member->sequence->detach();
+      }
+      member->work->end(Ending::kFailed, error.what());
     }
   }
   for (Member* member : batch.members) {

@@ -5,9 +5,9 @@
 #include <set>
 #include <vector>
 
-#include "daemon/serving/batch_job.hpp"
 #include "daemon/serving/member.hpp"
 #include "daemon/serving/models/model_registry.hpp"
+#include "daemon/serving/turn_job.hpp"
 #include "engine/gang/gang.hpp"
 
 namespace egang {
@@ -32,13 +32,14 @@ class BatchTurns {
  private:
   struct Batch {
     std::vector<Member*> members;
-    std::unique_ptr<BatchJob> job;  // while it is suspended
-    double served = 0;              // in seconds, divided by its share
+    std::unique_ptr<TurnJob> job;  // while it is suspended
+    double served = 0;             // in seconds, divided by its share
   };
 
   void form_batches(Members& members);
   double share_of(const Batch& batch) const;
   void publish_prefill(const Members& members);
+  std::unique_ptr<TurnJob> job_for(const Batch& batch) const;
   void run(Batch& batch);
 
   Gang& gang_;

@@ -25,7 +25,10 @@ Generation::Generation(std::shared_ptr<const ModelInfo> model, Request request,
 void Generation::count_memory(size_t rows) noexcept {
   constexpr size_t kBytesPerToken = 32;
   const Matcher* matcher = request_.answer().matcher.get();
+  const EncodeTask* encoding = request_.encoding();
   memory_.resize(2 * request_.prompt.size() * sizeof(Token) +
+                 (encoding != nullptr ? encoding->tokens * sizeof(Token) : 0) +
+                 (outputs_ ? output_bytes() : 0) +
                  rows * (kBytesPerToken + logprobs_per_token_ * sizeof(Logprob)) +
                  (matcher != nullptr ? matcher->bytes() + matcher->share_of_grammar_bytes() : 0));
 }
@@ -55,6 +58,27 @@ void Generation::push(Token token, Logits logits) noexcept {
   if (request_.stream) {
     notifier_->notify();
   }
+}
+
+size_t Generation::output_bytes() const noexcept {
+  const EncodeTask* task = request_.encoding();
+  return task != nullptr ? task->inputs.size() * task->outputs * sizeof(float) : 0;
+}
+
+uint64_t Generation::missing_output_bytes() const {
+  return outputs_ ? 0 : output_bytes();
+}
+
+void Generation::make_room_for_outputs() {
+  if (!outputs_) {
+    outputs_ = std::make_unique_for_overwrite<float[]>(output_bytes() / sizeof(float));
+    count_memory(0);
+  }
+}
+
+std::span<float> Generation::outputs_of(size_t input) const noexcept {
+  const size_t size = request_.encoding()->outputs;
+  return {outputs_.get() + input * size, size};
 }
 
 bool Generation::is_unwanted() const noexcept {

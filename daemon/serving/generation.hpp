@@ -61,6 +61,10 @@ class Generation {
   // The logits are those that lead up to the token, before any change.
   void score_prompt(size_t position, Logits logits) noexcept;
   void push(Token token, Logits logits) noexcept;
+  // An EncodeTask has its outputs here, once it has made room for them.
+  uint64_t missing_output_bytes() const;
+  void make_room_for_outputs();
+  std::span<float> outputs_of(size_t input) const noexcept;
   void finish(GenerationResult result);
   bool cancelled() const noexcept { return cancelled_.load(std::memory_order_relaxed); }
   // Whether it has been cancelled, or is past its deadline.
@@ -81,6 +85,7 @@ class Generation {
  private:
   std::span<Logprob> logprobs_at(size_t row) const noexcept;
   void note_logprobs(size_t row, Logits logits, Token token) noexcept;
+  size_t output_bytes() const noexcept;
   void count_memory(size_t rows) noexcept;
 
   std::shared_ptr<const ModelInfo> model_;  // first, since a matcher refers to its tokens
@@ -92,6 +97,7 @@ class Generation {
   size_t logprobs_per_token_;
   std::unique_ptr<Token[]> tokens_;
   std::unique_ptr<Logprob[]> logprobs_;
+  std::unique_ptr<float[]> outputs_;
   GenerationResult result_;
   std::atomic<uint32_t> count_ = 0;     // publishes tokens_
   std::atomic<bool> finished_ = false;  // publishes result_

@@ -16,6 +16,7 @@
 #include "engine/sampling/grammar/matcher.hpp"
 #include "engine/sampling/penalties.hpp"
 #include "engine/sampling/sampler.hpp"
+#include "engine/text/framing.hpp"
 
 namespace egang {
 
@@ -82,9 +83,17 @@ struct ProbeTask {
   std::vector<std::vector<Token>> candidates{};
 };
 
+// Takes inputs through an encoder, each to a vector or a score. Its request has no prompt.
+struct EncodeTask {
+  std::vector<FramedInput> inputs{};
+  uint32_t outputs = 0;  // for each input: a vector's first so many dimensions, or 1 for a score
+  uint32_t longest = 0;  // of the inputs
+  uint64_t tokens = 0;   // of all of them
+};
+
 struct Request {
   std::vector<Token> prompt{};
-  std::variant<GenerateTask, ProbeTask> task{};
+  std::variant<GenerateTask, ProbeTask, EncodeTask> task{};
   CacheOptions cache{};
   GangRequest gang{};
   Caller caller{};
@@ -97,6 +106,7 @@ struct Request {
     const auto* own = std::get_if<GenerateTask>(&task);
     return own != nullptr ? *own : kNothing;
   }
+  const EncodeTask* encoding() const { return std::get_if<EncodeTask>(&task); }
   GenerateTask& generate() { return std::get<GenerateTask>(task); }
 
   // Whether its state may outlast it, for the caller's later requests.

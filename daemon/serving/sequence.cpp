@@ -26,7 +26,7 @@ size_t most_positions(const Request& request) {
 }  // namespace
 
 Sequence::Sequence(Generation& generation, DraftSources sources)
-    : generation_(generation), tokens_(generation.request().prompt), sources_(std::move(sources)) {
+    : Work(generation), tokens_(generation.request().prompt), sources_(std::move(sources)) {
   tokens_.reserve(most_positions(generation.request()));
 }
 
@@ -36,13 +36,13 @@ std::span<const Token> Sequence::reusable() const {
 
 void Sequence::attach(Prefix prefix) {
   if (!continuation_) {
-    if (generation_.request().answer().matcher) {
+    if (generation().request().answer().matcher) {
       held_logits_ =
-          std::make_unique_for_overwrite<float[]>(generation_.model()->config().vocabulary_size);
+          std::make_unique_for_overwrite<float[]>(generation().model()->config().vocabulary_size);
     }
-    continuation_ = make_continuation(generation_);
+    continuation_ = make_continuation(generation());
     cached_ = prefix.length;
-    started_ = Clock::now();
+    note_start();
   }
   state_ = std::move(prefix.state);
   computed_ = state_->select_rope(tokens_.size()) ? prefix.length : 0;
@@ -55,7 +55,7 @@ Prefix Sequence::detach() {
 
 bool Sequence::map() {
   const size_t end =
-      std::min(most_positions(generation_.request()), tokens_.size() + kPositionsMappedAhead);
+      std::min(most_positions(generation().request()), tokens_.size() + kPositionsMappedAhead);
   if (drafter_) {
     drafter_->map(end);
   }
@@ -67,18 +67,7 @@ bool Sequence::claim(uint32_t rows) noexcept {
 }
 
 uint64_t Sequence::missing_bytes() const {
-  return state_ && !ending_ ? state_->missing_bytes(computed_, tokens_.size()) : 0;
-}
-
-void Sequence::end_if_unwanted() noexcept {
-  if (!ending_ && is_unwanted()) {
-    ending_ = generation_.cancelled() ? Ending::kCancelled : Ending::kDeadline;
-  }
-}
-
-void Sequence::end(Ending ending, std::string failure) {
-  ending_ = ending;
-  failure_ = std::move(failure);
+  return state_ && !has_ended() ? state_->missing_bytes(computed_, tokens_.size()) : 0;
 }
 
 Draft Sequence::find_draft() noexcept {
@@ -96,7 +85,8 @@ Draft Sequence::find_draft() noexcept {
 
 // The answer's last token is never run, and neither is one that would change the state's RoPE.
 uint32_t Sequence::room_for_draft() const noexcept {
-  uint32_t room = std::min(kMaxDraftTokens, generation_.request().answer().max_tokens - steps_ - 1);
+  uint32_t room =
+      std::min(kMaxDraftTokens, generation().request().answer().max_tokens - steps_ - 1);
   while (room > 0 && !state_->suits(tokens_.size() + room)) {
     --room;
   }
@@ -128,7 +118,7 @@ uint32_t Sequence::advance(size_t rows, const Forward& forward, uint32_t output)
       next += verify_draft(forward, next);
       choose_next_position();
     } else if (scores_rows()) {
-      generation_.score_prompt(computed_, {forward.logits(next), forward.best_token(next)});
+      generation().score_prompt(computed_, {forward.logits(next), forward.best_token(next)});
       ++next;
     }
   }
@@ -151,7 +141,7 @@ void Sequence::take_output(const Forward& forward, uint32_t output) noexcept {
 
 void Sequence::take_held_logits() noexcept {
   const std::span<const float> values(held_logits_.get(),
-                                      generation_.model()->config().vocabulary_size);
+                                      generation().model()->config().vocabulary_size);
   take_logits({values, std::exchange(held_best_, std::nullopt).value_or(0)});
   last_step_ = Clock::now();
   choose_next_position();
@@ -159,8 +149,8 @@ void Sequence::take_held_logits() noexcept {
 
 void Sequence::take_logits(Logits logits) noexcept {
   const Continuation::Next next = continuation_->take(logits, tokens_);
-  ending_ = next.ending;
-  if (!ending_) {
+  set_ending(next.ending);
+  if (!has_ended()) {
     tokens_.resize(next.position);
     tokens_.push_back(next.token);
   }
@@ -170,7 +160,7 @@ void Sequence::take_logits(Logits logits) noexcept {
 uint32_t Sequence::verify_draft(const Forward& forward, uint32_t output) noexcept {
   const uint32_t count = draft_.size();
   uint32_t right = 0;
-  for (; right < count && !ending_ && !awaits_mask() && tokens_.back() == draft_[right].token;
+  for (; right < count && !has_ended() && !awaits_mask() && tokens_.back() == draft_[right].token;
        ++right) {
     ++computed_;
     take_output(forward, output + right);
@@ -184,49 +174,24 @@ uint32_t Sequence::verify_draft(const Forward& forward, uint32_t output) noexcep
 
 // A probe goes back for each candidate, and LongRoPE starts over when the text outgrows its limit.
 void Sequence::choose_next_position() noexcept {
-  if (!ending_ && state_ && !awaits_mask()) {
+  if (!has_ended() && state_ && !awaits_mask()) {
     computed_ = state_->select_rope(tokens_.size()) ? state_->resumable(tokens_.size() - 1) : 0;
   }
 }
 
-void Sequence::note_job(JobReport report, uint32_t batch) {
-  batch_ = std::max(batch_, batch);
-  if (report_.loans > 0) {
-    report.masks = std::max(report.masks, report_.masks);
-    report.width = std::max(report.width, report_.width);
-    report.borrowed = std::max(report.borrowed, report_.borrowed);
-    report.steps += report_.steps;
-    report.loans += report_.loans;
-    report.duration += report_.duration;
-    report.borrow_time = report_.borrow_time;
-  }
-  if (report.trace && report_.trace) {
-    std::ranges::move(report.trace->loans, std::back_inserter(report_.trace->loans));
-    std::ranges::move(report.trace->steps, std::back_inserter(report_.trace->steps));
-    report.trace = std::move(report_.trace);
-  }
-  report_ = std::move(report);
-}
-
 GenerationResult Sequence::result() const {
-  GenerationResult result{
-      .ending = ending_.value_or(Ending::kCancelled),
-      .failure = failure_,
-      .logits_hash = hash_.hex(),
-      .queue_time = (has_begun() ? started_ : Clock::now()) - generation_.arrived(),
-      .gang = report_,
-      .cached_tokens = cached_,
-      .batch = batch_,
-      .drafted = drafted_,
-      .accepted = accepted_,
-      .pauses = pauses_};
-  if (ending_ == Ending::kFailed && failure_.empty()) {
+  GenerationResult result = Work::result();
+  result.logits_hash = hash_.hex();
+  result.cached_tokens = cached_;
+  result.drafted = drafted_;
+  result.accepted = accepted_;
+  if (result.ending == Ending::kFailed && result.failure.empty()) {
     result.failure = "a token or a position lies outside the model's limits";
   }
   if (steps_ > 0) {
     // The first token's logits come from the prompt, so it is no decode step.
-    const size_t prefilled = generation_.request().prompt.size() - cached_;
-    result.prefill_time = first_step_ - started_;
+    const size_t prefilled = generation().request().prompt.size() - cached_;
+    result.prefill_time = first_step_ - started();
     result.decode_time = last_step_ - first_step_;
     result.prefill_tok_s = per_second(prefilled, result.prefill_time);
     result.decode_tok_s = per_second(steps_ - 1, result.decode_time);

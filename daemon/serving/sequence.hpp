@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "daemon/serving/continuation.hpp"
-#include "daemon/serving/generation.hpp"
 #include "daemon/serving/speculation/model_drafter.hpp"
+#include "daemon/serving/work.hpp"
 #include "engine/model/forward.hpp"
 
 namespace egang {
@@ -21,12 +21,11 @@ using DraftSources = std::vector<std::unique_ptr<DraftSource>>;
 //
 // It can give up its state between two steps, and compute it again later from its tokens. That
 // changes no result. Its noexcept functions are on the step's path.
-class Sequence {
+class Sequence final : public Work {
  public:
   // The generation must outlive it.
   Sequence(Generation& generation, DraftSources sources);
 
-  Generation& generation() const { return generation_; }
   // The prompt and what has been drawn.
   std::span<const Token> text() const { return tokens_; }
   // What the state has been given.
@@ -38,9 +37,6 @@ class Sequence {
   SequenceState* state() const noexcept { return state_.get(); }
   void attach(Prefix prefix);
   Prefix detach();
-  void note_pause() { ++pauses_; }
-  bool was_paused() const { return pauses_ > 0; }
-  bool has_begun() const { return continuation_ != nullptr; }
   // Between two jobs: gives addresses to the positions that it may soon write. Returns false if the
   // budget has no room.
   bool map();
@@ -48,12 +44,6 @@ class Sequence {
   bool claim(uint32_t rows) noexcept;
   // What it has yet to reserve, to compute all its tokens.
   uint64_t missing_bytes() const;
-
-  bool has_ended() const noexcept { return ending_.has_value(); }
-  bool is_unwanted() const noexcept { return generation_.is_unwanted(); }
-  void end_if_unwanted() noexcept;
-  void fail() noexcept { ending_ = Ending::kFailed; }
-  void end(Ending ending, std::string failure);
 
   // Other sequences want to share its first so many tokens, so it halts there until they have.
   void halt_at(uint32_t length) { halt_ = length; }
@@ -66,7 +56,7 @@ class Sequence {
   size_t pending() const noexcept { return std::min<size_t>(tokens_.size(), halt_) - computed_; }
   // Each of those wants logits, and not only the last of the prompt.
   bool scores_rows() const noexcept {
-    return is_prefilling() && generation_.request().answer().scores_prompt;
+    return is_prefilling() && generation().request().answer().scores_prompt;
   }
   bool is_prefilling() const noexcept { return steps_ == 0; }
   bool is_decoding() const noexcept { return !is_prefilling() && computed_ + 1 == tokens_.size(); }
@@ -89,10 +79,7 @@ class Sequence {
   uint32_t draft_size() const noexcept { return draft_.size(); }
   uint32_t accepted() const noexcept { return accepted_; }
 
-  // After each job that it took part in.
-  void note_job(JobReport report, uint32_t batch);
-  uint32_t gang_steps() const { return report_.steps; }
-  GenerationResult result() const;
+  GenerationResult result() const override;
 
  private:
   void take_output(const Forward& forward, uint32_t output) noexcept;
@@ -100,7 +87,6 @@ class Sequence {
   uint32_t verify_draft(const Forward& forward, uint32_t output) noexcept;
   void choose_next_position() noexcept;
 
-  Generation& generation_;
   std::vector<Token> tokens_;  // by position
   std::unique_ptr<SequenceState> state_;
   uint32_t computed_ = 0;
@@ -113,17 +99,11 @@ class Sequence {
   std::unique_ptr<ModelDrafter> drafter_;
   Draft draft_;
 
-  std::optional<Ending> ending_;
-  std::string failure_;
   LogitsHash hash_;
-  JobReport report_;
   uint32_t steps_ = 0;
   uint32_t cached_ = 0;
   uint32_t drafted_ = 0;
   uint32_t accepted_ = 0;
-  uint32_t batch_ = 0;
-  uint32_t pauses_ = 0;
-  Clock::time_point started_;
   Clock::time_point first_step_;
   Clock::time_point last_step_;
 };

@@ -14,19 +14,25 @@ constexpr uint32_t kWorthWaiting = 32;
 PrefixQuery query_of(const Member& member, const Model& model) {
   return {.model = &model,
           .owner = PrefixOwner(member.request()),
-          .usable = member.sequence.reusable(),
-          .length = member.sequence.text().size()};
+          .usable = member.sequence->reusable(),
+          .length = member.sequence->text().size()};
 }
 
-uint64_t workspace_bytes(const ModelInfo& info) {
-  return Forward::workspace_bytes(info.config(), info.footprint().forward);
+// Of the workspace that it has to itself.
+uint64_t workspace_bytes(const Member& member) {
+  const Footprint& footprint = member.info().footprint();
+  if (!member.needs_own_batch()) {
+    return 0;
+  }
+  return member.encoding ? footprint.pack_bytes(member.encoding->task().longest)
+                         : Forward::workspace_bytes(footprint.config, footprint.forward);
 }
 
 // How many of the query's tokens the other member has, or is about to compute.
 uint32_t prospect_in(const Member& other, const PrefixQuery& query) {
   const StateLayout& layout = other.info().config().state;
-  const std::span<const Token> text = other.sequence.text();
-  if (other.sequence.has_ended() ||
+  const std::span<const Token> text = other.sequence->text();
+  if (other.work->has_ended() ||
       layout.needs_long_rope(text.size()) != layout.needs_long_rope(query.length)) {
     return 0;
   }
@@ -38,8 +44,9 @@ uint32_t prospect_in(const Member& other, const PrefixQuery& query) {
 }  // namespace
 
 uint64_t StateSource::extra_bytes(const Member& member) {
-  return member.memory.missing_for(continuation_bytes(member.generation())) +
-         (member.request().gang.needs_own_batch() ? workspace_bytes(member.info()) : 0);
+  return workspace_bytes(member) +
+         (member.encoding ? member.generation().missing_output_bytes()
+                          : member.memory.missing_for(continuation_bytes(member.generation())));
 }
 
 StateSource::Plan StateSource::plan(const Member& member, LoadedModel& model, Members& members) {
@@ -50,17 +57,18 @@ StateSource::Plan StateSource::plan(const Member& member, LoadedModel& model, Me
     if (other.model != &model || !PrefixOwner(other.request()).shares_with(query.owner)) {
       continue;
     }
-    const bool is_at_rest = other.sequence.state() != nullptr && !other.is_mid_step;
+    const bool is_at_rest = other.sequence->state() != nullptr && !other.is_mid_step;
     if (is_at_rest) {
       const PrefixMatch match =
-          PrefixMatch::of(query, *other.sequence.state(), other.sequence.computed());
+          PrefixMatch::of(query, *other.sequence->state(), other.sequence->computed());
       if (match.length > plan.match.length || plan.match.state == nullptr) {
         plan.match = match;
         plan.is_cached = false;
       }
     }
     const uint32_t prospect = prospect_in(other, query);
-    if (prospect > plan.led_until && (!is_at_rest || prospect > other.sequence.computed().size())) {
+    if (prospect > plan.led_until &&
+        (!is_at_rest || prospect > other.sequence->computed().size())) {
       plan.leader = &other;
       plan.led_until = prospect;
       const bool is_sibling =
@@ -138,17 +146,31 @@ void StateSource::finish_read(Member& member, uint64_t spare) {
 void StateSource::attach(Member& member, Prefix prefix, uint32_t common, uint64_t spare) {
   member.memory = {&limit_.budget(), MemoryUse::kRequests};
   member.memory.resize(continuation_bytes(member.generation()));
-  if (member.request().gang.needs_own_batch()) {
-    member.forward_memory = {&limit_.budget(), MemoryUse::kRequests};
-    member.forward_memory.resize(workspace_bytes(member.info()));
+  member.forward_memory = {&limit_.budget(), MemoryUse::kRequests};
+  member.forward_memory.resize(workspace_bytes(member));
+  if (member.needs_own_batch()) {
     member.forward =
         std::make_unique<Forward>(member.model->model(), member.info().footprint().forward);
   }
   spare = member.is_frugal ? 0 : spare;
   mark_checkpoints(member, prefix, common, spare);
-  member.sequence.attach(std::move(prefix));
+  member.sequence->attach(std::move(prefix));
   member.awaited_load = false;
   add_drafter(member, spare);
+}
+
+void StateSource::attach_encoding(Member& member, LoadedModel& model) {
+  member.forward_memory = {&limit_.budget(), MemoryUse::kRequests};
+  member.forward_memory.resize(workspace_bytes(member));
+  if (member.needs_own_batch()) {
+    const Footprint& footprint = member.info().footprint();
+    member.pack = std::make_unique<EncoderForward>(
+        model.model(), footprint.forward.slots,
+        std::max(member.encoding->task().longest, footprint.pack_capacity));
+  }
+  member.encoding->begin();
+  member.model = &model;
+  member.awaited_load = false;
 }
 
 // The state is to fill the checkpoints that this request and later ones need.
@@ -200,13 +222,13 @@ void StateSource::add_drafter(Member& member, uint64_t spare) {
   if (std::optional<Prefix> prefix = take_or_fork(query, match, true, capacity)) {
     spare -= needed;
     mark_checkpoints(member, *prefix, match.common, spare);
-    member.sequence.set_drafter(
+    member.sequence->set_drafter(
         std::make_unique<ModelDrafter>(*std::move(prefix), member.info().config().vocabulary_size));
   }
 }
 
 void StateSource::retire(Member& member) {
-  Sequence& sequence = member.sequence;
+  Sequence& sequence = *member.sequence;
   const PrefixOwner owner(member.request());
   if (ModelDrafter* drafter = sequence.drafter()) {
     Prefix prefix = drafter->release();
@@ -224,8 +246,11 @@ void StateSource::retire(Member& member) {
 }
 
 void StateSource::pause(Member& member) {
-  member.sequence.detach();
-  member.sequence.note_pause();
+  if (member.sequence) {
+    member.sequence->detach();
+  }
+  member.pack.reset();
+  member.work->note_pause();
   member.read.reset();
   member.forward.reset();
   member.forward_memory.resize(0);

@@ -32,6 +32,8 @@ class StateSource {
   bool carry_out(const Plan& plan, Member& member, LoadedModel& model, uint64_t spare);
   // Once the member's DiskRead is done.
   void finish_read(Member& member, uint64_t spare);
+  // An encoding needs only its model and its extra bytes.
+  void attach_encoding(Member& member, LoadedModel& model);
 
   // Takes the state of a member that has ended.
   void retire(Member& member);

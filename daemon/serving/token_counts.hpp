@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
 
@@ -7,6 +8,11 @@ namespace egang {
 
 // Tokens that have been through one model, as it happens.
 struct TokenCounts {
+  void add_prefilled(uint64_t tokens) noexcept {
+    prefilled += tokens;
+    prefill_left -= std::min(tokens, prefill_left.load());
+  }
+
   std::atomic<uint64_t> prefilled{0};
   std::atomic<uint64_t> generated{0};
   std::atomic<uint64_t> drafted{0};

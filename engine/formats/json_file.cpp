@@ -9,13 +9,25 @@
 #include "shared/utilities/saved_text.hpp"
 
 namespace egang {
+namespace {
+
+nlohmann::json parse_or_null(std::string_view text) {
+  constexpr int kMaxDepth = 64;
+  return is_shallow(text, kMaxDepth) ? nlohmann::json::parse(text, nullptr, false) : nullptr;
+}
+
+}  // namespace
+
+nlohmann::json read_json_array(const std::filesystem::path& path) {
+  nlohmann::json value = parse_or_null(read_text_file(path));
+  if (!value.is_array()) {
+    throw Error("{} is corrupt: it should hold a JSON array.", path.string());
+  }
+  return value;
+}
 
 nlohmann::json parse_json_object(std::string_view text, std::string_view name) {
-  constexpr int kMaxDepth = 64;
-  nlohmann::json value;
-  if (is_shallow(text, kMaxDepth)) {
-    value = nlohmann::json::parse(text, nullptr, false);
-  }
+  nlohmann::json value = parse_or_null(text);
   if (!value.is_object()) {
     throw Error("{} is corrupt: it should hold a JSON object.", name);
   }

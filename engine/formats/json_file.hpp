@@ -9,6 +9,8 @@ namespace egang {
 // All throw Error, naming the file, unless it is one JSON object of modest depth.
 nlohmann::json parse_json_object(std::string_view text, std::string_view name);
 nlohmann::json read_json_object(const std::filesystem::path& path);
+// The same for an array.
+nlohmann::json read_json_array(const std::filesystem::path& path);
 // A file that is absent gives an empty object.
 nlohmann::json read_optional_json_object(const std::filesystem::path& path);
 

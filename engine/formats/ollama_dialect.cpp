@@ -186,6 +186,16 @@ struct Dialect {
 std::vector<Dialect> dialects() {
   return {
       {.architecture = "gemma3",
+       .is_ollamas = [](const Header& header) { return header.has_tensor("dense.0.weight"); },
+       .plain_architecture = "gemma-embedding",
+       .mend = mend_gemma3,
+       .keys = {{".rope.global.freq_base", ".rope.freq_base"},
+                {".rope.local.freq_base", ".rope.freq_base_swa"}},
+       .tensor_endings = {{"dense.0.weight", "dense_2.weight"},
+                          {"dense.1.weight", "dense_3.weight"}},
+       .missing_keys = {{".attention.layer_norm_rms_epsilon", 1e-6}, {".rope.freq_base", 1e6}},
+       .plain_files = {{768, "google/embeddinggemma-300m"}}},
+      {.architecture = "gemma3",
        .is_ollamas =
            [](const Header& header) {
              return header.has(".rope.local.freq_base") || header.has(".rope.global.freq_base") ||

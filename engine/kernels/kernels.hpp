@@ -110,6 +110,8 @@ struct Kernels {
   void (*clamped_swiglu)(const float* gate, const float* up, uint32_t size, float* out);
   // In its tanh form, as GPT-2 has it.
   void (*gelu)(const float* values, uint32_t size, float* out);
+  // In its erf form, as BERT has it.
+  void (*exact_gelu)(const float* values, uint32_t size, float* out);
   // values *= sigmoid(gate)
   void (*sigmoid_gate)(const float* gate, uint32_t size, float* values);
   // values = cap * tanh(values / cap)

@@ -1,5 +1,6 @@
 add_library(egang_model STATIC
   architectures/architecture.cpp
+  architectures/bert.cpp
   architectures/gemma.cpp
   architectures/gpt2.cpp
   architectures/gpt_oss.cpp
@@ -17,15 +18,18 @@ add_library(egang_model STATIC
   blocks/routing.cpp
   blocks/short_convolution.cpp
   decoder.cpp
+  encoder_forward.cpp
   forward.cpp
   loading/builder.cpp
   loading/keys.cpp
   loading/packing.cpp
+  loading/pooled_head.cpp
   loading/rope_scaling.cpp
   loading/weight_loader.cpp
   logits_hash.cpp
   model.cpp
   mapping.cpp
+  network.cpp
   state/checkpoints.cpp
   state/paged_kv.cpp
   state/recurrent_state.cpp
@@ -36,17 +40,21 @@ add_library(egang_model STATIC
 target_link_libraries(egang_model PUBLIC egang_gguf egang_kernels PRIVATE egang_cgroups PkgConfig::xxhash)
 
 add_library(egang_import STATIC
+  architectures/bert_import.cpp
   architectures/gemma_import.cpp
   architectures/gpt2_import.cpp
   architectures/gpt_oss_import.cpp
   architectures/lfm2_import.cpp
   architectures/llama_import.cpp
   architectures/qwen35_import.cpp
+  import/causal_reranker.cpp
   import/conversion.cpp
   import/import.cpp
+  import/pipeline.cpp
   import/recipe.cpp
   import/rope.cpp
   import/source_config.cpp
   import/tokenizer.cpp)
-target_link_libraries(egang_import PUBLIC egang_gguf egang_quantize egang_safetensors)
+target_link_libraries(egang_import PUBLIC egang_gguf egang_quantize egang_safetensors
+  PRIVATE egang_jinja)
 target_compile_options(egang_import PUBLIC ${EGANG_QUICK_TO_BUILD})

@@ -1,60 +1,10 @@
-// A model as the forward pass reads it: an embedding, a list of branches, and a head.
 #pragma once
 
-#include <cstdint>
-#include <vector>
-
-#include "engine/model/blocks/block.hpp"
-#include "engine/model/mapping.hpp"
-#include "engine/model/matrix.hpp"
-#include "engine/model/state/layout.hpp"
+#include "engine/model/network.hpp"
 
 namespace egang {
 
-// One way to turn heads by their position.
-struct Rope {
-  std::vector<double> frequencies;
-  // If there are any, for a sequence that is longer than StateLayout::long_rope_after.
-  std::vector<double> long_frequencies{};
-  double growth = 1;
-  uint32_t head_size = 0;
-  uint32_t offset = 0;  // in a row of Workspace::rope_table
-
-  bool operator==(const Rope&) const = default;
-};
-
-// The multiplications of one row, without the head.
-struct RowCost {
-  double weights = 0;
-  double per_position = 0;
-  double per_position_in_window = 0;
-};
-
-struct Decoder {
-  Matrix embedding;
-  float embedding_scale = 1;
-  Matrix positions;              // a learned embedding for each, or none
-  bool keeps_embedding = false;  // for a block that reads Workspace::embedded
-  std::vector<Rope> ropes;
-
-  std::vector<Branch> branches;
-  // So many of the first hold all that write a sequence's state.
-  size_t remembering_branches = 0;
-
-  Norm head_norm;
-  Matrix head;  // may share the embedding's tiles
-  float logit_scale = 1;
-  float logit_cap = 0;  // 0 for none
-
-  RowCost cost;
-
-  Mapping memory;  // holds every matrix's tiles
-
-  uint32_t rope_table_size() const {
-    return ropes.empty() ? 0 : ropes.back().offset + 2 * ropes.back().head_size;
-  }
-};
-
-void plan_decoder(Stage stage, const Decoder& decoder);
+// Adds the waves of one step, from the tokens to the logits.
+void plan_decoder(Stage stage, const NeuralNetwork& network);
 
 }  // namespace egang

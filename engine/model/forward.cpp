@@ -29,7 +29,10 @@ void check_range(const char* what, uint32_t value, uint32_t most) {
   }
 }
 
-ForwardOptions checked(ForwardOptions options) {
+ForwardOptions checked(const ModelConfig& config, ForwardOptions options) {
+  if (config.is_encoder()) {
+    throw Error("the model is an embedder or a reranker, and generates no text.");
+  }
   check_range("the number of workers", options.slots, kMaxWorkers);
   check_range("the batch size", options.max_batch, kMaxBatch);
   check_range("the context", options.max_context, kMaxContext);
@@ -77,7 +80,7 @@ class Forward::Planner {
  public:
   Planner(const Model& model, const ForwardOptions& options)
       : model_(model),
-        options_(checked(options)),
+        options_(checked(model.config(), options)),
         work_(model, options_),
         plan_(most_waves(model.config().layers), work_.stream[0]) {
     // A batch may narrow to few rows on its way, and then has tables of both kinds.
@@ -178,7 +181,7 @@ class Forward::Planner {
         }
       });
     }
-    plan_decoder(stage, model_.decoder());
+    plan_decoder(stage, model_.network());
     // A recurrence saves its own part, as it passes the position.
     if (shape.saves_rings) {
       plan_copies(stage, layout.ring_parts(), [&work](uint32_t row, uint32_t part) {
@@ -220,18 +223,14 @@ std::span<const Wave> Forward::plan(std::span<const Row> rows) noexcept {
 }
 
 Pace Forward::pace_of(std::span<const Row> rows) const noexcept {
-  // Attention multiplies floats, each of which takes about as long as this many weights.
-  constexpr double kAttentionCost = 3;
   // About half a second of one core.
   constexpr double kLongWork = 5e10;
-  const Decoder& decoder = planner_->model().decoder();
-  const RowCost& cost = decoder.cost;
+  const NeuralNetwork& network = planner_->model().network();
+  const RowCost& cost = network.cost;
   const uint32_t window = planner_->model().config().state.window;
   Pace pace{.phase = rows.size() > kFewRows ? Phase::kPrefill : Phase::kDecode};
   for (const Row& row : rows) {
-    const uint32_t in_window = std::min(row.position, window);
-    pace.work += cost.weights + kAttentionCost * (cost.per_position * row.position +
-                                                  cost.per_position_in_window * in_window);
+    pace.work += cost.of(row.position, std::min(row.position, window));
   }
   pace.is_long = pace.work > kLongWork;
   return pace;

@@ -19,7 +19,15 @@ struct ForwardOptions {
   uint32_t max_outputs = 1;     // rows in one plan that want logits
 };
 
-// One token of one sequence.
+// Where a row of an encoder stands among the inputs that are packed together.
+struct PackedPlace {
+  uint32_t first_slot = 0;  // of its input's keys and values; a multiple of kLanes
+  uint32_t length = 0;      // of its input
+  uint16_t input = 0;
+  bool is_second = false;  // it is in the second text of a pair
+};
+
+// One token of one sequence. A row of an encoder has no state.
 struct Row {
   SequenceState* state;
   uint32_t token;
@@ -28,11 +36,12 @@ struct Row {
   // 0 for a token that is certain. The draft tokens that follow the last of those count from 1, in
   // the same batch or in later ones. The state keeps them only by SequenceState::accept_draft().
   uint8_t draft_index = 0;
+  PackedPlace packed{};
 };
 
 class Forward {
  public:
-  // The model must outlive it. Throws Error for options out of range.
+  // The model must outlive it. Throws Error for an encoder, or for options out of range.
   Forward(const Model& model, ForwardOptions options);
   Forward(const Forward&) = delete;
   Forward& operator=(const Forward&) = delete;

@@ -1,8 +1,8 @@
 #include "engine/model/model.hpp"
 
 #include "engine/model/architectures/architecture.hpp"
-#include "engine/model/decoder.hpp"
 #include "engine/model/loading/builder.hpp"
+#include "engine/model/network.hpp"
 #include "shared/utilities/available_memory.hpp"
 
 namespace egang {
@@ -32,7 +32,7 @@ Model::Model(const GgufFile& file, ModelOptions options)
     if (options.place) {
       options.place(builder.loader.memory());
     }
-    decoder_ = std::make_unique<const Decoder>(builder.finish(options.progress));
+    network_ = std::make_unique<const NeuralNetwork>(builder.finish(options.progress));
     return builder.config;
   });
 }

@@ -18,7 +18,7 @@ namespace egang {
 class GgufParts;
 struct CodePath;
 struct Kernels;
-struct Decoder;
+struct NeuralNetwork;
 
 // Gets the memory of the weights before anything has touched it.
 using Placement = std::function<void(std::span<std::byte>)>;
@@ -34,7 +34,20 @@ struct ModelOptions {
   const CodePath* path = nullptr;
 };
 
+// What a model ends in. One that ends in a vector or a score is an encoder: it takes each input
+// whole, and keeps no state.
+enum class Head : uint8_t { kLogits, kVector, kScore };
+
+struct EncoderConfig {
+  uint32_t outputs = 0;      // a vector's dimensions. A score is one logit, or those of yes and no
+  bool normalizes = false;   // whether a vector is to have the length 1
+  uint32_t query_width = 0;  // of all heads together
+  uint32_t key_width = 0;
+};
+
 struct ModelConfig {
+  bool is_encoder() const { return head != Head::kLogits; }
+
   std::string architecture;
   uint32_t vocabulary_size = 0;
   uint32_t trained_context = 0;  // never above position_limit
@@ -47,6 +60,8 @@ struct ModelConfig {
   uint64_t weight_bytes = 0;     // in memory
   uint32_t widest_input = 0;     // of any matrix
   StateLayout state{};
+  Head head = Head::kLogits;
+  EncoderConfig encoder{};
 };
 
 // A model's weights, repacked for the kernels. It never changes, and does not need the file again.
@@ -66,13 +81,13 @@ class Model {
   const ModelConfig& config() const { return config_; }
   Isa isa() const { return isa_; }
   const Kernels& kernels() const { return *kernels_; }
-  const Decoder& decoder() const { return *decoder_; }
+  const NeuralNetwork& network() const { return *network_; }
 
  private:
   ModelConfig config_;
   Isa isa_;
   const Kernels* kernels_;
-  std::unique_ptr<const Decoder> decoder_;
+  std::unique_ptr<const NeuralNetwork> network_;
 };
 
 }  // namespace egang

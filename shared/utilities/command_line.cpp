@@ -54,6 +54,15 @@ void Command::texts(OptionName name, std::vector<std::string>& values) {
   app_.add_option(name.flags, values, name.help)->type_name(name.value)->allow_extra_args(false);
 }
 
+// With extra arguments allowed, CLI11 would split "[a, b]" in two. So it is told to expect many.
+void Command::arguments(OptionName name, std::vector<std::string>& values) {
+  app_.add_option(name.flags, values, name.help)
+      ->option_text(std::string(name.value) + "...")
+      ->expected(1 << 20)
+      ->allow_extra_args(false)
+      ->take_all();
+}
+
 void Command::optional_text(OptionName name, std::optional<std::string>& value) {
   add(app_, name, [&value](const std::string& given) { value = given; });
 }

@@ -37,6 +37,8 @@ class Command {
   void flag(const char* flags, const char* help, bool& value);
   void text(OptionName name, std::string& value);
   void texts(OptionName name, std::vector<std::string>& values);
+  // Any number of positional ones.
+  void arguments(OptionName name, std::vector<std::string>& values);
   void optional_text(OptionName name, std::optional<std::string>& value);
   void required_text(OptionName name, std::string& value);
   void choice(OptionName name, const std::vector<std::string>& choices,

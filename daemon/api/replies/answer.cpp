@@ -67,8 +67,8 @@ std::string Answer::joined(ReplyEvent::Kind kind) const {
   return text;
 }
 
-std::optional<ApiError> Answer::error() const {
-  const GenerationResult& result = *generation_->result();
+std::optional<ApiError> error_of(const Generation& generation) {
+  const GenerationResult& result = *generation.result();
   switch (result.ending) {
     // While a reply exists its client is there, so only a stopping daemon cancels its generation.
     case Ending::kCancelled:
@@ -84,7 +84,8 @@ std::optional<ApiError> Answer::error() const {
               : result.failure,
           "", "out_of_memory");
     case Ending::kLoadFailed:
-      return ApiError(500, fmt::format("cannot load {}: {}", model_.name(), result.failure),
+      return ApiError(500,
+                      fmt::format("cannot load {}: {}", generation.model()->name(), result.failure),
                       "model", kLoadFailed);
     case Ending::kFailed:
       return result.is_requests_fault
@@ -93,7 +94,7 @@ std::optional<ApiError> Answer::error() const {
     default:
       break;
   }
-  if (result.ending == Ending::kDeadline && generation_->tokens().empty()) {
+  if (result.ending == Ending::kDeadline && generation.tokens().empty()) {
     return ApiError(504, "the request's time ran out before there was an answer.", "",
                     "deadline_exceeded");
   }

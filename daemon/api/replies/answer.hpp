@@ -22,6 +22,9 @@ constexpr const char* kLoadFailed = "model_load_failed";
 
 std::string new_id(std::string_view prefix);
 
+// Of a generation that has ended with nothing to show.
+std::optional<ApiError> error_of(const Generation& generation);
+
 // One choice of a reply: it reads a generation's tokens, and cancels it when it is destroyed.
 class Answer {
  public:
@@ -50,7 +53,7 @@ class Answer {
 
   // These need the generation's result.
   // Why there is no answer, if there is none. What a deadline cuts short is still one.
-  std::optional<ApiError> error() const;
+  std::optional<ApiError> error() const { return error_of(*generation_); }
   Finish finish() const;
   // Whether the context was the limit that cut it.
   bool has_filled_context() const;

@@ -19,7 +19,10 @@ class AnswerReply final : public Reply {
         streams_(call.prepared.choices.front().stream),
         answers_{*context_.model, text_, call.prepared.choices_per_prompt,
                  std::move(call.prepared.notices)} {
-    submit(std::move(call.prepared.choices));
+    for (const std::shared_ptr<Generation>& generation :
+         context_.submit(std::move(call.prepared.choices))) {
+      answers_.all.emplace_back(answers_.all.size(), generation, *context_.model);
+    }
   }
   AnswerReply(const AnswerReply&) = delete;
   AnswerReply& operator=(const AnswerReply&) = delete;
@@ -51,21 +54,6 @@ class AnswerReply final : public Reply {
   }
 
  private:
-  void submit(std::vector<Request> choices) {
-    Engine& engine = context_.engine;
-    for (const std::shared_ptr<Generation>& generation :
-         engine.submit(context_.model, std::move(choices), context_.notifier)) {
-      answers_.all.emplace_back(answers_.all.size(), generation, *context_.model);
-    }
-    if (answers_.all.empty()) {
-      const std::string cause =
-          engine.is_draining()
-              ? "the daemon is stopping"
-              : fmt::format("the queue of {} requests is full", RequestQueue::kCapacity);
-      throw ApiError(503, cause + ". Try again later.", "", "queue_full");
-    }
-  }
-
   // Returns the error of the first answer that has failed.
   std::optional<ApiError> read_answers() {
     size_t left = kTokensPerPoll;
@@ -132,6 +120,17 @@ class AnswerReply final : public Reply {
 };
 
 }  // namespace
+
+std::vector<std::shared_ptr<Generation>> ReplyContext::submit(std::vector<Request> choices) const {
+  auto generations = engine.submit(model, std::move(choices), notifier);
+  if (generations.empty()) {
+    const std::string cause = engine.is_draining() ? "the daemon is stopping"
+                                                   : fmt::format("the queue of {} requests is full",
+                                                                 RequestQueue::kCapacity);
+    throw ApiError(503, cause + ". Try again later.", "", "queue_full");
+  }
+  return generations;
+}
 
 std::unique_ptr<Reply> start_reply(ApiCall call, ReplyContext context) {
   return std::make_unique<AnswerReply>(std::move(call), std::move(context));

@@ -16,6 +16,9 @@ struct ReplyContext {
   std::shared_ptr<RequestRecord> record;
   // For what turns out to be wrong before anything has been sent.
   std::function<ReplyPart(const Refusal&)> refuse;
+
+  // Throws ApiError if the queue is full.
+  std::vector<std::shared_ptr<Generation>> submit(std::vector<Request> choices) const;
 };
 
 // Queues the choices, and returns a reply that follows them. Throws ApiError if the queue is full.

@@ -17,6 +17,12 @@ constexpr auto kLongestDeadlock = 10s;
 // Pressure is an average over seconds, so one thing is freed at a time.
 constexpr auto kTimeBetweenReliefs = 500ms;
 
+void lift_halt(const Member& member) {
+  if (member.sequence) {
+    member.sequence->halt_at(UINT32_MAX);
+  }
+}
+
 }  // namespace
 
 void MemoryKeeper::provide() {
@@ -34,15 +40,15 @@ void MemoryKeeper::provide() {
   bool is_any_blocked = false;
   bool is_barred = false;
   for (Member* member : order_) {
-    member->sequence.halt_at(UINT32_MAX);
+    lift_halt(*member);
     member->is_runnable = false;
   }
   for (Member* member : order_) {
     const bool is_in = member->holds_state();
     // One that was paused would only take back the memory that it was paused for.
     const bool may_enter =
-        member->awaited_load || !(member->sequence.was_paused() ? is_any_blocked : is_barred);
-    if (member->sequence.has_ended() || member->mask || member->is_mid_step ||
+        member->awaited_load || !(member->work->was_paused() ? is_any_blocked : is_barred);
+    if (member->work->has_ended() || member->mask || member->is_mid_step ||
         (overdrawing_ != nullptr && &member->generation() != overdrawing_) ||
         (!is_in && !may_enter)) {
       continue;
@@ -79,7 +85,7 @@ bool MemoryKeeper::comes_before(const Member* left, const Member* right) const {
 uint64_t MemoryKeeper::promised() const {
   uint64_t bytes = 0;
   for (const Member& member : parts_.members) {
-    bytes += member.sequence.missing_bytes();
+    bytes += member.sequence ? member.sequence->missing_bytes() : 0;
   }
   return bytes;
 }
@@ -181,7 +187,7 @@ void MemoryKeeper::end_failed_loads() {
   for (const auto& [id, failure] : parts_.registry.collect_loads()) {
     for (Member* member : order_) {
       if (member->info().id() == id && member->awaited_load) {
-        member->sequence.end(Ending::kLoadFailed, failure);
+        member->work->end(Ending::kLoadFailed, failure);
       }
     }
   }
@@ -192,16 +198,17 @@ void MemoryKeeper::serve(Member& member, const Claimant& claimant) try {
     parts_.states.finish_read(member, room() / 2);
   }
   const bool is_served = (member.holds_state() || let_in(member, claimant)) &&
-                         (member.sequence.state() == nullptr || let_grow(member, claimant));
+                         (!member.holds_state() || member.read || let_grow(member, claimant));
   member.blocked_since =
       is_served ? std::nullopt : std::optional(member.blocked_since.value_or(Clock::now()));
 } catch (const std::exception& error) {
-  member.sequence.end(Ending::kFailed, error.what());
+  member.work->end(Ending::kFailed, error.what());
 }
 
 bool MemoryKeeper::let_grow(Member& member, const Claimant& claimant) {
-  Sequence& sequence = member.sequence;
-  while (!sequence.map() || !sequence.claim(member.info().config().prefill_batch)) {
+  Sequence* sequence = member.sequence.get();
+  while (sequence != nullptr &&
+         (!sequence->map() || !sequence->claim(member.info().config().prefill_batch))) {
     if (!free_something(claimant)) {
       return false;
     }
@@ -217,18 +224,27 @@ bool MemoryKeeper::let_in(Member& member, Claimant claimant) {
     return begin_load(member, claimant);
   }
   if (&model->info() != &member.info()) {
-    member.sequence.end(Ending::kLoadFailed, "its file has changed. Send the request again.");
+    member.work->end(Ending::kLoadFailed, "its file has changed. Send the request again.");
+    return true;
+  }
+  if (member.encoding) {
+    while (StateSource::extra_bytes(member) > room()) {
+      if (!free_something(claimant)) {
+        return false;
+      }
+    }
+    parts_.states.attach_encoding(member, *model);
     return true;
   }
   // With no room to grow, it would soon be paused again.
   const bool is_alone = std::ranges::none_of(order_, &Member::holds_state);
-  const uint64_t headroom = member.sequence.was_paused() && !is_alone
+  const uint64_t headroom = member.work->was_paused() && !is_alone
                                 ? member.info().config().state.store_bytes(false, kPositionsPerPage)
                                 : 0;
   while (true) {
     const StateSource::Plan plan = parts_.states.plan(member, *model, parts_.members);
     if (plan.leader != nullptr) {
-      Sequence& leader = plan.leader->sequence;
+      Sequence& leader = *plan.leader->sequence;
       if (plan.led_until > leader.computed().size()) {
         leader.halt_at(std::min(leader.halt(), plan.led_until));
       }
@@ -247,7 +263,9 @@ bool MemoryKeeper::let_in(Member& member, Claimant claimant) {
 bool MemoryKeeper::begin_load(Member& member, const Claimant& claimant) {
   if (!parts_.registry.is_loading(member.info().id())) {
     const Footprint& footprint = member.info().footprint();
-    const uint64_t state = footprint.config.state.bytes_for(member.sequence.text().size());
+    const uint64_t state = member.sequence
+                               ? footprint.config.state.bytes_for(member.sequence->text().size())
+                               : StateSource::extra_bytes(member);
     const Claimant for_load{.member = &member,
                             .unloads = claimant.unloads,
                             .may_pause = overdrawing_ != nullptr ? claimant.may_pause : nullptr};
@@ -266,7 +284,7 @@ bool MemoryKeeper::begin_load(Member& member, const Claimant& claimant) {
 
 bool MemoryKeeper::is_anything_moving() const {
   return std::ranges::any_of(order_, [this](const Member* member) {
-    return member->is_runnable || member->is_mid_step || member->sequence.has_ended() ||
+    return member->is_runnable || member->is_mid_step || member->work->has_ended() ||
            member->read || member->mask || parts_.registry.is_loading(member->info().id());
   });
 }
@@ -296,7 +314,7 @@ void MemoryKeeper::break_deadlock() {
   const Claimant all{.member = &first,
                      .unloads = Demand::kAwaited,
                      .may_pause = [](const Member& /*other*/) { return true; }};
-  first.sequence.halt_at(UINT32_MAX);
+  lift_halt(first);
   serve(first, all);
   if (first.blocked_since && !std::exchange(first.is_frugal, true)) {
     if (first.holds_state()) {
@@ -305,7 +323,7 @@ void MemoryKeeper::break_deadlock() {
     serve(first, all);
   }
   if (first.blocked_since && is_too_long) {
-    first.sequence.end(Ending::kOutOfMemory, "");
+    first.work->end(Ending::kOutOfMemory, "");
   }
 }
 

@@ -24,10 +24,15 @@ struct Footprint {
 
   // The most positions of one sequence, if the model and that sequence have so many bytes.
   uint32_t context_within(uint64_t bytes) const;
+  // Of an encoder: a pack that holds an input of this length.
+  uint64_t pack_bytes(uint32_t length) const;
+  // What a sequence or an input of this length needs beside the loaded model.
+  uint64_t bytes_for(uint32_t length) const;
 
   ModelConfig config;
   std::optional<ModelConfig> draft;
   uint32_t wanted_context;  // if memory were no object
+  uint32_t pack_capacity;   // of the pack that an encoder's requests share
   ForwardOptions forward;
   ForwardOptions draft_forward;
   uint64_t header_bytes;  // the tokenizer and the template

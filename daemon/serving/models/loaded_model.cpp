@@ -36,11 +36,17 @@ LoadedModel::LoadedModel(std::shared_ptr<const ModelInfo> info, Reservation memo
     : info_(std::move(info)),
       memory_(std::move(memory)),
       model_(reopen(*info_), options_for(*info_, progress)),
-      forward_(model_, info_->footprint().forward),
       row_costs_(share_of_draft(info_->footprint())) {
+  const Footprint& footprint = info_->footprint();
+  if (footprint.config.is_encoder()) {
+    pack_ =
+        std::make_unique<EncoderForward>(model_, footprint.forward.slots, footprint.pack_capacity);
+  } else {
+    forward_ = std::make_unique<Forward>(model_, footprint.forward);
+  }
   if (const std::optional<std::string>& path = info_->settings().draft_path) {
     draft_forward_.emplace(draft_.emplace(GgufFile(*path), options_for(*info_, progress)),
-                           info_->footprint().draft_forward);
+                           footprint.draft_forward);
   }
 }
 

@@ -5,6 +5,7 @@
 
 #include "daemon/serving/models/model_info.hpp"
 #include "engine/gang/steering.hpp"
+#include "engine/model/encoder_forward.hpp"
 #include "engine/model/forward.hpp"
 #include "engine/sampling/drafts/row_costs.hpp"
 
@@ -22,7 +23,9 @@ class LoadedModel {
   const Model& model() const { return model_; }
   const Model* draft() const { return draft_ ? &*draft_ : nullptr; }
 
-  Forward& forward() { return forward_; }
+  // An encoder has the second, and any other model the first.
+  Forward& forward() { return *forward_; }
+  EncoderForward& pack() { return *pack_; }
   Forward* draft_forward() { return draft_forward_ ? &*draft_forward_ : nullptr; }
   RowCosts& row_costs() { return row_costs_; }
   const std::shared_ptr<Steering>& steering() const { return steering_; }
@@ -31,7 +34,8 @@ class LoadedModel {
   std::shared_ptr<const ModelInfo> info_;
   Reservation memory_;
   Model model_;
-  Forward forward_;
+  std::unique_ptr<Forward> forward_;
+  std::unique_ptr<EncoderForward> pack_;
   std::optional<Model> draft_;
   std::optional<Forward> draft_forward_;
   RowCosts row_costs_;

@@ -25,6 +25,14 @@ void require_same_vocabulary(const Tokenizer& served, const std::string& draft_p
 
 }  // namespace
 
+std::string wrong_kind(const std::string& name, Head head) {
+  return fmt::format("{} is {}.", name,
+                     head == Head::kVector
+                         ? "an embedding model, for /v1/embeddings and `egang embed`"
+                     : head == Head::kScore ? "a reranker, for /v1/rerank"
+                                            : "a model that generates text");
+}
+
 Footprint read_footprint(const GgufFile& file, const ModelSettings& settings, LoadOptions load) {
   ModelConfig config = Model::check(GgufParts(file));
   std::optional<ModelConfig> draft;
@@ -53,6 +61,16 @@ ModelInfo::ModelInfo(const GgufFile& file, ModelSettings settings, ModelPlacemen
   }
   if (settings_.draft_path) {
     require_same_vocabulary(tokenizer_, *settings_.draft_path);
+  }
+  if (config().is_encoder()) {
+    const size_t added =
+        input_format_.emplace(file, config(), settings_, tokenizer_).added_tokens();
+    if (footprint_.wanted_context <= added) {
+      throw Error("{} adds {} tokens to each input, so a context of {} has no room for a text.",
+                  file.path(), added, footprint_.wanted_context);
+    }
+    no_chat_reason_ = wrong_kind(name(), config().head);
+    return;
   }
   choose_chat_format(file);
   if (chat_format_) {

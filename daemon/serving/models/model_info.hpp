@@ -8,6 +8,7 @@
 #include <string>
 
 #include "daemon/serving/models/footprint.hpp"
+#include "daemon/serving/models/input_format.hpp"
 #include "engine/chat/chat_format.hpp"
 #include "engine/chat/reply/markers.hpp"
 #include "engine/sampling/grammar/token_trie.hpp"
@@ -26,6 +27,9 @@ struct ModelPlacement {
   std::function<uint64_t()> most_bytes = [] { return UINT64_MAX; };
   MemoryBudget* budget = nullptr;
 };
+
+// A sentence that says what a model of this kind is for.
+std::string wrong_kind(const std::string& name, Head head);
 
 // Reads the headers of a model and of its draft. Throws Error for one that cannot be served.
 Footprint read_footprint(const GgufFile& file, const ModelSettings& settings, LoadOptions load);
@@ -50,6 +54,9 @@ class ModelInfo {
   // The most tokens of prompt and answer, by the settings and the memory. It never shrinks.
   uint32_t context() const { return std::min(footprint_.wanted_context, context_in_memory()); }
   uint32_t context_in_memory() const { return footprint_.context_within(placement_.most_bytes()); }
+
+  // Null unless the model is an encoder.
+  const InputFormat* input_format() const { return input_format_ ? &*input_format_ : nullptr; }
 
   // Null where the model can only complete raw text, and then no_chat_reason() says why.
   const ChatFormat* chat_format() const { return chat_format_ ? &*chat_format_ : nullptr; }
@@ -79,6 +86,7 @@ class ModelInfo {
   Tokenizer tokenizer_;
   OrderedJson recommended_sampling_;
   std::optional<ChatFormat> chat_format_;
+  std::optional<InputFormat> input_format_;
   Markers markers_;
   mutable std::once_flag has_trie_;
   mutable std::optional<TokenTrie> trie_;

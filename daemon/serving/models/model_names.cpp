@@ -136,6 +136,7 @@ void ModelNames::refuse(const std::string& name) const {
 // Clients send the name of whichever model they were written for.
 std::optional<ModelId> ModelNames::model_for_every_name() const {
   std::vector<ModelStatus> models = listed_in(registry_);
+  std::erase_if(models, std::mem_fn(&ModelStatus::is_encoder));
   if (models.size() > 1) {
     std::erase_if(models, std::not_fn(&ModelStatus::may_chat));
   }
@@ -149,27 +150,28 @@ std::shared_ptr<const ModelInfo> ModelNames::acquire(const std::string& name, Ne
   if (name.empty() || name == kAnyModel) {
     return acquire_first(need, check);
   }
-  const std::optional<ModelId> only = look_up(name) ? std::nullopt : model_for_every_name();
+  // Vectors of two models cannot be compared, so no model stands in for an encoder.
+  const std::optional<ModelId> only =
+      look_up(name) || head_for(need) != Head::kLogits ? std::nullopt : model_for_every_name();
   return registry_.acquire(only ? *only : find(name), check);
 }
 
-// If none can serve, the first one's requests say why.
-std::shared_ptr<const ModelInfo> ModelNames::acquire_first(Need need,
-                                                           const std::function<void()>& check) {
-  if (listed_in(registry_).empty()) {
-    rescan();
-  }
-  const std::vector<ModelStatus> models = listed_in(registry_);
-  if (models.empty()) {
-    refuse("");
-  }
-  for (const ModelStatus& model : models) {
-    if (need == Need::kChat && !model.may_chat()) {
-      continue;
-    }
+// Null if there is none.
+std::shared_ptr<const ModelInfo> ModelNames::acquire_any(Need need,
+                                                         const std::function<void()>& check) {
+  const Head head = head_for(need);
+  for (const ModelStatus& model : listed_in(registry_)) {
     try {
+      // A summary is much less work than all of a header.
+      if (!model.summary && head != Head::kLogits) {
+        registry_.summarize(model.id, check);
+      }
+      if (registry_.list()[model.id].head().value_or(head) != head ||
+          (need == Need::kChat && !model.may_chat())) {
+        continue;
+      }
       std::shared_ptr<const ModelInfo> info = registry_.acquire(model.id, check);
-      if (need == Need::kText || info->chat_format() != nullptr) {
+      if (info->config().head == head && (need != Need::kChat || info->chat_format() != nullptr)) {
         return info;
       }
     } catch (const OutOfMemory& error) {
@@ -180,7 +182,26 @@ std::shared_ptr<const ModelInfo> ModelNames::acquire_first(Need need,
       continue;  // the registry keeps the cause for /status
     }
   }
-  return registry_.acquire(models.front().id, check);
+  return nullptr;
+}
+
+// If none can serve, the requests of the first that comes near say why.
+std::shared_ptr<const ModelInfo> ModelNames::acquire_first(Need need,
+                                                           const std::function<void()>& check) {
+  std::shared_ptr<const ModelInfo> info = acquire_any(need, check);
+  if (!info && list_stores_) {
+    rescan();
+    info = acquire_any(need, check);
+  }
+  if (info) {
+    return info;
+  }
+  const std::vector<ModelStatus> models = listed_in(registry_);
+  if (models.empty()) {
+    refuse("");
+  }
+  const auto near = std::ranges::find(models, head_for(need), &ModelStatus::head);
+  return registry_.acquire((near != models.end() ? *near : models.front()).id, check);
 }
 
 }  // namespace egang

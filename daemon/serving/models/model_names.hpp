@@ -23,7 +23,13 @@ class ModelNames {
   // Lists the models that this machine's stores have. It may take long, and throws Error.
   using ListStores = std::function<std::vector<ModelSettings>()>;
 
-  enum class Need : uint8_t { kText, kChat };
+  enum class Need : uint8_t { kText, kChat, kVectors, kScores };
+
+  static Head head_for(Need need) {
+    return need == Need::kVectors  ? Head::kVector
+           : need == Need::kScores ? Head::kScore
+                                   : Head::kLogits;
+  }
 
   // Adds the models to the registry. Throws Error if two of them have one name and one source.
   ModelNames(ModelRegistry& registry, std::vector<ModelSettings> named, ListStores list_stores);
@@ -41,6 +47,7 @@ class ModelNames {
   void add(ModelSettings settings);
   std::optional<ModelId> look_up(const std::string& name);
   std::optional<ModelId> model_for_every_name() const;
+  std::shared_ptr<const ModelInfo> acquire_any(Need need, const std::function<void()>& check);
   std::shared_ptr<const ModelInfo> acquire_first(Need need, const std::function<void()>& check);
   [[noreturn]] void refuse(const std::string& name) const;
 

@@ -44,7 +44,12 @@ struct ModelStatus {
   const TokenCounts* counts;
 
   bool is_too_large() const { return summary && context == 0; }
-  bool may_chat() const { return !summary || summary->can_chat != false; }
+  // Nothing until its header has been read.
+  std::optional<Head> head() const {
+    return summary ? std::optional(summary->footprint.config.head) : std::nullopt;
+  }
+  bool is_encoder() const { return head().value_or(Head::kLogits) != Head::kLogits; }
+  bool may_chat() const { return !summary || (!is_encoder() && summary->can_chat != false); }
 };
 
 struct RegistryOptions {

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <map>
 #include <optional>
 #include <string>
 
@@ -31,6 +32,9 @@ struct ModelSettings {
   std::optional<std::string> draft_path{};
   // What Ollama stores beside a model's file, from its Modelfile.
   OrderedJson stored_parameters = OrderedJson::object();
+
+  // An embedder's prompts by name, in place of the file's.
+  std::map<std::string, std::string> prompts{};
 
   // For requests that say nothing else.
   std::string system{};

@@ -51,6 +51,23 @@ template <typename V>
   }
 }
 
+// The normal distribution is 1 / (1 + e^(x p(x^2))), where p is a minimax fit up to |x| = 6. Apart
+// from rounding, the result is within 1e-7 of x (1 + erf(x / sqrt 2)) / 2.
+template <typename V>
+[[gnu::flatten]] void exact_gelu(const float* values, uint32_t size, float* out) {
+  for (uint32_t index = 0; index < size; index += kLanes) {
+    const auto x = V::load(values + index);
+    const auto square = V::min(V::splat(36), V::mul(x, x));
+    auto fit = V::fma(V::splat(-3.60522945e-9F), square, V::splat(2.6664955e-7F));
+    fit = V::fma(fit, square, V::splat(-7.93463914e-6F));
+    fit = V::fma(fit, square, V::splat(1.10456393e-4F));
+    fit = V::fma(fit, square, V::splat(6.63341198e-5F));
+    fit = V::fma(fit, square, V::splat(-0.0726686642F));
+    fit = V::fma(fit, square, V::splat(-1.59576845F));
+    V::store(damp<V>(x, V::mul(x, fit)), out + index);
+  }
+}
+
 template <typename V>
 [[gnu::flatten]] void sigmoid_gate(const float* gate, uint32_t size, float* values) {
   for (uint32_t index = 0; index < size; index += kLanes) {

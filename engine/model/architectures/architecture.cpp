@@ -26,6 +26,9 @@ constexpr auto kArchitectures = std::to_array<Architecture>({
     {"granite", build_granite},
     {"smollm3", build_smollm3},
     {"mistral3", build_mistral3},
+    {"bert", build_bert},
+    {"nomic-bert", build_nomic_bert},
+    {"gemma-embedding", build_gemma_embedding},
 });
 
 }  // namespace

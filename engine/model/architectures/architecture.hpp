@@ -17,6 +17,8 @@ struct Architecture {
 // Throws Error, with the supported names, for any other.
 const Architecture& architecture_of(const GgufFile& file);
 
+void build_bert(Builder& builder);
+void build_gemma_embedding(Builder& builder);
 void build_gemma3(Builder& builder);
 void build_gemma4(Builder& builder);
 void build_gpt2(Builder& builder);
@@ -25,6 +27,7 @@ void build_granite(Builder& builder);
 void build_lfm2(Builder& builder);
 void build_llama(Builder& builder);
 void build_mistral3(Builder& builder);
+void build_nomic_bert(Builder& builder);
 void build_phi3(Builder& builder);
 void build_qwen2(Builder& builder);
 void build_qwen3(Builder& builder);

@@ -8,6 +8,7 @@
 #include "engine/model/blocks/attention.hpp"
 #include "engine/model/blocks/experts.hpp"
 #include "engine/model/blocks/layer_input.hpp"
+#include "engine/model/loading/pooled_head.hpp"
 #include "engine/model/loading/rope_scaling.hpp"
 
 namespace egang {
@@ -18,8 +19,8 @@ bool slides_in(const Layer& layer, uint32_t window) {
 }
 
 void read_gemma_ends(Builder& builder) {
-  builder.decoder.embedding_scale = std::sqrt(static_cast<float>(builder.config.hidden_size));
-  builder.decoder.logit_cap = builder.keys.positive_or("final_logit_softcapping", 0);
+  builder.network.embedding_scale = std::sqrt(static_cast<float>(builder.config.hidden_size));
+  builder.network.logit_cap = builder.keys.positive_or("final_logit_softcapping", 0);
 }
 
 // A model that is cut to its first layers may have only one of the two kinds.
@@ -121,6 +122,33 @@ void build_gemma3(Builder& builder) {
   builder.add_ends();
 }
 
+// Gemma 3 as an encoder. The file's window is that of both sides together.
+void build_gemma_embedding(Builder& builder) {
+  begin_encoder(builder, Pooling::kFirst);
+  // Only an import of ours says that it has all of modules.json, by this key.
+  if (!builder.loader.has("dense_3.weight") && !builder.keys.has("max_seq_length")) {
+    throw Error(
+        "{} is incomplete: it lacks the dense layers that EmbeddingGemma applies to each vector. "
+        "Take the model's safetensors, or a file that was converted with "
+        "--sentence-transformers-dense-modules.",
+        builder.loader.path());
+  }
+  builder.keys.ignore({"attention.causal"});
+  read_gemma_ends(builder);
+  const uint32_t window = builder.window() / 2 + 1;
+  ignore_keys_of_absent_layers(builder, window);
+  for (const Layer& layer : builder.layers()) {
+    AttentionOptions options = gemma_attention(layer, window);
+    options.is_bidirectional = true;
+    options.scale = builder.keys.positive_or("attention.scale", 0);
+    builder.add(gemma_mixer(layer, options));
+    builder.add(gemma_ffn(layer));
+  }
+  builder.network.branches.back().stream_norm =
+      builder.norm("output_norm", builder.config.hidden_size);
+  add_encoder_ends(builder);
+}
+
 void build_gemma4(Builder& builder) {
   read_gemma_ends(builder);
   const uint32_t window = builder.window();
@@ -142,7 +170,7 @@ void build_gemma4(Builder& builder) {
       builder.add({.block = layer_input(layer, table), .after = layer.norm("post_norm")});
     }
     if (const std::string name = "layer_output_scale.weight"; layer.has(name)) {
-      builder.decoder.branches.back().stream_scale = layer.vector(name, {1}).front();
+      builder.network.branches.back().stream_scale = layer.vector(name, {1}).front();
     }
   }
   builder.add_ends();

@@ -9,7 +9,7 @@ void build_gpt2(Builder& builder) {
   builder.has_layer_norms = true;
   builder.needs_biases = true;
   const ModelConfig& config = builder.config;
-  builder.decoder.positions = builder.loader.matrix(
+  builder.network.positions = builder.loader.matrix(
       "position_embd", {config.hidden_size, config.trained_context}, {.share = 0});
   builder.limit_positions(config.trained_context);
   if (const uint32_t window = builder.optional_window(); window > 0) {

@@ -2,6 +2,7 @@
 #include "engine/model/architectures/architecture.hpp"
 #include "engine/model/blocks/attention.hpp"
 #include "engine/model/blocks/experts.hpp"
+#include "engine/model/loading/pooled_head.hpp"
 #include "engine/model/loading/rope_scaling.hpp"
 
 namespace egang {
@@ -28,7 +29,13 @@ void build_like_llama(Builder& builder, const LlamaVariant& variant, const Adjus
                  .block = variant.has_experts ? experts(layer) : dense_ffn(layer),
                  .scale = variant.branch_scale});
   }
-  builder.add_ends();
+  if (builder.config.is_encoder()) {
+    builder.network.branches.back().stream_norm =
+        builder.norm("output_norm", builder.config.hidden_size);
+    add_encoder_ends(builder);
+  } else {
+    builder.add_ends();
+  }
 }
 
 // Qwen's files do not say which layers slide, and until a window is full it hides nothing.
@@ -54,7 +61,11 @@ void build_qwen2(Builder& builder) {
   build_like_qwen(builder, /*norms_heads=*/false, /*has_experts=*/false);
 }
 
+// Also Qwen3-Embedding and Qwen3-Reranker, which stay causal.
 void build_qwen3(Builder& builder) {
+  if (is_pooled(builder)) {
+    begin_encoder(builder, Pooling::kLast);
+  }
   build_like_qwen(builder, /*norms_heads=*/true, /*has_experts=*/false);
 }
 
@@ -73,8 +84,8 @@ void build_granite(Builder& builder) {
   // A dense Granite 4 is converted as a hybrid that has no experts and no recurrent layers.
   keys.ignore({"expert_shared_feed_forward_length", "ssm.conv_kernel", "ssm.group_count",
                "ssm.inner_size", "ssm.state_size", "ssm.time_step_rank"});
-  builder.decoder.embedding_scale = keys.positive_or("embedding_scale", 1);
-  builder.decoder.logit_scale = 1 / keys.positive_or("logit_scale", 1);
+  builder.network.embedding_scale = keys.positive_or("embedding_scale", 1);
+  builder.network.logit_scale = 1 / keys.positive_or("logit_scale", 1);
   build_like_llama(builder, {.branch_scale = keys.positive_or("residual_scale", 1)},
                    [&](const Layer& /*layer*/, AttentionOptions& options) {
                      options.scale = keys.positive_or("attention.scale", 0);

@@ -20,11 +20,13 @@ class Attention final : public Block {
  public:
   Attention(const Layer& layer, const AttentionOptions& options)
       : options_(options),
+        is_packed_(layer.builder().config.is_encoder()),
         order_(options.rope ? options.rope->order : RowOrder{}),
         span_{.heads = options.heads,
               .kv_heads = options.kv_heads,
               .head_size = options.head_size,
               .window = options.window,
+              .is_bidirectional = options.is_bidirectional,
               .scale = options.scale != 0 ? options.scale
                                           : 1 / std::sqrt(static_cast<float>(options.head_size))} {
     const uint32_t queries = options.heads * options.head_size;
@@ -42,16 +44,26 @@ class Attention final : public Block {
     if (options.has_sinks) {
       sinks_ = layer.vector("attn_sinks.weight", {options.heads});
     }
-    span_.store = options.shares_with
-                      ? layer.builder().store_of(*options.shares_with)
-                      : layer.reserve_store(options.kv_heads, options.head_size, options.window);
-    RowCost& cost = layer.builder().decoder.cost;
+    if (is_packed_) {
+      EncoderConfig& encoder = layer.builder().config.encoder;
+      encoder.query_width = std::max(encoder.query_width, queries);
+      encoder.key_width = std::max(encoder.key_width, options.kv_heads * options.head_size);
+      span_.store = layer.index() % 2;
+    } else if (options.shares_with) {
+      span_.store = layer.builder().store_of(*options.shares_with);
+    } else {
+      span_.store = layer.reserve_store(options.kv_heads, options.head_size, options.window);
+    }
+    RowCost& cost = layer.builder().network.cost;
     (options.window > 0 ? cost.per_position_in_window : cost.per_position) += 2.0 * queries;
   }
 
+  void plan_ahead(Stage stage, const Normed& input) const override { plan_heads(stage, input); }
+
   void plan(Stage stage, const Normed& input, const Sink& sink) const override {
     const Workspace& work = *stage.work;
-    const Rows projected = plan_heads(stage, input);
+    const Rows projected =
+        is_packed_ ? work.packed_queries.rows().from(work.first_row, 0) : plan_heads(stage, input);
     stage = stage.for_results();
     if (stage.rows == 0) {
       return;
@@ -132,6 +144,9 @@ class Attention final : public Block {
     if (index < options_.heads) {
       norm_and_turn(work, query_norm_, row, head);
       scale_query(work.kernels, work.rows[row].position, head);
+      if (is_packed_) {
+        std::copy_n(head, size, work.packed_queries[work.first_row + row] + size_t{index} * size);
+      }
     } else if (index * size >= first_gate_) {
       return;
     } else if (const uint32_t key = index - options_.heads; key >= options_.kv_heads) {
@@ -154,7 +169,8 @@ class Attention final : public Block {
       norm.apply(work.kernels, head, head);
     }
     if (options_.rope) {
-      work.kernels.rotate(work.rope_table[row] + options_.rope->offset, options_.head_size, head);
+      work.kernels.rotate(work.rope_table[work.first_row + row] + options_.rope->offset,
+                          options_.head_size, head);
     }
   }
 
@@ -166,14 +182,17 @@ class Attention final : public Block {
     }
   }
 
+  HeadPage page_of(const Workspace& work, const Row& row, uint32_t head) const {
+    return work.kv_page(row, span_.store, head, span_.head_size, row.position / kPositionsPerPage);
+  }
+
   void store_key(const Workspace& work, const Row& row, uint32_t head, const float* key) const {
     const size_t size = options_.head_size;
     std::array<uint16_t, kMaxHeadSize> halves;
     work.kernels.to_halves(key, size, halves.data());
     const uint32_t place = row.position % kPositionsPerPage;
     const uint32_t lane = place % kLanes;
-    uint16_t* tile = row.state->keys(span_.store, head, row.position / kPositionsPerPage) +
-                     (place - lane) * size;
+    uint16_t* tile = page_of(work, row, head).keys + (place - lane) * size;
     for (size_t dimension = 0; dimension < size; ++dimension) {
       tile[dimension * kLanes + lane] = halves[dimension];
     }
@@ -184,11 +203,12 @@ class Attention final : public Block {
     if (!value_norm_.empty()) {
       value_norm_.apply(work.kernels, value, value);
     }
-    uint16_t* page = row.state->values(span_.store, head, row.position / kPositionsPerPage);
+    uint16_t* page = page_of(work, row, head).values;
     work.kernels.to_halves(value, size, page + row.position % kPositionsPerPage * size);
   }
 
   AttentionOptions options_;
+  bool is_packed_;
   RowOrder order_;
   AttentionSpan span_;
   Projection projection_;

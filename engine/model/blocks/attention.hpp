@@ -16,6 +16,8 @@ struct AttentionOptions {
   uint32_t window = 0;  // with the current position; 0 for none
   float scale = 0;      // of the scores; 0 for 1 / sqrt(head_size)
   std::optional<RopeUse> rope{};
+  // Only in an encoder: a row sees later positions too, and a window reaches as far on each side.
+  bool is_bidirectional = false;
 
   bool norms_heads = false;   // queries and keys, before they turn
   bool norms_values = false;  // with no weights; a full layer with no attn_v takes its raw keys

@@ -70,7 +70,7 @@ class DeltaNet final : public Block {
     key_norm_ = {.weights = std::vector(shape_.key_size, 1 / std::sqrt(size)), .epsilon = epsilon};
     query_norm_ = {.weights = std::vector(shape_.key_size, 1 / size), .epsilon = epsilon};
     // Three products of floats, each like three weights.
-    layer.builder().decoder.cost.weights += 9.0 * shape_.key_size * shape_.values;
+    layer.builder().network.cost.weights += 9.0 * shape_.key_size * shape_.values;
   }
 
   void plan(Stage stage, const Normed& input, const Sink& sink) const override {

@@ -28,7 +28,7 @@ FeedForward::FeedForward(const Layer& layer, Activation kind, uint32_t inner_siz
   const uint32_t hidden = layer.hidden_size();
   const uint32_t count = std::max(experts, 1U);
   const double share = experts > 0 ? static_cast<double>(used) / experts : 1;
-  const bool gated = activation != Activation::kGelu;
+  const bool gated = activation != Activation::kGelu && activation != Activation::kExactGelu;
   const std::string both = experts > 0 ? "ffn_gate_up" + suffix : "ffn_up" + suffix;
   if (gated && !layer.has("ffn_gate" + suffix + ".weight") && layer.has(both + ".weight")) {
     Selection half{.rows = count * size, .run = size, .period = 2 * size, .share = share};
@@ -67,6 +67,9 @@ void FeedForward::activate(const Workspace& work, const Patch& patch, Rows out) 
         break;
       case Activation::kGelu:
         kernels.gelu(ups[row], count, out[row]);
+        break;
+      case Activation::kExactGelu:
+        kernels.exact_gelu(ups[row], count, out[row]);
         break;
     }
   }

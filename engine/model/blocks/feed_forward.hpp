@@ -14,7 +14,9 @@ enum class Activation : uint8_t {
   kSwiglu,
   kClampedSwiglu,
   kGatedGelu,
-  kGelu,  // it has no gate
+  // These have no gate.
+  kGelu,
+  kExactGelu,
 };
 
 // The experts of a mixture lie one after another in each matrix.

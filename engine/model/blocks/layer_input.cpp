@@ -56,7 +56,7 @@ LayerInputTable::LayerInputTable(Builder& builder, uint32_t layer_size)
           "per_layer_token_embd",
           {uint64_t{size} * builder.config.layers, builder.config.vocabulary_size}, {.share = 0})),
       norm(builder.norm("per_layer_proj_norm", size)) {
-  builder.decoder.keeps_embedding = true;
+  builder.network.keeps_embedding = true;
 }
 
 std::unique_ptr<Block> layer_input(const Layer& layer,

@@ -61,22 +61,27 @@ class PagedAttention::Group {
     const uint32_t visible = all_.first_position(row_);
     const uint32_t absolute = visible / kPositionsPerPage + page;
     const uint32_t first = absolute * kPositionsPerPage;
-    const uint32_t positions = std::min(kPositionsPerPage, row.position + 1 - first);
-    const uint32_t next = std::min(absolute + 1, row.position / kPositionsPerPage);
-    const RowSteps steps{.queries = all_.queries_.stride,
-                         .partials = out_step,
-                         .positions = positions < kPositionsPerPage ? 1U : 0U};
+    const uint32_t last = all_.last_position(row_);
+    const uint32_t positions = std::min(kPositionsPerPage, last + 1 - first);
+    const auto page_at = [&](uint32_t index) {
+      return all_.work_->kv_page(row, span_.store, kv_head_, span_.head_size, index);
+    };
+    const HeadPage own = page_at(absolute);
+    const HeadPage next = page_at(std::min(absolute + 1, last / kPositionsPerPage));
+    const bool grows = positions < kPositionsPerPage && !span_.is_bidirectional;
+    const RowSteps steps{
+        .queries = all_.queries_.stride, .partials = out_step, .positions = grows ? 1U : 0U};
     all_.work_->kernels.attend({.queries = all_.queries_[row_] + first_head_ * span_.head_size,
                                 .heads = heads_,
                                 .rows = rows_,
                                 .steps = steps,
                                 .head_size = span_.head_size,
-                                .keys = row.state->keys(span_.store, kv_head_, absolute),
-                                .values = row.state->values(span_.store, kv_head_, absolute),
+                                .keys = own.keys,
+                                .values = own.values,
                                 .positions = positions,
                                 .hidden = page == 0 ? visible - first : 0,
                                 .scale = span_.scale,
-                                .next_keys = row.state->keys(span_.store, kv_head_, next)},
+                                .next_keys = next.keys},
                                out);
   }
 
@@ -91,9 +96,10 @@ class PagedAttention::Group {
 
 PagedAttention::PagedAttention(Stage& stage, const AttentionSpan& span, Rows queries)
     : work_(stage.work), span_(&span), queries_(queries), rows_(stage.rows) {
-  const uint32_t pages =
-      span.window > 0 ? std::min(stage.pages, divide_up(span.window - 1, kPositionsPerPage) + 1)
-                      : stage.pages;
+  const uint32_t beside = (span.window - 1) * (span.is_bidirectional ? 2 : 1);
+  const uint32_t pages = span.window > 0
+                             ? std::min(stage.pages, divide_up(beside, kPositionsPerPage) + 1)
+                             : stage.pages;
   if (rows_ <= kFewRows) {
     kept_ = pages;
     folded_ = pages > kMaxPagesFoldedByEachWorker;
@@ -112,9 +118,17 @@ uint32_t PagedAttention::first_position(uint32_t row) const {
   return span_->window > 0 && length > span_->window ? length - span_->window : 0;
 }
 
+uint32_t PagedAttention::last_position(uint32_t row) const {
+  const Row& own = work_->rows[row];
+  if (!span_->is_bidirectional) {
+    return own.position;
+  }
+  const uint32_t end = own.packed.length;
+  return (span_->window > 0 ? std::min(end, own.position + span_->window) : end) - 1;
+}
+
 uint32_t PagedAttention::pages_of(uint32_t row) const {
-  return work_->rows[row].position / kPositionsPerPage + 1 -
-         first_position(row) / kPositionsPerPage;
+  return last_position(row) / kPositionsPerPage + 1 - first_position(row) / kPositionsPerPage;
 }
 
 // Each part reads the keys and values again, so there are no more than the gang needs.
@@ -157,8 +171,9 @@ uint32_t PagedAttention::run_from(uint32_t first, uint32_t end) const {
   const Row& head = work_->rows[first];
   uint32_t row = first + 1;
   while (row < end && work_->rows[row].state == head.state &&
+         work_->rows[row].packed.input == head.packed.input &&
          work_->rows[row].position == head.position + row - first &&
-         work_->rows[row].position % kPositionsPerPage != 0) {
+         (span_->is_bidirectional || work_->rows[row].position % kPositionsPerPage != 0)) {
     ++row;
   }
   return row - first;

@@ -13,6 +13,7 @@ struct AttentionSpan {
   uint32_t kv_heads = 0;
   uint32_t head_size = 0;
   uint32_t window = 0;  // 0 for none
+  bool is_bidirectional = false;
   float scale = 0;
 };
 
@@ -28,8 +29,9 @@ class PagedAttention {
   class Group;
 
   uint32_t first_position(uint32_t row) const;
+  uint32_t last_position(uint32_t row) const;
   uint32_t pages_of(uint32_t row) const;
-  // How many rows, of those before `end`, follow each other in one page of one sequence.
+  // How many rows, of those before `end`, follow each other in one sequence and see the same pages.
   uint32_t run_from(uint32_t first, uint32_t end) const;
   uint32_t parts_for(const Stage& stage, uint32_t chunks_per_group) const;
   void plan_apart(const Stage& stage) const;

@@ -29,12 +29,13 @@ Conversion::Conversion(const SafeTensors& sources, const std::string& name, Tens
   }
   const Treatment& treatment = place_.treatment;
   rows_ = source_rows_ / treatment.row_divisor;
+  rows_ -= std::min<uint64_t>(rows_, treatment.dropped_rows);
   const auto fits = [&](const IndexMap& map, uint64_t count, uint64_t among) {
     return !map || std::ranges::all_of(sources_of(map, count, among),
                                        [&](uint64_t index) { return index < among; });
   };
-  if (source_rows_ % treatment.row_divisor != 0 || !fits(treatment.rows, rows_, source_rows_) ||
-      !fits(treatment.columns, columns_, columns_)) {
+  if (rows_ == 0 || source_rows_ % treatment.row_divisor != 0 ||
+      !fits(treatment.rows, rows_, source_rows_) || !fits(treatment.columns, columns_, columns_)) {
     throw Error("{} does not fit config.json: {} has {} rows of {}.", source_->file.string(), name,
                 source_rows_, columns_);
   }

@@ -8,6 +8,7 @@
 
 namespace egang {
 
+void describe_bert(Recipe& recipe);
 void describe_gemma3(Recipe& recipe);
 void describe_gemma4(Recipe& recipe);
 void describe_gemma4_unified(Recipe& recipe);
@@ -18,11 +19,13 @@ void describe_lfm2(Recipe& recipe);
 void describe_llama(Recipe& recipe);
 void describe_ministral3(Recipe& recipe);
 void describe_mistral(Recipe& recipe);
+void describe_nomic_bert(Recipe& recipe);
 void describe_phi3(Recipe& recipe);
 void describe_qwen(Recipe& recipe);
 void describe_qwen3moe(Recipe& recipe);
 void describe_qwen35(Recipe& recipe);
 void describe_qwen35moe(Recipe& recipe);
+void describe_roberta(Recipe& recipe);
 void describe_smollm3(Recipe& recipe);
 
 // As Transformers has them for a family whose config.json leaves them out. 0 where it has to have

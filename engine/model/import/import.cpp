@@ -8,6 +8,7 @@
 #include "engine/formats/quantize/quantize.hpp"
 #include "engine/formats/safetensors.hpp"
 #include "engine/model/import/conversion.hpp"
+#include "engine/model/import/pipeline.hpp"
 #include "engine/model/import/recipe.hpp"
 #include "engine/model/import/tokenizer.hpp"
 #include "shared/utilities/error.hpp"
@@ -59,9 +60,11 @@ GgufWriter::Tensor describe_target(const std::string& name, const Target& target
 
 // Calls use(writer), whose tensors are converted only when it is written.
 template <typename Use>
-auto with_import(const fs::path& folder, const SafeTensors& sources, const Use& use) {
+auto with_import(const fs::path& folder, std::string_view model_name, SafeTensors sources,
+                 const Use& use) {
   const nlohmann::json config = read_json_object(folder / "config.json");
-  const Recipe recipe(config);
+  Recipe recipe(config);
+  const bool is_encoder = describe_pipeline(folder, model_name, recipe, sources);
   const std::map<std::string, Target> targets = targets_of(sources, recipe);
   GgufWriter writer = recipe.metadata;
   writer.set_integer(kImporterVersionKey, kImporterVersion);
@@ -81,7 +84,7 @@ auto with_import(const fs::path& folder, const SafeTensors& sources, const Use& 
     throw Error("the model cannot be imported: config.json has {} tokens, and the weights have {}.",
                 recipe.vocabulary_size(), embeddings);
   }
-  if (recipe.says_untied() && !targets.contains("output.weight")) {
+  if (!is_encoder && recipe.says_untied() && !targets.contains("output.weight")) {
     throw Error(
         "the model cannot be imported: in config.json, tie_word_embeddings is false, and the "
         "weights have no lm_head.");
@@ -94,7 +97,9 @@ auto with_import(const fs::path& folder, const SafeTensors& sources, const Use& 
 
 void require_importable(const fs::path& folder) {
   const nlohmann::json config = read_json_object(folder / "config.json");
-  const Recipe recipe(config);
+  Recipe recipe(config);
+  SafeTensors heads;
+  describe_pipeline(folder, "", recipe, heads);
   if (fs::exists(folder / "tokenizer.json")) {
     GgufWriter unused;
     import_tokenizer(folder, config, recipe.vocabulary_size(), unused);
@@ -102,13 +107,13 @@ void require_importable(const fs::path& folder) {
 }
 
 GgufFile imported_header(const fs::path& folder, const SafeTensors& sources, std::string name) {
-  return with_import(folder, sources,
+  return with_import(folder, fs::path(name).filename().string(), sources,
                      [&](const GgufWriter& writer) { return writer.header(std::move(name)); });
 }
 
 void import_model(const fs::path& folder, const fs::path& output, std::string_view type,
                   const Progress& progress) {
-  with_import(folder, read_safetensors(folder), [&](GgufWriter& writer) {
+  with_import(folder, output.stem().string(), read_safetensors(folder), [&](GgufWriter& writer) {
     writer.set_string("general.name", output.stem());
     if (!type.empty()) {
       quantize(writer, type);

@@ -18,6 +18,7 @@ struct SourceFamily {
   std::string_view model_type;
   std::string_view architecture;
   void (*describe)(Recipe& recipe);
+  const char* only_with = nullptr;  // a key that must be true
 };
 
 constexpr auto kSourceFamilies = std::to_array<SourceFamily>({
@@ -29,6 +30,7 @@ constexpr auto kSourceFamilies = std::to_array<SourceFamily>({
     {"qwen3_moe", "qwen3moe", describe_qwen3moe},
     {"qwen3_5_text", "qwen35", describe_qwen35},
     {"qwen3_5_moe_text", "qwen35moe", describe_qwen35moe},
+    {"gemma3_text", "gemma-embedding", describe_gemma3, "use_bidirectional_attention"},
     {"gemma3_text", "gemma3", describe_gemma3},
     {"gemma4_text", "gemma4", describe_gemma4},
     {"gemma4_unified_text", "gemma4", describe_gemma4_unified},
@@ -38,6 +40,10 @@ constexpr auto kSourceFamilies = std::to_array<SourceFamily>({
     {"granite", "granite", describe_granite},
     {"smollm3", "smollm3", describe_smollm3},
     {"ministral3", "mistral3", describe_ministral3},
+    {"bert", "bert", describe_bert},
+    {"roberta", "bert", describe_roberta},
+    {"xlm-roberta", "bert", describe_roberta},
+    {"nomic_bert", "nomic-bert", describe_nomic_bert},
 });
 
 // Models that see or hear too, and the type of their text model if text_config names none.
@@ -50,11 +56,13 @@ constexpr auto kMultimodal = std::to_array<std::pair<std::string_view, std::stri
     {"mistral3", "mistral"},
 });
 
-constexpr std::array kRoots = {"model.", "transformer.", "language_model."};
+constexpr std::array kRoots = {"model.", "transformer.", "language_model.",
+                               "bert.",  "roberta.",     "encoder."};
 constexpr std::array kNotForText = {"visual.",          "vision_tower.", "multi_modal_projector.",
                                     "audio_tower.",     "embed_vision.", "embed_audio.",
                                     "vision_embedder.", "mtp."};
-constexpr std::array kBuffers = {".attn.bias", ".attn.masked_bias", ".rotary_emb.inv_freq"};
+constexpr std::array kBuffers = {".attn.bias", ".attn.masked_bias", ".rotary_emb.inv_freq",
+                                 ".position_ids", ".token_type_ids"};
 
 bool remove_prefix(std::string_view& text, std::string_view prefix) {
   const bool found = text.starts_with(prefix);
@@ -86,10 +94,13 @@ const SourceFamily& find_family(SourceConfig& config) {
   }
   std::vector<std::string_view> types;
   for (const SourceFamily& family : kSourceFamilies) {
-    if (type == family.model_type) {
+    if (type == family.model_type &&
+        (family.only_with == nullptr || config.flag(family.only_with, false))) {
       return family;
     }
-    types.push_back(family.model_type);
+    if (family.only_with == nullptr) {
+      types.push_back(family.model_type);
+    }
   }
   config.refuse("model_type", fmt::format("one of {}", fmt::join(types, ", ")));
 }
@@ -178,13 +189,14 @@ std::vector<TensorPlace> Recipe::places_of(const std::string& source_name) const
   std::string_view rest = source_name;
   while (std::ranges::any_of(kRoots, [&](const char* root) { return remove_prefix(rest, root); })) {
   }
+  const auto begins = [&](std::string_view start) { return rest.starts_with(start); };
   if (std::ranges::any_of(kBuffers, [&](const char* end) { return rest.ends_with(end); }) ||
-      std::ranges::any_of(kNotForText,
-                          [&](const char* start) { return rest.starts_with(start); })) {
+      std::ranges::any_of(kNotForText, begins) || std::ranges::any_of(skipped_, begins)) {
     return {};
   }
   std::string prefix;
-  if (remove_prefix(rest, "layers.") || remove_prefix(rest, "h.")) {
+  if (remove_prefix(rest, "layers.") || remove_prefix(rest, "layer.") ||
+      remove_prefix(rest, "h.")) {
     const std::optional<uint32_t> layer = remove_number(rest);
     prefix = layer ? fmt::format("blk.{}.", *layer) : "";
   }
@@ -195,6 +207,10 @@ std::vector<TensorPlace> Recipe::places_of(const std::string& source_name) const
     key = expert ? fmt::format("mlp.experts.#.{}", rest) : key;
   }
 
+  // The first BERT files have other names for a norm's tensors.
+  if (key.ends_with("LayerNorm.gamma") || key.ends_with("LayerNorm.beta")) {
+    key = key.substr(0, key.rfind('.')) + (key.ends_with("gamma") ? ".weight" : ".bias");
+  }
   std::string suffix;
   if (!places_.contains(key) && (key.ends_with(".weight") || key.ends_with(".bias"))) {
     suffix = key.substr(key.rfind('.'));
@@ -208,7 +224,7 @@ std::vector<TensorPlace> Recipe::places_of(const std::string& source_name) const
   std::vector<TensorPlace> places = found->second;
   for (TensorPlace& place : places) {
     place.name = fmt::format("{}{}{}", prefix, place.name, suffix);
-    place.expert = expert;
+    place.expert = expert ? expert : place.expert;
   }
   return places;
 }

@@ -23,7 +23,8 @@ struct Treatment {
   bool transposed = false;
   IndexMap rows{};
   IndexMap columns{};
-  uint32_t row_divisor = 1;  // it keeps one row in so many
+  uint32_t row_divisor = 1;   // it keeps one row in so many
+  uint32_t dropped_rows = 0;  // it keeps so many fewer
   float (*change)(float) = nullptr;
   bool as_floats = false;        // F32, as vectors are
   bool stacked_vectors = false;  // its first dimension counts experts, though it has only two
@@ -41,6 +42,7 @@ class Recipe {
   // argument must outlive it.
   explicit Recipe(const nlohmann::json& file);
 
+  const std::string& architecture() const { return name_; }
   uint32_t vocabulary_size() const { return vocabulary_size_; }
   bool says_untied() const { return says_untied_; }
 
@@ -60,6 +62,10 @@ class Recipe {
   void rename_each(std::initializer_list<std::pair<const char*, const char*>> names,
                    const Treatment& treatment = {});
   void split(const std::string& from, std::vector<TensorPlace> places);
+  // Leaves out the tensors whose names begin so.
+  void skip(std::initializer_list<const char*> starts) {
+    skipped_.insert(skipped_.end(), starts.begin(), starts.end());
+  }
 
   SourceConfig config;  // the text model's
   GgufWriter metadata;
@@ -73,6 +79,7 @@ class Recipe {
   uint32_t vocabulary_size_ = 0;
   bool says_untied_ = false;
   std::map<std::string, std::vector<TensorPlace>> places_;
+  std::vector<std::string> skipped_;
 };
 
 }  // namespace egang

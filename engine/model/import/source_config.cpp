@@ -16,7 +16,7 @@ SourceConfig SourceConfig::child(const char* key) {
   if (has(key) && !get(key).is_object()) {
     refuse(key, "an object");
   }
-  return SourceConfig(get(key), path_ + key + ".");
+  return SourceConfig(get(key), path_ + key + ".", file_);
 }
 
 uint32_t SourceConfig::size(const char* key, uint32_t otherwise, uint32_t most) {
@@ -97,7 +97,7 @@ std::optional<std::string> SourceConfig::first_unread() const {
 }
 
 void SourceConfig::refuse(const char* key, std::string_view wanted) const {
-  throw Error("the model cannot be imported: in config.json, {}{:.80} is {:.100}, and must be {}.",
+  throw Error("the model cannot be imported: in {}, {}{:.80} is {:.100}, and must be {}.", file_,
               path_, key, field_of(*object_, key).dump(-1, ' ', true), wanted);
 }
 

@@ -10,15 +10,16 @@
 
 namespace egang {
 
-// An object in config.json, which notes the keys that were read. Null counts as absent. Each
-// function throws Error, naming the key, for a value that it cannot take.
+// An object in config.json or a file like it, which notes the keys that were read. Null counts as
+// absent. Each function throws Error, naming the key, for a value that it cannot take.
 class SourceConfig {
  public:
   static constexpr uint32_t kMaxSize = 1U << 24;
 
   // `path` comes before its keys in a message. The object must outlive it.
-  explicit SourceConfig(const nlohmann::json& object, std::string path = "")
-      : object_(&object), path_(std::move(path)) {}
+  explicit SourceConfig(const nlohmann::json& object, std::string path = "",
+                        std::string file = "config.json")
+      : object_(&object), path_(std::move(path)), file_(std::move(file)) {}
 
   const nlohmann::json& get(const char* key);
   bool has(const char* key) { return !get(key).is_null(); }
@@ -46,6 +47,7 @@ class SourceConfig {
  private:
   const nlohmann::json* object_;
   std::string path_;
+  std::string file_;
   std::set<std::string> read_;
 };
 

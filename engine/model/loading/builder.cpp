@@ -77,27 +77,27 @@ Norm Builder::plain_norm(uint32_t size) {
 }
 
 RopeUse Builder::add_rope(Rope rope, RowOrder order) {
-  for (const Rope& known : decoder.ropes) {
+  for (const Rope& known : network.ropes) {
     rope.offset = known.offset;
     if (rope == known) {
       return {known.offset, order};
     }
   }
-  rope.offset = decoder.rope_table_size();
-  decoder.ropes.push_back(std::move(rope));
-  return {decoder.ropes.back().offset, order};
+  rope.offset = network.rope_table_size();
+  network.ropes.push_back(std::move(rope));
+  return {network.ropes.back().offset, order};
 }
 
 uint32_t Builder::reserve_store(uint32_t layer, KvStore store, uint32_t window) {
   StateLayout& state = config.state;
   state.window = std::max(state.window, window);
   state.stores.push_back(store);
-  decoder.remembering_branches = decoder.branches.size() + 1;
+  network.remembering_branches = network.branches.size() + 1;
   return stores_[layer] = state.stores.size() - 1;
 }
 
 RecurrentSlice Builder::reserve_recurrent(size_t floats, size_t journal_floats) {
-  decoder.remembering_branches = decoder.branches.size() + 1;
+  network.remembering_branches = network.branches.size() + 1;
   StateLayout& state = config.state;
   const RecurrentSlice memory{state.recurrent_floats, floats, state.journal_floats};
   state.recurrent_floats += floats;
@@ -111,16 +111,16 @@ void Builder::limit_positions(uint32_t limit) {
 }
 
 void Builder::add(Branch branch) {
-  decoder.branches.push_back(std::move(branch));
+  network.branches.push_back(std::move(branch));
 }
 
 void Builder::add_ends(const std::string& head_norm) {
-  decoder.cost.weights += loader.weights_per_token();
-  decoder.head_norm = norm(head_norm, config.hidden_size);
+  network.cost.weights += loader.weights_per_token();
+  network.head_norm = norm(head_norm, config.hidden_size);
   const TensorShape shape = {config.hidden_size, config.vocabulary_size};
   const bool tied = !loader.has("output.weight");
-  decoder.embedding = loader.matrix("token_embd", shape, {.share = tied ? 1.0 : 0.0});
-  decoder.head = tied ? decoder.embedding : loader.matrix("output", shape);
+  network.embedding = loader.matrix("token_embd", shape, {.share = tied ? 1.0 : 0.0});
+  network.head = tied ? network.embedding : loader.matrix("output", shape);
 }
 
 void Builder::check() {
@@ -131,11 +131,11 @@ void Builder::check() {
   config.widest_input = loader.widest_input();
 }
 
-Decoder Builder::finish(const Progress& progress) {
+NeuralNetwork Builder::finish(const Progress& progress) {
   check();
   // The state that any sequence has, and one checkpoint of it.
-  decoder.memory = loader.finish(2 * config.state.recurrent_bytes(), progress);
-  return std::move(decoder);
+  network.memory = loader.finish(2 * config.state.recurrent_bytes(), progress);
+  return std::move(network);
 }
 
 Layer::Layer(Builder& builder, uint32_t index)

@@ -1,4 +1,4 @@
-// What an architecture puts a decoder together with.
+// What an architecture puts a network together with.
 #pragma once
 
 #include <cstdint>
@@ -7,16 +7,16 @@
 #include <string>
 #include <vector>
 
-#include "engine/model/decoder.hpp"
 #include "engine/model/loading/keys.hpp"
 #include "engine/model/loading/weight_loader.hpp"
 #include "engine/model/model.hpp"
+#include "engine/model/network.hpp"
 
 namespace egang {
 
 class Layer;
 
-// One of the decoder's ropes, as attention uses it.
+// One of the network's ropes, as attention uses it.
 struct RopeUse {
   uint32_t offset = 0;
   RowOrder order{};
@@ -55,12 +55,12 @@ class Builder {
   // Refuses what no block has used, and completes the config.
   void check();
   // The same, and it reads the weights.
-  Decoder finish(const Progress& progress);
+  NeuralNetwork finish(const Progress& progress);
 
   Keys keys;
   ModelConfig config;
   WeightLoader loader;
-  Decoder decoder;
+  NeuralNetwork network;
   bool has_layer_norms = false;  // in place of RMS norms
   bool needs_biases = false;     // for every matrix of a layer
 

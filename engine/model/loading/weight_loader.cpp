@@ -6,6 +6,7 @@
 #include <numeric>
 #include <utility>
 
+#include "engine/model/limits.hpp"
 #include "engine/model/rounding.hpp"
 #include "shared/utilities/error.hpp"
 
@@ -79,6 +80,15 @@ void WeightLoader::require_memory(uint64_t bytes) const {
         "or quantization, end other programs, or raise the cgroup's memory limit.",
         path(), divide_up(bytes + kHeadroomBytes, 1 << 20), available_ >> 20);
   }
+}
+
+uint32_t WeightLoader::rows_of(const std::string& name) const {
+  const uint64_t rows = row_count(parts_.tensor(name).info->shape);
+  if (rows == 0 || rows > kMaxWidth) {
+    throw Error("{} is unsupported: tensor {} has {} rows, and must have from 1 to {}.", path(),
+                name, rows, kMaxWidth);
+  }
+  return rows;
 }
 
 const StoredTensor& WeightLoader::take(const std::string& name, const TensorShape& shape) {

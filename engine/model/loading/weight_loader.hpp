@@ -37,6 +37,8 @@ class WeightLoader {
 
   const std::string& path() const { return parts_.first().path(); }
   bool has(const std::string& name) const { return parts_.tensors().contains(name); }
+  // Of a matrix whose size no key gives. Throws Error if it is absent, or has too many.
+  uint32_t rows_of(const std::string& name) const;
   // For a tensor that a file may have, and that plays no part.
   void ignore(const std::string& name) { taken_.insert(name); }
 

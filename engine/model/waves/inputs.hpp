@@ -23,10 +23,10 @@ struct Normed {
   const Norm* norm;
 
   void fill(const Kernels& kernels, uint32_t row, uint32_t columns, float* out) const {
-    if (norm->empty()) {
-      std::copy_n(rows[row], columns, out);
-    } else {
+    if (!norm->empty()) {
       norm->apply(kernels, rows[row], out);
+    } else if (out != rows[row]) {
+      std::copy_n(rows[row], columns, out);
     }
   }
 };
@@ -35,7 +35,8 @@ inline auto source_of(const Workspace& work, const Normed& input, uint32_t colum
   const auto fill = [&work, input, columns](uint32_t row, uint32_t /*slot*/, float* out) {
     input.fill(work.kernels, row, columns, out);
   };
-  return Source<decltype(fill)>{columns, fill};
+  const bool is_ready = input.norm->empty() && input.rows.stride == columns;
+  return Source<decltype(fill)>{columns, fill, is_ready ? input.rows.data : nullptr};
 }
 
 // All of each row, as it is.
@@ -111,9 +112,11 @@ class PreparedInput {
       shared_.blocks = stage.take<QuantizedBlock>(forms.blocks ? size / kBlockColumns : 0);
       shared_.super_blocks =
           stage.take<QuantizedSuperBlock>(forms.super_blocks ? size / kSuperBlockColumns : 0);
-      stage.add_for_rows(source.columns, [self = *this](uint32_t row, uint32_t slot) {
-        self.prepare(row, slot, self.shared_);
-      });
+      if (source.ready == nullptr || forms.blocks || forms.super_blocks) {
+        stage.add_for_rows(source.columns, [self = *this](uint32_t row, uint32_t slot) {
+          self.prepare(row, slot, self.shared_);
+        });
+      }
     }
   }
 

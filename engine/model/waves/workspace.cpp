@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "engine/model/decoder.hpp"
 #include "engine/model/limits.hpp"
+#include "engine/model/network.hpp"
 #include "engine/model/rounding.hpp"
 
 namespace egang {
@@ -14,6 +14,10 @@ constexpr size_t kScratchFloats = std::max(
     {2 * kMaxChunkOutputs * kMaxChunkRows, kMaxHeads* partial_size(kMaxHeadSize), kMaxWidth});
 constexpr size_t kNotesPerLine = 32;
 
+uint32_t rows_held(const Model& model, const ForwardOptions& options) {
+  return model.config().is_encoder() ? options.max_context : options.max_batch;
+}
+
 }  // namespace
 
 Workspace::Workspace(const Model& model, const ForwardOptions& options)
@@ -23,9 +27,12 @@ Workspace::Workspace(const Model& model, const ForwardOptions& options)
       restores(options.max_batch),
       saves(options.max_batch),
       replays(options.max_batch),
-      stream(options.max_batch, model.config().hidden_size),
+      stream(rows_held(model, options), model.config().hidden_size),
       embedded(options.max_batch, model.config().hidden_size),
-      rope_table(options.max_batch, model.decoder().rope_table_size()),
+      rope_table(rows_held(model, options), model.network().rope_table_size()),
+      packed_queries(rows_held(model, options), model.config().encoder.query_width),
+      packed_slots(slots_for_pack(rows_held(model, options))),
+      packed_kv(4, size_t{packed_slots} * model.config().encoder.key_width),
       input_values(options.slots, size_t{kMaxSlotRows} * model.config().widest_input),
       input_blocks(options.slots, input_values.stride() / kBlockColumns),
       input_super_blocks(options.slots, input_values.stride() / kSuperBlockColumns),

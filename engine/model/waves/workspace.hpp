@@ -7,6 +7,7 @@
 
 #include "engine/kernels/kernels.hpp"
 #include "engine/model/forward.hpp"
+#include "engine/model/limits.hpp"
 #include "engine/model/mapping.hpp"
 
 namespace egang {
@@ -19,6 +20,11 @@ constexpr uint32_t kMaxChunkOutputs = 256;
 constexpr uint32_t kMaxChunkRows = kMaxKernelTokens;
 // The most rows of input that a worker prepares for itself, as it does for an expert.
 constexpr uint32_t kMaxSlotRows = 64;
+
+// Each input of a pack begins a tile of keys, and a kernel may read to the end of its last page.
+constexpr uint32_t slots_for_pack(uint32_t rows) {
+  return (rows / kLanes + kMaxPackedInputs) * kLanes + kPositionsPerPage;
+}
 
 // A view of some floats for each row of the batch.
 struct Rows {
@@ -57,9 +63,27 @@ struct ExpertCounts {
   uint64_t read;
 };
 
+// Where one head's keys and values of one page lie.
+struct HeadPage {
+  uint16_t* keys;
+  uint16_t* values;
+};
+
 // A wave never writes the tables' own fields, only what they point to.
 struct Workspace {
   Workspace(const Model& model, const ForwardOptions& options);
+
+  // In the row's state, or for an encoder in `packed_kv`.
+  HeadPage kv_page(const Row& row, uint32_t store, uint32_t head, uint32_t head_size,
+                   uint32_t page) const {
+    if (row.state != nullptr) {
+      return {row.state->keys(store, head, page), row.state->values(store, head, page)};
+    }
+    const size_t slot =
+        size_t{head} * packed_slots + row.packed.first_slot + size_t{page} * kPositionsPerPage;
+    return {packed_kv[size_t{2} * store] + slot * head_size,
+            packed_kv[size_t{2} * store + 1] + slot * head_size};
+  }
 
   const Kernels& kernels;
 
@@ -73,10 +97,17 @@ struct Workspace {
   // And how many of the journal's entries a recurrence replays before the row.
   std::vector<uint32_t> replays;
 
-  // For each row of the batch.
+  // For each row of the batch. An encoder has them for each row of its pack, of which the batch is
+  // the slice from `first_row` on.
+  uint32_t first_row = 0;
   Table<float> stream;
   Table<float> embedded;
   Table<float> rope_table;
+  Table<float> packed_queries;
+  // The keys and the values of two layers, since a slice writes the next layer's while later slices
+  // have yet to read this one's. Each is [head][slot], laid out as a page is.
+  uint32_t packed_slots;
+  Table<uint16_t> packed_kv;
 
   // For each slot: a product's input of up to kMaxSlotRows rows, and room for one chunk's work.
   Table<float> input_values;

@@ -8,7 +8,7 @@
 #include <utility>
 
 #include "engine/gang/gang.hpp"
-#include "engine/model/decoder.hpp"
+#include "engine/model/network.hpp"
 #include "tests/support/paths.hpp"
 #include "tests/support/pins.hpp"
 #include "tests/support/replay.hpp"
@@ -262,7 +262,7 @@ TEST_CASE("One flipped bit in a weight changes the hash under churn") {
     return replay.hash();
   };
   const std::string before = churned_hash();
-  auto* lowest_byte = const_cast<std::byte*>(model->decoder().head.tiles);
+  auto* lowest_byte = const_cast<std::byte*>(model->network().head.tiles);
   *lowest_byte ^= std::byte{1};
   CHECK(churned_hash() != before);
   *lowest_byte ^= std::byte{1};

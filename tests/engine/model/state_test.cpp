@@ -5,7 +5,7 @@
 #include <catch2/catch_test_macros.hpp>
 #include <memory>
 
-#include "engine/model/decoder.hpp"
+#include "engine/model/network.hpp"
 #include "tests/support/pins.hpp"
 
 namespace egang::test {
