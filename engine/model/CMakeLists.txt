@@ -44,9 +44,12 @@ add_library(egang_import STATIC
   architectures/qwen35_import.cpp
   import/conversion.cpp
   import/import.cpp
+  import/post_processor.cpp
   import/recipe.cpp
   import/rope.cpp
   import/source_config.cpp
+  import/tokenizer_stages.cpp
   import/tokenizer.cpp)
 target_link_libraries(egang_import PUBLIC egang_gguf egang_quantize egang_safetensors)
+target_link_libraries(egang_import PRIVATE egang_charsmap)
 target_compile_options(egang_import PUBLIC ${EGANG_QUICK_TO_BUILD})

@@ -44,7 +44,7 @@ constexpr std::string_view kLlamaWords = EGANG_WORDS(R"(\p{L})", R"(\p{N}{1,3})"
 
 constexpr std::array kRules = {
     Rule{"gpt-2 phi-2 mpt olmo jais gigachat exaone4 a.x-4.0 mellum trillion granite-docling "
-         "jina-es jina-de jina-v2-es jina-v2-de modern-bert",
+         "jina-es jina-de jina-v2-es jina-v2-de modern-bert roberta-bpe",
          {kGpt2Words}},
     Rule{"smollm starcoder refact command-r codeshell exaone minerva-7b mellum2",
          {R"(\p{N})", kGpt2Words}},

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "engine/text/nfc.hpp"
+#include "engine/text/white_space.hpp"
 #include "shared/utilities/error.hpp"
 #include "shared/utilities/utf8.hpp"
 
@@ -19,7 +19,8 @@ struct Family {
 
 constexpr std::array kFamilies = {Family{"gpt2", make_byte_bpe},
                                   Family{"llama", make_sentence_piece},
-                                  Family{"gemma4", make_ranked_pieces}};
+                                  Family{"gemma4", make_ranked_pieces},
+                                  Family{"bert", make_word_piece}, Family{"t5", make_unigram}};
 
 constexpr std::string_view kWhiteSpace = " \t\n\v\f\r";
 
@@ -35,17 +36,27 @@ std::unique_ptr<Encoder> make_encoder(const Vocabulary& vocabulary) {
   throw Error("the tokenizer '{}' is not supported. Supported: {}.", vocabulary.family, supported);
 }
 
+bool is_tried_earlier(const Tokenizer::Special& left, const Tokenizer::Special& right) {
+  return left.spelling.size() != right.spelling.size()
+             ? left.spelling.size() > right.spelling.size()
+             : left.token < right.token;
+}
+
 }  // namespace
 
 Tokenizer::Tokenizer(const Vocabulary& vocabulary)
     : encoder_(make_encoder(vocabulary)),
+      normalizer_(vocabulary),
+      framing_(vocabulary.framing),
       leading_bos_(vocabulary.leading_bos),
       bos_(vocabulary.bos ? vocabulary.bos : vocabulary.leading_bos),
       eos_(vocabulary.ends.empty() ? std::nullopt : std::optional(vocabulary.ends.front())),
       ends_(vocabulary.ends),
       suppressed_(vocabulary.suppressed),
       adds_space_(vocabulary.family == "llama" && vocabulary.space_prefix),
-      normalizes_to_nfc_(vocabulary.normalizes_to_nfc) {
+      // Chat models' markers swallow only ASCII's white space, as in llama.cpp.
+      strips_unicode_space_(framing_.takes_pairs() || vocabulary.family == "bert" ||
+                            vocabulary.family == "t5") {
   bytes_.resize(vocabulary.spellings.size());
   for (Token token = 0; token < bytes_.size(); ++token) {
     const std::string_view spelling = vocabulary.spellings[token];
@@ -65,15 +76,12 @@ Tokenizer::Tokenizer(const Vocabulary& vocabulary)
       specials_[static_cast<uint8_t>(spelling[0])].push_back(
           {std::string(spelling), token, kind != TokenKind::kUserDefined,
            std::ranges::count(vocabulary.strip_before, token) > 0,
-           std::ranges::count(vocabulary.strip_after, token) > 0, !special});
+           std::ranges::count(vocabulary.strip_after, token) > 0, !special,
+           std::ranges::count(vocabulary.normalized, token) > 0});
     }
   }
   for (std::vector<Special>& group : specials_) {
-    std::sort(group.begin(), group.end(), [](const Special& left, const Special& right) {
-      return left.spelling.size() != right.spelling.size()
-                 ? left.spelling.size() > right.spelling.size()
-                 : left.token < right.token;
-    });
+    std::sort(group.begin(), group.end(), is_tried_earlier);
   }
   find_spelled_ends(vocabulary.family);
   // Whichever type the file gives it, no text may spell an end.
@@ -84,6 +92,27 @@ Tokenizer::Tokenizer(const Vocabulary& vocabulary)
         bytes_[special.token].clear();
       }
     }
+  }
+  index_normalized_specials();
+}
+
+void Tokenizer::index_normalized_specials() {
+  Specials found;
+  bool has_any = false;
+  for (const Special* special : specials()) {
+    std::string storage;
+    const std::string_view spelling =
+        special->is_normalized ? normalizer_.apply(special->spelling, storage) : "";
+    if (!spelling.empty()) {
+      found[static_cast<uint8_t>(spelling[0])].emplace_back(*special).spelling = spelling;
+      has_any = true;
+    }
+  }
+  if (has_any) {
+    for (std::vector<Special>& group : found) {
+      std::sort(group.begin(), group.end(), is_tried_earlier);
+    }
+    normalized_specials_ = std::make_unique<Specials>(std::move(found));
   }
 }
 
@@ -117,11 +146,11 @@ std::vector<Token> Tokenizer::encode_with_controls(std::string_view text) const 
 
 std::vector<Token> Tokenizer::encode(std::string_view text, bool controls) const {
   const auto may_match = [controls](const Special& special, size_t /*offset*/) {
-    return !special.is_ordinary && (controls || !special.control);
+    return !special.is_ordinary && !special.is_normalized && (controls || !special.control);
   };
   std::vector<Token> ids;
   for (const Piece& piece : split(text, may_match)) {
-    encode_plainly(piece.text, ids);
+    encode_between_specials(piece.text, controls, ids);
     if (piece.then) {
       ids.push_back(*piece.then);
     }
@@ -129,12 +158,35 @@ std::vector<Token> Tokenizer::encode(std::string_view text, bool controls) const
   return ids;
 }
 
-void Tokenizer::encode_plainly(std::string_view text, std::vector<Token>& ids) const {
-  if (normalizes_to_nfc_) {
-    encoder_->encode(to_nfc(text), ids);
-  } else {
-    encoder_->encode(text, ids);
+void Tokenizer::encode_between_specials(std::string_view text, bool controls,
+                                        std::vector<Token>& ids) const {
+  std::string storage;
+  text = normalizer_.apply(text, storage);
+  const auto encode_part = [&](std::string_view part) {
+    if (controls) {
+      encoder_->encode_with_controls(part, ids);
+    } else {
+      encoder_->encode(part, ids);
+    }
+  };
+  if (!normalized_specials_) {
+    encode_part(text);
+    return;
   }
+  const auto may_match = [controls](const Special& special, size_t /*offset*/) {
+    return !special.is_ordinary && (controls || !special.control);
+  };
+  for (const Piece& piece : split_at(*normalized_specials_, text, may_match)) {
+    encode_part(piece.text);
+    if (piece.then) {
+      ids.push_back(*piece.then);
+    }
+  }
+}
+
+void Tokenizer::encode_plainly(std::string_view text, std::vector<Token>& ids) const {
+  std::string storage;
+  encoder_->encode(normalizer_.apply(text, storage), ids);
 }
 
 std::vector<Tokenizer::Piece> Tokenizer::split(std::string_view text,
@@ -143,23 +195,31 @@ std::vector<Tokenizer::Piece> Tokenizer::split(std::string_view text,
   if (text.size() >= kMaxTextBytes) {
     throw Error("the text has {} bytes, and the tokenizer takes less than 1 GiB.", text.size());
   }
+  return split_at(specials_, text, may_match);
+}
+
+std::vector<Tokenizer::Piece> Tokenizer::split_at(const Specials& specials, std::string_view text,
+                                                  const MayMatch& may_match) const {
   std::vector<Piece> pieces;
   size_t start = 0;
   size_t offset = 0;
   while (offset < text.size()) {
-    const Special* special = special_at(text, offset, may_match);
+    const Special* special = special_at(specials, text, offset, may_match);
     if (special == nullptr) {
       ++offset;
       continue;
     }
     std::string_view before = text.substr(start, offset - start);
     if (special->strips_before) {
-      before = before.substr(0, before.find_last_not_of(kWhiteSpace) + 1);
+      before = strips_unicode_space_ ? without_trailing_space(before)
+                                     : before.substr(0, before.find_last_not_of(kWhiteSpace) + 1);
     }
     pieces.push_back({before, special->token});
     offset += special->spelling.size();
     if (special->strips_after) {
-      offset = std::min(text.find_first_not_of(kWhiteSpace, offset), text.size());
+      offset = strips_unicode_space_
+                   ? text.size() - without_leading_space(text.substr(offset)).size()
+                   : std::min(text.find_first_not_of(kWhiteSpace, offset), text.size());
     }
     start = offset;
   }
@@ -167,9 +227,9 @@ std::vector<Tokenizer::Piece> Tokenizer::split(std::string_view text,
   return pieces;
 }
 
-const Tokenizer::Special* Tokenizer::special_at(std::string_view text, size_t offset,
-                                                const MayMatch& may_match) const {
-  for (const Special& special : specials_[static_cast<uint8_t>(text[offset])]) {
+const Tokenizer::Special* Tokenizer::special_at(const Specials& specials, std::string_view text,
+                                                size_t offset, const MayMatch& may_match) {
+  for (const Special& special : specials[static_cast<uint8_t>(text[offset])]) {
     if (text.substr(offset).starts_with(special.spelling) && may_match(special, offset)) {
       return &special;
     }
@@ -211,7 +271,8 @@ std::optional<Token> Tokenizer::find_special(std::string_view spelling) const {
   const auto is_whole = [spelling](const Special& special, size_t /*offset*/) {
     return !special.is_ordinary && special.spelling.size() == spelling.size();
   };
-  const Special* special = spelling.empty() ? nullptr : special_at(spelling, 0, is_whole);
+  const Special* special =
+      spelling.empty() ? nullptr : special_at(specials_, spelling, 0, is_whole);
   return special != nullptr ? std::optional(special->token) : std::nullopt;
 }
 

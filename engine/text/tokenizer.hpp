@@ -11,6 +11,8 @@
 #include <vector>
 
 #include "engine/text/encoder.hpp"
+#include "engine/text/framing.hpp"
+#include "engine/text/normalizer.hpp"
 #include "engine/text/vocabulary.hpp"
 
 namespace egang {
@@ -27,6 +29,7 @@ class Tokenizer {
     bool strips_after = false;
     // BOS or EOS in a file that types them as ordinary. Only a chat template can spell it.
     bool is_ordinary = false;
+    bool is_normalized = false;  // whether encoding looks for it only after normalization
   };
 
   struct Piece {
@@ -41,7 +44,7 @@ class Tokenizer {
   explicit Tokenizer(const Vocabulary& vocabulary);
 
   // Text stays text: the spelling of a control token gives ordinary tokens. No BOS is added.
-  // Throws Error unless the text is UTF-8. Qwen's tokenizers first normalize it to NFC, so the
+  // Throws Error unless the text is UTF-8. Many tokenizers first normalize it, so the
   // tokens may print other bytes than the text had.
   std::vector<Token> encode(std::string_view text) const;
 
@@ -56,6 +59,9 @@ class Tokenizer {
 
   // Puts BOS first if the metadata asks for it and it is not there yet.
   void add_bos(std::vector<Token>& prompt) const;
+
+  // The special tokens for an embedding model or a reranker. Chat prompts do not use it.
+  const Framing& framing() const { return framing_; }
 
   // What a token prints: nothing for a control token, and maybe only part of a character.
   std::string_view bytes_of(Token token) const noexcept;
@@ -90,13 +96,23 @@ class Tokenizer {
   size_t size() const { return bytes_.size(); }
 
  private:
+  using Specials = std::array<std::vector<Special>, 256>;  // by first byte, the longest first
+
+  void index_normalized_specials();
   void find_spelled_ends(std::string_view family);
   std::vector<Token> encode(std::string_view text, bool controls) const;
-  const Special* special_at(std::string_view text, size_t offset, const MayMatch& may_match) const;
+  void encode_between_specials(std::string_view text, bool controls, std::vector<Token>& ids) const;
+  std::vector<Piece> split_at(const Specials& specials, std::string_view text,
+                              const MayMatch& may_match) const;
+  static const Special* special_at(const Specials& specials, std::string_view text, size_t offset,
+                                   const MayMatch& may_match);
 
   std::unique_ptr<Encoder> encoder_;
+  Normalizer normalizer_;
+  Framing framing_;
   std::vector<std::string> bytes_;
-  std::array<std::vector<Special>, 256> specials_;  // by first byte, the longest first
+  Specials specials_;
+  std::unique_ptr<Specials> normalized_specials_;  // with normalized spellings; null if none
   std::unordered_map<Token, std::string> special_spellings_;
   std::optional<Token> leading_bos_;
   std::optional<Token> bos_;
@@ -105,7 +121,7 @@ class Tokenizer {
   std::vector<Token> ends_;
   std::vector<Token> suppressed_;
   bool adds_space_;
-  bool normalizes_to_nfc_;
+  bool strips_unicode_space_;
 };
 
 }  // namespace egang

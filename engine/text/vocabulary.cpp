@@ -7,6 +7,8 @@
 #include "engine/formats/gguf.hpp"
 #include "engine/formats/gguf_token_type.hpp"
 #include "engine/text/pre_tokenizer.hpp"
+#include "engine/text/tokenizer_keys.hpp"
+#include "engine/text/white_space.hpp"
 #include "shared/utilities/error.hpp"
 
 namespace egang {
@@ -107,13 +109,166 @@ std::vector<Token> read_suppressed(const GgufFile& file, size_t count) {
 void read_normalizer(const GgufFile& file, Vocabulary& vocabulary) {
   for (const char* key :
        {"tokenizer.ggml.normalizer.lowercase", "tokenizer.ggml.normalizer.strip_accents"}) {
-    if (file.find_bool(key).value_or(false)) {
-      throw Error("{} is unsupported: {} is true, and the only normalization that we have is NFC.",
+    if (vocabulary.family != "bert" && file.find_bool(key).value_or(false)) {
+      throw Error("{} is unsupported: {} is true, and we have that only for WordPiece.",
                   file.path(), key);
     }
   }
   vocabulary.normalizes_to_nfc = file.find_bool("tokenizer.ggml.normalizer.nfc")
                                      .value_or(usually_normalizes_to_nfc(vocabulary.pre_tokenizer));
+}
+
+std::optional<Token> token_at(const GgufFile& file, std::string_view name, size_t count) {
+  std::vector<Token> tokens;
+  append_tokens(file, fmt::format("tokenizer.ggml.{}_token_id", name), count, tokens);
+  return tokens.empty() ? std::nullopt : std::optional(tokens.front());
+}
+
+// llama.cpp's key is misspelled, and Ollama has written both spellings.
+std::optional<Token> separator_token(const GgufFile& file, size_t count) {
+  const std::optional<Token> token = token_at(file, "seperator", count);
+  return token ? token : token_at(file, "separator", count);
+}
+
+std::optional<Token> token_spelled(const Vocabulary& vocabulary, std::string_view spelling) {
+  const auto found = std::ranges::find(vocabulary.spellings, spelling);
+  return found != vocabulary.spellings.end()
+             ? std::optional<Token>(found - vocabulary.spellings.begin())
+             : std::nullopt;
+}
+
+Token first_given(const GgufFile& file, std::string_view role,
+                  std::initializer_list<std::optional<Token>> candidates) {
+  for (const std::optional<Token>& candidate : candidates) {
+    if (candidate) {
+      return *candidate;
+    }
+  }
+  throw Error("{} is corrupt: its tokenizer needs {} token and names none.", file.path(), role);
+}
+
+void read_word_piece(const GgufFile& file, Vocabulary& vocabulary) {
+  const size_t count = vocabulary.spellings.size();
+  vocabulary.unknown = first_given(
+      file, "an unknown", {token_at(file, "unknown", count), token_spelled(vocabulary, "[UNK]")});
+  // Older files do not say, but an uncased vocabulary has no capitals.
+  const bool lowercase = file.find_bool("tokenizer.ggml.normalizer.lowercase")
+                             .value_or(!token_spelled(vocabulary, "▁The"));
+  vocabulary.bert_normalization = {
+      .clean_text = file.find_bool(tokenizer_key::kCleanText).value_or(true),
+      .handle_chinese_chars = file.find_bool(tokenizer_key::kHandleChineseChars).value_or(true),
+      .strip_accents =
+          file.find_bool("tokenizer.ggml.normalizer.strip_accents").value_or(lowercase),
+      .lowercase = lowercase};
+  if (const std::optional<int64_t> most = file.find_integer(tokenizer_key::kMaxWordCharacters)) {
+    if (*most < 0) {
+      throw Error("{} is corrupt: {} is {}.", file.path(), tokenizer_key::kMaxWordCharacters,
+                  *most);
+    }
+    vocabulary.max_word_characters = *most;
+  }
+  if (file.find_value(tokenizer_key::kPrefix) != nullptr) {
+    return;
+  }
+  // Other converters type BERT's markers as text, or respell added words as the start of a word.
+  for (Token token = 0; token < count; ++token) {
+    const std::string& spelling = vocabulary.spellings[token];
+    constexpr std::array kMarkers = {"[CLS]", "[SEP]", "[UNK]", "[PAD]", "[MASK]"};
+    if (spelling.starts_with('[') && std::ranges::count(kMarkers, spelling) > 0) {
+      vocabulary.kinds[token] = TokenKind::kControl;
+    } else if (vocabulary.kinds[token] == TokenKind::kUserDefined &&
+               spelling.starts_with(kSpaceMarker)) {
+      vocabulary.kinds[token] = TokenKind::kOrdinary;
+    }
+  }
+}
+
+void read_unigram(const GgufFile& file, Vocabulary& vocabulary) {
+  vocabulary.unknown = first_given(
+      file, "an unknown",
+      {token_at(file, "unknown", vocabulary.spellings.size()), token_spelled(vocabulary, "<unk>")});
+  vocabulary.score_residuals =
+      file.find_integers(tokenizer_key::kScoreResiduals).value_or(std::span<const int64_t>());
+  // The bytes may be signed or unsigned.
+  for (const int64_t byte : file.find_integers("tokenizer.ggml.precompiled_charsmap")
+                                .value_or(std::span<const int64_t>())) {
+    if (byte < INT8_MIN || byte > UINT8_MAX) {
+      throw Error("{} is corrupt: its precompiled_charsmap has {}, which is no byte.", file.path(),
+                  byte);
+    }
+    vocabulary.charsmap += static_cast<char>(byte);
+  }
+  if (const auto steps = file.find_strings(tokenizer_key::kNormalizerSteps)) {
+    vocabulary.normalizer_steps.assign(steps->begin(), steps->end());
+  } else if (!vocabulary.charsmap.empty()) {
+    vocabulary.normalizer_steps = {"charsmap"};
+  }
+  vocabulary.splits_at_white_space =
+      file.find_bool(tokenizer_key::kWhitespaceSplit)
+          .value_or(file.find_bool("tokenizer.ggml.remove_extra_whitespaces").value_or(false));
+}
+
+FramingTemplate stated_framing(const GgufFile& file, size_t count) {
+  FramingTemplate form;
+  append_tokens(file, tokenizer_key::kPrefix, count, form.prefix);
+  append_tokens(file, tokenizer_key::kSuffix, count, form.suffix);
+  if (file.find_value(tokenizer_key::kSeparator) == nullptr) {
+    return form;
+  }
+  std::vector<Token> separator;
+  append_tokens(file, tokenizer_key::kSeparator, count, separator);
+  if (const std::optional<int64_t> from = file.find_integer(tokenizer_key::kSecondTypeFrom)) {
+    if (*from < 0 || *from > std::ssize(separator)) {
+      throw Error("{} is corrupt: {} is {}, and the separator has {} tokens.", file.path(),
+                  tokenizer_key::kSecondTypeFrom, *from, separator.size());
+    }
+    form.second_type_from = *from;
+  }
+  form.separator = std::move(separator);
+  return form;
+}
+
+// The add_*_token keys do not count here, since converters write false where they find no setting.
+// BOS and EOS come last, since a config.json may have numbers for them that nothing ever used.
+FramingTemplate bert_framing(const GgufFile& file, const Vocabulary& vocabulary) {
+  const size_t count = vocabulary.spellings.size();
+  const Token cls = first_given(
+      file, "a CLS",
+      {token_at(file, "cls", count), token_spelled(vocabulary, "[CLS]"), vocabulary.bos});
+  const Token sep = first_given(file, "a SEP",
+                                {separator_token(file, count), token_spelled(vocabulary, "[SEP]"),
+                                 token_at(file, "eos", count)});
+  return {{cls}, {sep}, std::vector{sep}, 1};
+}
+
+FramingTemplate read_framing(const GgufFile& file, const Vocabulary& vocabulary) {
+  const size_t count = vocabulary.spellings.size();
+  if (file.find_value(tokenizer_key::kPrefix) != nullptr) {
+    return stated_framing(file, count);
+  }
+  if (vocabulary.family == "bert") {
+    return bert_framing(file, vocabulary);
+  }
+  const bool like_roberta = vocabulary.family == "t5" || vocabulary.pre_tokenizer == "roberta-bpe";
+  const auto adds = [&file](std::string_view name, bool otherwise) {
+    return file.find_bool(fmt::format("tokenizer.ggml.add_{}_token", name)).value_or(otherwise);
+  };
+  FramingTemplate form;
+  if (vocabulary.bos && (vocabulary.leading_bos || adds("bos", like_roberta))) {
+    form.prefix = {*vocabulary.bos};
+  }
+  const std::optional<Token> eos = token_at(file, "eos", count);
+  if (!eos || !adds("eos", like_roberta)) {
+    return form;
+  }
+  form.suffix = {*eos};
+  if (const std::optional<Token> sep = separator_token(file, count); sep || like_roberta) {
+    // RoBERTa has two tokens between its texts. T5, which has no BOS, has one.
+    form.separator = adds("sep", like_roberta && !form.prefix.empty())
+                         ? std::vector{*eos, sep.value_or(*eos)}
+                         : std::vector{*eos};
+  }
+  return form;
 }
 
 }  // namespace
@@ -143,7 +298,9 @@ Vocabulary read_vocabulary(const GgufFile& file) {
   // Files from before the key existed rely on what their family does. Gemma 4's have it wrong.
   const bool bos_by_default =
       vocabulary.family == "llama" || usually_begins_with_bos(vocabulary.pre_tokenizer);
-  if (file.find_bool("tokenizer.ggml.add_bos_token").value_or(bos_by_default) ||
+  // BERT's first token is its framing's, and may have another key.
+  if ((file.find_bool("tokenizer.ggml.add_bos_token").value_or(bos_by_default) &&
+       vocabulary.family != "bert") ||
       vocabulary.family == "gemma4") {
     std::vector<Token> bos;
     append_tokens(file, "tokenizer.ggml.bos_token_id", count, bos);
@@ -167,6 +324,18 @@ Vocabulary read_vocabulary(const GgufFile& file) {
   read_normalizer(file, vocabulary);
   strip_after_phi3_markers(vocabulary);
   retype_spelled_ends(vocabulary);
+  append_tokens(file, tokenizer_key::kNormalizedTokens, count, vocabulary.normalized);
+  if (vocabulary.family == "bert") {
+    read_word_piece(file, vocabulary);
+  } else if (vocabulary.family == "t5") {
+    read_unigram(file, vocabulary);
+  } else if (vocabulary.pre_tokenizer == "roberta-bpe") {
+    // No key of llama.cpp's says that this token swallows the space before it.
+    if (const std::optional<Token> mask = token_spelled(vocabulary, "<mask>")) {
+      vocabulary.strip_before.push_back(*mask);
+    }
+  }
+  vocabulary.framing = read_framing(file, vocabulary);
   return vocabulary;
 }
 

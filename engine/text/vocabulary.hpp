@@ -27,6 +27,23 @@ constexpr std::array kEndSpellings = {
     "<|im_end|>", "<|endoftext|>", "<|eot_id|>", "<|eom_id|>", "<|end_of_text|>", "<|return|>",
     "<|call|>",   "<end_of_turn>", "<eos>",      "<turn|>",    "<|tool_response>"};
 
+// The special tokens around the input of an embedding model or a reranker.
+struct FramingTemplate {
+  std::vector<Token> prefix;
+  std::vector<Token> suffix;
+  // What stands between two texts. Absent if the tokenizer takes no pairs.
+  std::optional<std::vector<Token>> separator;
+  // How many of the separator's tokens still have type 0. Absent if all tokens have type 0.
+  std::optional<uint32_t> second_type_from;
+};
+
+struct BertNormalization {
+  bool clean_text = true;
+  bool handle_chinese_chars = true;
+  bool strip_accents = true;
+  bool lowercase = true;
+};
+
 // A model's tokenizer metadata. Its views point into the file, and a Tokenizer keeps none of them.
 struct Vocabulary {
   std::string_view family;
@@ -44,6 +61,17 @@ struct Vocabulary {
   std::vector<Token> strip_after;
   std::vector<Token> suppressed;  // never to be sampled; in ascending order
   bool normalizes_to_nfc = false;
+  FramingTemplate framing;
+
+  // These are for WordPiece and Unigram.
+  Token unknown = 0;
+  std::vector<Token> normalized;  // special tokens that are looked for after normalization
+  std::optional<BertNormalization> bert_normalization;
+  size_t max_word_characters = 100;  // WordPiece takes a longer word as unknown
+  std::vector<std::string> normalizer_steps;
+  std::string charsmap;
+  std::span<const int64_t> score_residuals;  // one for each spelling, or none
+  bool splits_at_white_space = false;        // whether Unigram drops white space between words
 };
 
 // The byte of a kByte token. Throws Error for any other spelling.

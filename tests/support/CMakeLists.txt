@@ -12,12 +12,14 @@ add_executable(make_test_model make_test_model.cpp)
 target_link_libraries(make_test_model PRIVATE egang_test_models)
 add_executable(render_template render_template.cpp)
 target_link_libraries(render_template PRIVATE egang_jinja)
+add_executable(tokenize_inputs tokenize_inputs.cpp)
+target_link_libraries(tokenize_inputs PRIVATE egang_import egang_text)
 add_executable(try_schemas try_schemas.cpp)
 target_link_libraries(try_schemas PRIVATE egang_chat egang_grammar)
 add_executable(measure_accuracy measure_accuracy.cpp)
 target_link_libraries(measure_accuracy PRIVATE egang_gang egang_test_replay egang_text)
-set_target_properties(make_test_model measure_accuracy render_template try_schemas PROPERTIES
-  RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+set_target_properties(make_test_model measure_accuracy render_template tokenize_inputs try_schemas
+  PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 
 add_library(egang_test_replay STATIC pins.cpp replay.cpp)
 target_link_libraries(egang_test_replay PUBLIC egang_model egang_quantize egang_test_models)

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
+#include <cmath>
 #include <map>
 #include <optional>
 #include <unordered_map>
@@ -9,6 +11,10 @@
 
 #include "engine/formats/gguf_token_type.hpp"
 #include "engine/formats/json_file.hpp"
+#include "engine/model/import/post_processor.hpp"
+#include "engine/model/import/tokenizer_json.hpp"
+#include "engine/model/import/tokenizer_stages.hpp"
+#include "engine/text/tokenizer_keys.hpp"
 #include "shared/utilities/error.hpp"
 
 namespace egang {
@@ -40,28 +46,28 @@ constexpr std::array kPatterns = {
             R"(|\p{N}| ?[^\s\p{L}\p{N}]+[\r\n/]*|\s*[\r\n]+|\s+(?!\S)|\s+)"},
 };
 
-[[noreturn]] void refuse(std::string_view part, const Json& value) {
-  throw Error("the model cannot be imported: the {} in tokenizer.json is not supported: {:.200}",
-              part, value.dump(-1, ' ', true));
-}
+enum class ModelType : uint8_t { kBpe, kWordPiece, kUnigram };
 
-// A stage of the tokenizer is one step, a sequence of them, or null.
-Json steps_of(const Json& stage, const char* list) {
-  if (field_of(stage, "type") == "Sequence") {
-    return stage.at(list);
+// Older files do not name the type.
+ModelType type_of_model(const Json& model) {
+  const Json& type = field_of(model, "type");
+  if (model.contains("merges")) {
+    return ModelType::kBpe;
   }
-  return stage.is_null() ? Json::array() : Json::array({stage});
-}
-
-bool is_a(const Json& step, const char* type) {
-  return field_of(step, "type") == type;
+  if (type.is_null() ? model.contains("max_input_chars_per_word") : type == "WordPiece") {
+    return ModelType::kWordPiece;
+  }
+  if (type.is_null() ? field_of(model, "vocab").is_array() : type == "Unigram") {
+    return ModelType::kUnigram;
+  }
+  refuse_part("model", type);
 }
 
 std::string_view name_pre_tokenizer(const Json& stage) {
   const Json steps = steps_of(stage, "pretokenizers");
   if (steps.empty() || steps.size() > 2 || !is_a(steps.back(), "ByteLevel") ||
       steps.back().value("add_prefix_space", false)) {
-    refuse("pre_tokenizer", stage);
+    refuse_part("pre_tokenizer", stage);
   }
   const bool has_gpt2_words = steps.back().value("use_regex", true);
   const Json& first = steps.front();
@@ -76,18 +82,30 @@ std::string_view name_pre_tokenizer(const Json& stage) {
       return pattern.pre_tokenizer;
     }
   }
-  refuse("pre_tokenizer", stage);
+  refuse_part("pre_tokenizer", stage);
 }
 
 class TokenizerImport {
  public:
   TokenizerImport(Json file, uint32_t size, GgufWriter& writer)
-      : file_(std::move(file)), model_(file_.at("model")), writer_(writer), size_(size) {
-    if (!model_.contains("merges")) {
-      refuse("model", field_of(model_, "type"));
-    }
+      : file_(std::move(file)),
+        model_(file_.at("model")),
+        writer_(writer),
+        size_(size),
+        type_(type_of_model(model_)) {
     read_tokens();
-    if (model_.value("byte_fallback", false)) {
+    const Json& post_processor = field_of(file_, "post_processor");
+    if (type_ != ModelType::kBpe || appends_tokens(post_processor)) {
+      framing_ = read_post_processor(post_processor, size_);
+      framing_->write(writer_);
+      refuse_inexact_options();
+      write_normalized_tokens();
+    }
+    if (type_ == ModelType::kWordPiece) {
+      write_word_piece();
+    } else if (type_ == ModelType::kUnigram) {
+      write_unigram();
+    } else if (model_.value("byte_fallback", false)) {
       write_sentence_piece();
     } else {
       write_byte_bpe();
@@ -106,8 +124,15 @@ class TokenizerImport {
     return id.is_number_unsigned() && id < size_ ? std::optional(id.get<uint32_t>()) : std::nullopt;
   }
 
+  // Absent for a chat model's tokenizer, which puts at most a BOS around a text.
+  const std::optional<PostProcessor>& framing() const { return framing_; }
+
   // The token that the tokenizer puts before a text.
   std::optional<uint32_t> leading_token() const {
+    if (framing_) {
+      return framing_->prefix.empty() ? std::nullopt
+                                      : std::optional<uint32_t>(framing_->prefix.front());
+    }
     for (const Json& step : steps_of(field_of(file_, "post_processor"), "processors")) {
       if (is_a(step, "TemplateProcessing")) {
         return find(field_of(field_of(step.at("single").at(0), "SpecialToken"), "id"), {});
@@ -136,8 +161,14 @@ class TokenizerImport {
     }
     kinds_.assign(size_, token_type::kUnused);
     const Json& vocabulary = model_.at("vocab");
-    for (auto entry = vocabulary.begin(); entry != vocabulary.end(); ++entry) {
-      add(entry.key(), *entry, token_type::kNormal);
+    if (type_ == ModelType::kUnigram) {
+      for (size_t id = 0; id < vocabulary.size(); ++id) {
+        add(vocabulary.at(id).at(0), id, token_type::kNormal);
+      }
+    } else {
+      for (auto entry = vocabulary.begin(); entry != vocabulary.end(); ++entry) {
+        add(entry.key(), *entry, token_type::kNormal);
+      }
     }
     std::map<std::string, std::vector<int32_t>> strips = {{"lstrip", {}}, {"rstrip", {}}};
     for (const Json& token : field_of(file_, "added_tokens")) {
@@ -169,6 +200,109 @@ class TokenizerImport {
     }
   }
 
+  void refuse_inexact_options() const {
+    for (const Json& token : field_of(file_, "added_tokens")) {
+      if (field_of(token, "single_word") == true) {
+        refuse_part("added token with single_word", field_of(token, "content"));
+      }
+    }
+    if (type_ != ModelType::kBpe) {
+      return;
+    }
+    for (const char* option : {"dropout", "continuing_subword_prefix", "end_of_word_suffix"}) {
+      const Json& value = field_of(model_, option);
+      if (!value.is_null() && value != 0 && value != Json::string_t()) {
+        refuse_part(option, value);
+      }
+    }
+  }
+
+  // BPE's normalizers are part of its encoder, or leave the spelling of a marker as it is.
+  void write_normalized_tokens() {
+    std::vector<int32_t> tokens;
+    for (const Json& token : field_of(file_, "added_tokens")) {
+      if (field_of(token, "normalized") == true && token.at("id") < size_) {
+        tokens.push_back(token.at("id"));
+      }
+    }
+    if (type_ != ModelType::kBpe && !tokens.empty()) {
+      writer_.set_integers(tokenizer_key::kNormalizedTokens, tokens);
+    }
+  }
+
+  void write_unknown(const std::optional<uint32_t>& unknown, const char* key) {
+    if (!unknown) {
+      refuse_part(key, field_of(model_, key));
+    }
+    writer_.set_integer("tokenizer.ggml.unknown_token_id", *unknown);
+  }
+
+  // As in llama.cpp's files, a piece that starts a word gets a marker, and the others lose theirs.
+  void write_word_piece() {
+    if (const Json& prefix = model_.at("continuing_subword_prefix"); prefix != "##") {
+      refuse_part("continuing_subword_prefix", prefix);
+    }
+    const Json& most = model_.at("max_input_chars_per_word");
+    if (!most.is_number_unsigned() || most > UINT32_MAX) {
+      refuse_part("max_input_chars_per_word", most);
+    }
+    // Only ordinary tokens are pieces here. An added token with punctuation could never be one,
+    // and one that is looked for after normalization has been found before.
+    for (const Json& token : field_of(file_, "added_tokens")) {
+      const std::string spelling = token.at("content");
+      if (field_of(token, "normalized") != true && model_.at("vocab").contains(spelling) &&
+          spelling.find_first_of("[]<>|") == std::string::npos) {
+        refuse_part("added token that is also a word piece", spelling);
+      }
+    }
+    for (uint32_t id = 0; id < size_; ++id) {
+      std::string& spelling = spellings_[id];
+      if (kinds_[id] != token_type::kNormal) {
+        continue;
+      }
+      // Respelled, it would read as the start of a word.
+      if (spelling.starts_with("##▁") && spelling != "##▁") {
+        refuse_part("word piece", spelling);
+      }
+      if (spelling.starts_with("##")) {
+        spelling.erase(0, 2);
+      } else if (!spelling.empty()) {
+        spelling.insert(0, "▁");
+      }
+    }
+    writer_.set_string("tokenizer.ggml.model", "bert");
+    writer_.set_integer(tokenizer_key::kMaxWordCharacters, most);
+    write_unknown(find(field_of(model_, "unk_token"), {}), "unk_token");
+    write_word_piece_stages(file_, writer_);
+  }
+
+  void write_unigram() {
+    if (field_of(model_, "byte_fallback") == true) {
+      refuse_part("Unigram model's byte_fallback", true);
+    }
+    std::vector<float> scores;
+    std::vector<int32_t> residuals;
+    for (const Json& piece : model_.at("vocab")) {
+      const double score = piece.at(1);
+      // Within these bounds a float is near enough for the residual to fit.
+      if (score != 0 && (std::abs(score) < 1e-30 || std::abs(score) > 1e8)) {
+        refuse_part("score", piece);
+      }
+      scores.push_back(static_cast<float>(score));
+      residuals.push_back(static_cast<int32_t>(std::bit_cast<uint64_t>(score) -
+                                               std::bit_cast<uint64_t>(double{scores.back()})));
+    }
+    if (std::ranges::any_of(residuals, [](int32_t residual) { return residual != 0; })) {
+      residuals.resize(size_);
+      writer_.set_integers(tokenizer_key::kScoreResiduals, residuals);
+    }
+    scores.resize(size_, tokenizer_key::kScoreOfNoPiece);
+    writer_.set_string("tokenizer.ggml.model", "t5");
+    writer_.set_floats("tokenizer.ggml.scores", scores);
+    write_unknown(find({}, field_of(model_, "unk_id")), "unk_id");
+    write_unigram_stages(file_, writer_);
+  }
+
   // Older files have a merge as "a b", and newer ones as ["a", "b"].
   std::vector<std::string> merges() const {
     std::vector<std::string> merges;
@@ -184,7 +318,7 @@ class TokenizerImport {
     bool composes = false;
     for (const Json& step : steps_of(field_of(file_, "normalizer"), "normalizers")) {
       if (!is_a(step, "NFC")) {
-        refuse("normalizer", step);
+        refuse_part("normalizer", step);
       }
       composes = true;
     }
@@ -234,7 +368,7 @@ class TokenizerImport {
     bool prepends = false;
     for (const Json& step : steps_of(field_of(file_, "normalizer"), "normalizers")) {
       if (!is_a(step, "Prepend") && !is_a(step, "Replace")) {
-        refuse("normalizer", step);
+        refuse_part("normalizer", step);
       }
       prepends |= is_a(step, "Prepend");
     }
@@ -243,7 +377,7 @@ class TokenizerImport {
         continue;
       }
       if (!is_a(step, "Metaspace")) {
-        refuse("pre_tokenizer", step);
+        refuse_part("pre_tokenizer", step);
       }
       prepends |= field_of(step, "prepend_scheme") != "never";
     }
@@ -254,6 +388,8 @@ class TokenizerImport {
   const Json& model_;
   GgufWriter& writer_;
   uint32_t size_;
+  ModelType type_;
+  std::optional<PostProcessor> framing_;
   std::vector<std::string> spellings_;
   std::vector<int32_t> kinds_;
   std::unordered_map<std::string, uint32_t> ids_;
@@ -339,11 +475,21 @@ void import_tokenizer(const std::filesystem::path& folder, const Json& config,
   if (bos) {
     writer.set_integer("tokenizer.ggml.bos_token_id", *bos);
   }
-  if (const auto eos =
-          tokenizer.find(field_of(settings, "eos_token"), field_of(config, "eos_token_id"))) {
+  const std::optional<PostProcessor>& framing = tokenizer.framing();
+  std::vector<int32_t> ends = listed_ends(folder, config, vocabulary_size);
+  std::optional<uint32_t> eos =
+      tokenizer.find(field_of(settings, "eos_token"), field_of(config, "eos_token_id"));
+  // add_eos_token refers to this key. Qwen3-Embedding appends another token than its eos_token.
+  if (framing && !framing->suffix.empty()) {
+    if (eos) {
+      ends.push_back(static_cast<int32_t>(*eos));
+    }
+    eos = framing->suffix.back();
+  }
+  if (eos) {
     writer.set_integer("tokenizer.ggml.eos_token_id", *eos);
   }
-  if (const auto ends = listed_ends(folder, config, vocabulary_size); !ends.empty()) {
+  if (!ends.empty()) {
     writer.set_integers("tokenizer.ggml.eos_token_ids", ends);
   }
   const Json& asked = field_of(settings, "add_bos_token");
