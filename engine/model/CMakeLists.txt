@@ -51,10 +51,12 @@ add_library(egang_import STATIC
   import/conversion.cpp
   import/import.cpp
   import/pipeline.cpp
+  import/post_processor.cpp
   import/recipe.cpp
   import/rope.cpp
   import/source_config.cpp
+  import/tokenizer_stages.cpp
   import/tokenizer.cpp)
 target_link_libraries(egang_import PUBLIC egang_gguf egang_quantize egang_safetensors
-  PRIVATE egang_jinja)
+  PRIVATE egang_charsmap egang_jinja)
 target_compile_options(egang_import PUBLIC ${EGANG_QUICK_TO_BUILD})
