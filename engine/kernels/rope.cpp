@@ -17,7 +17,7 @@ void fill_rope_table(std::span<const double> frequencies, double growth, uint32_
   const std::span<float> cosines = rope_table.first(rope_table.size() / 2);
   const std::span<float> sines = rope_table.last(rope_table.size() / 2);
   for (size_t pair = 0; pair < cosines.size() / 2; ++pair) {
-    Turn turn{.cosine = 1, .sine = 0};
+    CosineAndSine turn{.cosine = 1, .sine = 0};
     if (pair < frequencies.size()) {
       turn = turn_by(position * frequencies[pair]);
       turn = {growth * turn.cosine, growth * turn.sine};

@@ -45,7 +45,7 @@ double exponential(double x) {
   return std::ldexp(series, static_cast<int>(exponent));
 }
 
-Turn turn_by(double angle) {
+CosineAndSine turn_by(double angle) {
   const double half_turns = std::floor(angle * std::numbers::inv_pi + 0.5);
   const double rest = angle - half_turns * std::numbers::pi;
   const double square = -rest * rest;

@@ -10,11 +10,11 @@ double logarithm(double x);
 // x is held to ±700, and NaN counts as the lowest.
 double exponential(double x);
 
-struct Turn {
+struct CosineAndSine {
   double cosine;
   double sine;
 };
 
-Turn turn_by(double angle);
+CosineAndSine turn_by(double angle);
 
 }  // namespace egang
