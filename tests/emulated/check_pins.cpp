@@ -8,6 +8,7 @@
 
 #include "shared/utilities/error.hpp"
 #include "tests/support/pins.hpp"
+#include "tests/support/tiny_encoder.hpp"
 
 namespace egang::test {
 namespace {
@@ -32,6 +33,12 @@ bool agrees_with_pins(std::string_view name, bool brief_only) {
     const bool agrees = hashes == pins;
     fmt::print(" {}\n", agrees ? "ok" : "DIFFERS");
     all_agree = all_agree && agrees;
+  }
+  for (const TinyEncoder& encoder : tiny_encoders()) {
+    const std::string hash = hash_of_encoder(encoder, path);
+    fmt::print("{}: {} as an encoder {} {}\n", name, encoder.architecture, hash,
+               hash == encoder.pin ? "ok" : "DIFFERS");
+    all_agree = all_agree && hash == encoder.pin;
   }
   return all_agree;
 }

@@ -118,6 +118,7 @@ def dense(inputs, outputs, has_tanh=False):
 
 
 NORMALIZE = "Normalize", None
+FORWARD = {"method": "forward", "method_output_name": "logits"}
 ONE_LABEL = {"num_labels": 1}
 ROBERTA = {**BERT, "type_vocab_size": 1, "layer_norm_eps": 1e-5}
 NOMICS_OWN_KEYS = {
@@ -205,7 +206,11 @@ CASES = {
                 default_prompt_name="web",
                 model_type="CrossEncoder",
             ),
-            "sentence_bert_config.json": {"transformer_task": "text-generation"},
+            "sentence_bert_config.json": {
+                "transformer_task": "text-generation",
+                "modality_config": {"text": FORWARD, "message": {**FORWARD, "format": "flat"}},
+                "module_output_name": "causal_logits",
+            },
             "chat_template.jinja": QUESTION,
         },
     ),

@@ -66,7 +66,9 @@ def describe(name, work):
     tensors = {}
     for place, shape in shapes.items():
         key = place.lower().replace("emb_ln", "norm")
-        centre, spread = (0, 0.125) if key.endswith("bias") else seeding(key, shape, config.model_type)
+        centre, spread = (
+            (0, 0.125) if key.endswith("bias") else seeding(key, shape, config.model_type)
+        )
         tensors[place] = [shape, centre, spread]
     return {"files": files, "tensors": tensors}
 
@@ -93,7 +95,9 @@ def answers_of(name, source, query, texts):
         return {"logits": rounded(list(qwens_scores(source)))}
     if name.endswith(("reranker", "score")) or "marco" in name:
         pairs = [(query, text) for text in texts]
-        logits = CrossEncoder(source).predict(pairs, activation_fn=torch.nn.Identity(), batch_size=1)
+        logits = CrossEncoder(source).predict(
+            pairs, activation_fn=torch.nn.Identity(), batch_size=1
+        )
         return {"logits": rounded(logits)}
     model = SentenceTransformer(source)
     return {
@@ -134,7 +138,9 @@ def converted(case, folder):
     # The converter knows a pre-tokenizer only by a hash of what the published vocabulary gives.
     base.get_vocab_base_pre = lambda *_: "qwen2" if "qwen" in hparams["model_type"] else "bert-bge"
     path = folder / "converted.gguf"
-    base(folder, gguf.LlamaFileType.MOSTLY_F16, path, sentence_transformers_dense_modules=True).write()
+    base(
+        folder, gguf.LlamaFileType.MOSTLY_F16, path, sentence_transformers_dense_modules=True
+    ).write()
     reader = gguf.GGUFReader(path)
     metadata = {
         key: [[int(kind) for kind in field.types], field.contents()]

@@ -174,7 +174,7 @@ Prompts describe_prompts(Settings& settings, Recipe& recipe) {
   return prompts;
 }
 
-void describe_text_input(const fs::path& folder, bool may_use_template, Recipe& recipe) {
+void describe_text_input(const fs::path& folder, bool uses_template, Recipe& recipe) {
   Settings transformer(folder, kTransformerFile, false);
   Settings tokenizer(folder, "tokenizer_config.json", false);
   SourceConfig& config = transformer.config;
@@ -185,8 +185,9 @@ void describe_text_input(const fs::path& folder, bool may_use_template, Recipe& 
   if (!config.get("processing_kwargs").empty()) {
     config.refuse("processing_kwargs", "empty");
   }
-  if (!may_use_template) {
-    config.child("modality_config").expect("message", nullptr);
+  if (SourceConfig modalities = config.child("modality_config");
+      fs::exists(folder / kModulesFile) && modalities.has("message") != uses_template) {
+    modalities.refuse("message", uses_template ? "given" : "absent");
   }
   if (config.flag("do_lower_case", false) && fs::exists(folder / "tokenizer.json") &&
       field_of(field_of(read_json_object(folder / "tokenizer.json"), "normalizer"), "lowercase") !=

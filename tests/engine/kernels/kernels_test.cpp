@@ -7,6 +7,7 @@
 #include <catch2/matchers/catch_matchers_string.hpp>
 #include <cmath>
 #include <cstring>
+#include <numbers>
 #include <numeric>
 #include <utility>
 #include <vector>
@@ -71,6 +72,14 @@ void check_layer_norm_and_gelu(const Kernels& kernels) {
           const double x = values[index];
           return x / 2 * (1 + std::tanh(std::sqrt(2 / M_PI) * (x + 0.044715 * x * x * x)));
         }) < 3e-6);
+  const Floats exact = same_as_portable(kernels, [&](const Kernels& path) {
+    Floats out(values.size());
+    path.exact_gelu(values.data(), out.size(), out.data());
+    return out;
+  });
+  CHECK(largest_error(exact, [&](size_t index) {
+          return values[index] / 2 * (1 + std::erf(values[index] / std::numbers::sqrt2));
+        }) < 1e-6);
 }
 
 void check_rotation(const Kernels& kernels) {

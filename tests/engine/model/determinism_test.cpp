@@ -12,6 +12,7 @@
 #include "tests/support/paths.hpp"
 #include "tests/support/pins.hpp"
 #include "tests/support/replay.hpp"
+#include "tests/support/tiny_encoder.hpp"
 #include "tests/support/tiny_model.hpp"
 
 namespace egang::test {
@@ -32,6 +33,12 @@ void check_pinned_tiny_hashes(std::string_view name) {
     for (const auto& [variant, options] : tiny_variants()) {
       CAPTURE(variant);
       CHECK(hash_alone(*load_tiny(options, &path), brief_input(variant)) == pins_of(variant).brief);
+    }
+  }
+  SECTION("encoders") {
+    for (const TinyEncoder& encoder : tiny_encoders()) {
+      CAPTURE(encoder.architecture);
+      CHECK(hash_of_encoder(encoder, &path) == encoder.pin);
     }
   }
   SECTION("near") {

@@ -1,0 +1,1 @@
+"""Embeddings through the socket, beside ONNX Runtime and llama.cpp."""
