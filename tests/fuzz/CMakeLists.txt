@@ -23,8 +23,8 @@ target_link_libraries(make_fuzz_seeds PRIVATE egang_safetensors egang_test_model
 target_compile_definitions(make_fuzz_seeds PRIVATE EGANG_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
 if(EGANG_SANITIZE MATCHES address)
-  foreach(parser egang_chat egang_config egang_front egang_gguf egang_import egang_jinja
-          egang_json egang_safetensors egang_schema egang_text)
+  foreach(parser egang_charsmap egang_chat egang_config egang_front egang_gguf egang_import
+          egang_jinja egang_json egang_safetensors egang_schema egang_text)
     target_compile_options(${parser} PRIVATE -fsanitize=fuzzer-no-link)
   endforeach()
   set(model ${PROJECT_SOURCE_DIR}/engine/model)

@@ -167,7 +167,9 @@ int main(int argc, char** argv) try {
   write_seeds(folder / "template", template_seeds());
   write_seeds(folder / "request", request_seeds());
   write_seeds(folder / "tokenizer", {"It's the 1234 camelCase é世\r\n  x", "<think>\na</think>\nb",
-                                     "<|im_start|>system\\nS<|im_end|><|im_start|>assistant\n"});
+                                     "<|im_start|>system\\nS<|im_end|><|im_start|>assistant\n",
+                                     "[CLS] Unaffable CAFÉ, 世界\u200b\U0001d16d\U0001d165 [SEP]",
+                                     "<s> abc\t ﬁe\u0301 ＜s>▁😀😀\x01</s>"});
   write_seeds(folder / "config", {"version = 1\n[trust]\ndefault = 2\n[trust.users]\nroot = 4\n",
                                   "\xef\xbb\xbftrust = { users.7 = 1 }\r\n", "\xff\xfe#\0a\0"s});
   return 0;
