@@ -14,8 +14,8 @@
 namespace egang {
 namespace {
 
-// The tables of `tokenizers` are of these versions of Unicode. The models were trained with them,
-// so a character that came later has no category and no decomposition.
+// The tables of `tokenizers` are of these versions of Unicode. There, a character that came later
+// has no category and no decomposition.
 constexpr int kCategoriesVersion = 8;
 constexpr int kDecompositionsVersion = 9;
 

@@ -112,8 +112,8 @@ std::optional<std::string_view> Charsmap::replacement_of(std::string_view text) 
   return std::nullopt;
 }
 
-// SentencePiece replaces the longest key at each place. But the models were trained with the
-// `tokenizers` package, which replaces a short cluster whole, even if only its start is a key.
+// SentencePiece replaces the longest key at each place. But a model's reference is the `tokenizers`
+// package, which replaces a short cluster whole, even if only its start is a key.
 void Charsmap::append_cluster(std::string_view cluster, std::string& out) const {
   constexpr size_t kMaxWholeBytes = 5;
   if (const auto whole =

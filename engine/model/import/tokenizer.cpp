@@ -217,7 +217,7 @@ class TokenizerImport {
     }
   }
 
-  // BPE's normalizers are part of its encoder, or leave the spelling of a marker as it is.
+  // With BPE, added tokens are always looked for before normalization, as in chat models.
   void write_normalized_tokens() {
     std::vector<int32_t> tokens;
     for (const Json& token : field_of(file_, "added_tokens")) {
