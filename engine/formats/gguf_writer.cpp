@@ -14,6 +14,7 @@
 namespace egang {
 namespace {
 
+constexpr uint32_t kU8 = 0;
 constexpr uint32_t kU32 = 4;
 constexpr uint32_t kI32 = 5;
 constexpr uint32_t kFloat = 6;
@@ -84,6 +85,10 @@ void GgufWriter::set_strings(const std::string& key, const std::vector<std::stri
 
 void GgufWriter::set_integers(const std::string& key, const std::vector<int32_t>& values) {
   metadata_[key] = encode_array(kI32, values);
+}
+
+void GgufWriter::set_bytes(const std::string& key, const std::string& bytes) {
+  metadata_[key] = encode(kArray) + encode(kU8) + encode(bytes);
 }
 
 void GgufWriter::set_flags(const std::string& key, const std::vector<bool>& values) {

@@ -47,6 +47,7 @@ class GgufWriter {
   void set_bool(const std::string& key, bool value);
   void set_strings(const std::string& key, const std::vector<std::string>& values);
   void set_integers(const std::string& key, const std::vector<int32_t>& values);
+  void set_bytes(const std::string& key, const std::string& bytes);
   void set_flags(const std::string& key, const std::vector<bool>& values);
   void set_floats(const std::string& key, const std::vector<float>& values);
   void set_tensor(const std::string& name, Tensor tensor);

@@ -23,7 +23,8 @@ struct QuantizedBlock {
   // Two numbers of 16 bits: -16 * Σ quants of the first two columns of each four, and of the last
   // two
   int32_t pair_offsets;
-  std::array<int32_t, 2> padding;  // Without it, a prompt takes 5% longer on Zen 3.
+  int32_t byte_offset;  // -128 * Σ quants, for bytes that are multiplied 128 too high
+  int32_t padding;      // Without it, a prompt takes 5% longer on Zen 3.
 };
 
 // One large value would make a whole super-block's scale coarse. So the four columns around the
@@ -51,9 +52,12 @@ struct InputForms {
   bool values = false;
   bool blocks = false;
   bool super_blocks = false;
+  // The blocks are those of Kernels::quantize_bounded, with remainders for the ends of each input.
+  bool bounded = false;
 
   InputForms operator|(InputForms other) const {
-    return {values || other.values, blocks || other.blocks, super_blocks || other.super_blocks};
+    return {values || other.values, blocks || other.blocks, super_blocks || other.super_blocks,
+            bounded || other.bounded};
   }
 };
 

@@ -87,11 +87,18 @@ struct Kernels {
   const char* name;
   // In the order of tensor_types().
   const MatrixKernel* matrix;
+  // Gives the bits of Q8_0's kernel faster, but only for blocks from quantize_bounded(). A code
+  // path that would gain nothing has no function here.
+  MatrixKernel bounded_q8_0;
   // As MatrixKernel::speed, for attend().
   uint32_t attention_speed;
 
   // `size` is a multiple of kBlockColumns.
   void (*quantize)(const float* values, uint32_t size, QuantizedBlock* out);
+  // The same, with scales so large that no two neighbours' quants add up to more than ±128. If
+  // `remainders` is not null, it gets what the rounding has left over, quantized alike.
+  void (*quantize_bounded)(const float* values, uint32_t size, QuantizedBlock* out,
+                           QuantizedBlock* remainders);
   // `size` is a multiple of kSuperBlockColumns. Only this code path can multiply the result.
   void (*quantize_super_blocks)(const float* values, uint32_t size, QuantizedSuperBlock* out,
                                 size_t out_stride);

@@ -96,7 +96,10 @@ bool EncoderForward::add(EncoderInput input) noexcept {
 Stage EncoderForward::stage_of(uint32_t rows) {
   Stage stage{.plan = &plan_, .work = &work_, .rows = rows, .wanted = rows, .slots = slots_};
   pace_.work = 0;
-  for (const Row& row : std::span(work_.rows).first(rows)) {
+  for (uint32_t index = 0; index < rows; ++index) {
+    const Row& row = work_.rows[index];
+    const bool is_end = row.position == 0 || row.position + 1 == row.packed.length;
+    work_.ends_before[index + 1] = work_.ends_before[index] + (is_end ? 1 : 0);
     stage.pages = std::max(stage.pages, divide_up(row.packed.length, kPositionsPerPage));
     pace_.work += network_.cost.of(row.packed.length, std::min(row.packed.length, kMaxBatch));
   }

@@ -18,10 +18,13 @@ struct Matrix {
   size_t tile_bytes = 0;
   uint32_t rows = 0;
   uint32_t columns = 0;
-  std::vector<float> bias;  // empty for none
+  std::vector<float> bias;     // empty for none
+  bool reads_bounded = false;  // as a Q8_0 matrix in an encoder's layer does
 
   bool empty() const { return rows == 0; }
-  InputForms reads() const { return empty() ? InputForms{} : type->reads; }
+  InputForms reads() const {
+    return empty() ? InputForms{} : type->reads | InputForms{.bounded = reads_bounded};
+  }
   const std::byte* tile_of(uint32_t row) const { return tiles + row / kLanes * tile_bytes; }
 
   void look_up(uint32_t row, uint32_t first_column, uint32_t count, float* out) const {

@@ -159,7 +159,8 @@ class Daemon:
                 received += block
                 head = REPLY_HEAD.match(received)
                 if head and len(received) - head.end() >= int(head[1]):
-                    self._used = time.monotonic()
+                    # llama-server ends a connection after so many requests.
+                    self._used = 0 if b"Connection: close" in head[0] else time.monotonic()
                     return received[head.end() :]
         except OSError as error:
             raise BenchmarkError(f"cannot talk to the server at {self.path}: {error}") from error

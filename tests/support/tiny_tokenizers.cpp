@@ -128,8 +128,7 @@ std::string tiny_charsmap() {
 }
 
 void set_charsmap(GgufWriter& model, std::string_view bytes) {
-  model.set_integers("tokenizer.ggml.precompiled_charsmap",
-                     std::vector<int32_t>(bytes.begin(), bytes.end()));
+  model.set_bytes("tokenizer.ggml.precompiled_charsmap", std::string(bytes));
 }
 
 std::string TinyTokenizer::round_trip(std::string_view text) const {

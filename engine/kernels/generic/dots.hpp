@@ -120,7 +120,7 @@ template <typename V, size_t Tokens, typename Bytes>
   } else {
     const auto signs = V::splat_int(static_cast<int32_t>(0x80 * kEveryByte));
     const auto raised = [&](uint32_t four) { return V::toggle(bytes(four), signs); };
-    const auto offset = [&](uint32_t token) { return input.block_of(token).offset * 16; };
+    const auto offset = [&](uint32_t token) { return input.block_of(token).byte_offset; };
     return unsigned_dots<V, Tokens, 8>(raised, offset, input);
   }
 }

@@ -50,22 +50,60 @@ template <typename V>
   return static_cast<int32_t>(raised_pairs<V>(quants) * 0x0001000100010001 >> 48) - 8 * 128;
 }
 
+// `range` becomes 127.
+template <typename V>
+[[gnu::always_inline]] inline void quantize_block(const float* values, float range,
+                                                  QuantizedBlock& block) {
+  int8_t* quants = block.quants.data();
+  const auto halves = round_to_quants<V>(values, 127 / range, quants);
+  const int32_t sum = halves[0] + halves[1];
+  block.scale = range / 127;
+  block.scaled_sum = block.scale * static_cast<float>(sum);
+  block.offset = -8 * sum;
+  block.byte_offset = -128 * sum;
+  if constexpr (!V::kHasDot4) {
+    const int32_t early = sum_of_early_pairs<V>(quants) + sum_of_early_pairs<V>(quants + kLanes);
+    block.pair_offsets = static_cast<int32_t>(static_cast<uint16_t>(-16 * early) |
+                                              static_cast<uint32_t>(-16 * (sum - early)) << 16);
+  }
+}
+
 template <typename V>
 [[gnu::flatten]] void quantize(const float* values, uint32_t size, QuantizedBlock* out) {
   for (uint32_t column = 0; column < size; column += kBlockColumns) {
-    QuantizedBlock& block = out[column / kBlockColumns];
-    int8_t* quants = block.quants.data();
-    const float range = range_of<V>(values + column);
-    const auto halves = round_to_quants<V>(values + column, 127 / range, quants);
-    const int32_t sum = halves[0] + halves[1];
-    block.scale = range / 127;
-    block.scaled_sum = block.scale * static_cast<float>(sum);
-    block.offset = -8 * sum;
-    if constexpr (!V::kHasDot4) {
-      const int32_t early = sum_of_early_pairs<V>(quants) + sum_of_early_pairs<V>(quants + kLanes);
-      block.pair_offsets = static_cast<int32_t>(static_cast<uint16_t>(-16 * early) |
-                                                static_cast<uint32_t>(-16 * (sum - early)) << 16);
-    }
+    quantize_block<V>(values + column, range_of<V>(values + column), out[column / kBlockColumns]);
+  }
+}
+
+// As range_of(), but the sums of neighbours count too. Rounding adds at most 1 to such a sum.
+template <typename V>
+[[gnu::always_inline]] inline float bounded_range_of(const float* values) {
+  const auto of_half = [](typename V::Floats half) {
+    return V::max(V::abs(half), V::abs(V::add(half, V::swap_pairs(half))));
+  };
+  const auto magnitudes = V::max(of_half(V::load(values)), of_half(V::load(values + kLanes)));
+  return V::highest(V::max(V::splat(0x1p-80F), magnitudes));
+}
+
+template <typename V>
+[[gnu::flatten]] void quantize_bounded(const float* values, uint32_t size, QuantizedBlock* out,
+                                       QuantizedBlock* remainders) {
+  // A range takes long to come, so all of them are under way before the first is needed.
+  const size_t blocks = size / kBlockColumns;
+  for (size_t index = 0; index < blocks; ++index) {
+    out[index].scale = bounded_range_of<V>(values + index * kBlockColumns);
+  }
+  for (size_t index = 0; index < blocks; ++index) {
+    quantize_block<V>(values + index * kBlockColumns, out[index].scale, out[index]);
+  }
+  for (size_t index = 0; remainders != nullptr && index < blocks; ++index) {
+    std::array<float, kBlockColumns> left;
+    unroll<2>([&](size_t half) {
+      V::store(V::fma(V::load(&out[index].quants[half * kLanes]), V::splat(-out[index].scale),
+                      V::load(values + index * kBlockColumns + half * kLanes)),
+               &left[half * kLanes]);
+    });
+    quantize_block<V>(left.data(), bounded_range_of<V>(left.data()), remainders[index]);
   }
 }
 

@@ -8,6 +8,7 @@
 #include <array>
 
 #include "engine/kernels/generic/attention.hpp"
+#include "engine/kernels/generic/bounded.hpp"
 #include "engine/kernels/generic/gates.hpp"
 #include "engine/kernels/generic/matrix.hpp"
 #include "engine/kernels/generic/peak.hpp"
@@ -38,13 +39,25 @@ constexpr auto matrix_kernels(TypeList<Types...> /*types*/) {
 template <typename V>
 constexpr auto kMatrixKernels = matrix_kernels<V>(AllTypes{});
 
+// Null where Q8_0's own kernel is as fast.
+template <typename V>
+constexpr MatrixKernel bounded_kernel() {
+  if constexpr (V::kHasDot4) {
+    return {};
+  } else {
+    return {multiply_bounded<V>, V::kSpeed / 10 * 8};
+  }
+}
+
 template <typename V>
 constexpr Kernels make_table(const char* name,
                              const MatrixKernel* matrix = kMatrixKernels<V>.data()) noexcept {
   return {.name = name,
           .matrix = matrix,
+          .bounded_q8_0 = bounded_kernel<V>(),
           .attention_speed = V::kSpeed / F16::kCost,
           .quantize = quantize<V>,
+          .quantize_bounded = quantize_bounded<V>,
           .quantize_super_blocks = quantize_super_blocks<V>,
           .rms_norm = rms_norm<V>,
           .layer_norm = layer_norm<V>,

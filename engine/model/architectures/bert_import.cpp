@@ -6,6 +6,9 @@ namespace {
 
 void describe_embeddings(Recipe& recipe) {
   recipe.metadata.set_bool(recipe.full("attention.causal"), false);
+  // Only llama.cpp needs it.
+  recipe.metadata.set_integer("tokenizer.ggml.token_type_count",
+                              recipe.config.size("type_vocab_size", 2));
   recipe.rename_each(
       {{"embeddings.word_embeddings", "token_embd"}, {"embeddings.LayerNorm", "token_embd_norm"}});
   recipe.rename("embeddings.token_type_embeddings", "token_types", {.as_floats = true});

@@ -157,7 +157,7 @@ class Experts final : public Block {
       const auto norm = [&work, routing, input](uint32_t place, const InputBuffer& buffer,
                                                 uint32_t row) {
         input.fill(work.kernels, routing.row_at(place), buffer.columns, buffer.values_of(row));
-        buffer.quantize(work.kernels, row, buffer.values_of(row));
+        buffer.quantize(work, row, buffer.values_of(row));
       };
       plan_groups(inner, routing, first_half, norm, activate);
     }
@@ -167,7 +167,7 @@ class Experts final : public Block {
           if (buffer.forms.values) {
             std::copy_n(activations[place], buffer.columns, buffer.values_of(row));
           }
-          buffer.quantize(work.kernels, row, activations[place]);
+          buffer.quantize(work, row, activations[place]);
         },
         [this, &work, results, hidden](const Patch& patch) {
           multiply(work, networks_.down, patch,

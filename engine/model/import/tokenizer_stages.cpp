@@ -37,10 +37,7 @@ void write_charsmap(const nlohmann::json& step, GgufWriter& writer) {
       charsmap_from_base64(step.at("precompiled_charsmap").get<std::string>());
   // A corrupt map should stop the import, and not the first request.
   const Charsmap checked(bytes);
-  std::vector<int32_t> values(bytes.size());
-  std::ranges::transform(bytes, values.begin(),
-                         [](char byte) { return static_cast<uint8_t>(byte); });
-  writer.set_integers("tokenizer.ggml.precompiled_charsmap", values);
+  writer.set_bytes("tokenizer.ggml.precompiled_charsmap", bytes);
 }
 
 std::vector<std::string> write_unigram_normalizer(const nlohmann::json& stage, GgufWriter& writer) {

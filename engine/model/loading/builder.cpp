@@ -141,6 +141,14 @@ NeuralNetwork Builder::finish(const Progress& progress) {
 Layer::Layer(Builder& builder, uint32_t index)
     : builder_(&builder), index_(index), prefix_(fmt::format("blk.{}.", index)) {}
 
+Matrix Layer::linear(const std::string& name, const TensorShape& shape, Selection part) const {
+  Matrix matrix = builder_->loader.linear(prefix_ + name, shape, part, builder_->needs_biases);
+  if (builder_->config.is_encoder()) {
+    builder_->loader.adapt_to_encoder(matrix);
+  }
+  return matrix;
+}
+
 bool Layer::is_picked_by(const std::string& key, std::optional<uint32_t> period) const {
   if (builder_->keys.holds_array(key)) {
     return size(key, {.least = 0, .most = 1}) == 1;

@@ -95,9 +95,7 @@ class Layer {
   std::vector<float> vector(const std::string& name, const TensorShape& shape) const {
     return builder_->loader.vector(prefix_ + name, shape);
   }
-  Matrix linear(const std::string& name, const TensorShape& shape, Selection part = {}) const {
-    return builder_->loader.linear(prefix_ + name, shape, part, builder_->needs_biases);
-  }
+  Matrix linear(const std::string& name, const TensorShape& shape, Selection part = {}) const;
   uint32_t reserve_store(uint32_t heads, uint32_t head_size, uint32_t window) const {
     return builder_->reserve_store(index_, {heads, head_size, window > 0}, window);
   }

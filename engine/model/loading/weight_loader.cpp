@@ -156,6 +156,13 @@ Matrix WeightLoader::linear(const std::string& name, const TensorShape& shape, S
   return result;
 }
 
+void WeightLoader::adapt_to_encoder(Matrix& matrix) const {
+  matrix.reads_bounded = matrix.type->number == kQ8_0;
+  if (matrix.reads_bounded && kernels_.bounded_q8_0.multiply != nullptr) {
+    matrix.kernel = kernels_.bounded_q8_0;
+  }
+}
+
 void WeightLoader::refuse_untaken() const {
   for (const auto& [name, tensor] : parts_.tensors()) {
     if (!taken_.contains(name)) {

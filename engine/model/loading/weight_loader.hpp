@@ -47,6 +47,8 @@ class WeightLoader {
   Matrix matrix(const std::string& name, const TensorShape& shape, Selection part = {});
   // NAME.weight, and NAME.bias if the file has it or has to.
   Matrix linear(const std::string& name, const TensorShape& shape, Selection part, bool needs_bias);
+  // For a matrix that multiplies the rows of an encoder's inputs.
+  void adapt_to_encoder(Matrix& matrix) const;
 
   // Of all that was asked for so far, what one token reads.
   double weights_per_token() const { return weights_per_token_; }

@@ -72,8 +72,14 @@ struct InputBuffer {
   }
 
   // `from` need not be the row's own values, unless a matrix reads those.
-  void quantize(const Kernels& kernels, uint32_t row, const float* from) const {
-    if (forms.blocks) {
+  void quantize(const Workspace& work, uint32_t row, const float* from) const {
+    const Kernels& kernels = work.kernels;
+    if (forms.bounded) {
+      // The remainders come after all the rows.
+      const uint32_t end = work.ends_before[row];
+      kernels.quantize_bounded(from, columns, blocks_of(row),
+                               work.ends_before[row + 1] > end ? blocks_of(rows + end) : nullptr);
+    } else if (forms.blocks) {
       kernels.quantize(from, columns, blocks_of(row));
     }
     if (forms.super_blocks) {
@@ -109,7 +115,10 @@ class PreparedInput {
       if (source.ready == nullptr) {
         shared_.values = stage.take<float>(size);
       }
-      shared_.blocks = stage.take<QuantizedBlock>(forms.blocks ? size / kBlockColumns : 0);
+      shared_.blocks = stage.take<QuantizedBlock>((forms.bounded  ? 2
+                                                   : forms.blocks ? 1
+                                                                  : 0) *
+                                                  size / kBlockColumns);
       shared_.super_blocks =
           stage.take<QuantizedSuperBlock>(forms.super_blocks ? size / kSuperBlockColumns : 0);
       if (source.ready == nullptr || forms.blocks || forms.super_blocks) {
@@ -137,7 +146,7 @@ class PreparedInput {
  private:
   void prepare(uint32_t row, uint32_t slot, const InputBuffer& buffer) const {
     fill_(row, slot, buffer.values_of(row));
-    buffer.quantize(work_->kernels, row, buffer.values_of(row));
+    buffer.quantize(*work_, row, buffer.values_of(row));
   }
 
   const Workspace* work_;

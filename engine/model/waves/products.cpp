@@ -13,12 +13,38 @@ constexpr size_t kStreamedBytesPerChunk = size_t{32} << 10;
 // With so many rows, unpacking takes about a twentieth of a chunk's time.
 constexpr uint32_t kEnoughRows = 32;
 
+// The special tokens at an input's ends have a few huge activations, which make their quants
+// coarse, and every other token attends to them. So what their quants leave over is multiplied too.
+void add_remainders(const Workspace& work, const Matrix& matrix, const Patch& patch, Rows out) {
+  constexpr uint32_t kAtOnce = 16;
+  std::array<float, size_t{kAtOnce} * kMaxChunkOutputs> products;
+  const uint32_t tiles = divide_up(patch.outputs, kLanes);
+  const uint32_t* ends_before = &work.ends_before[patch.first_row];
+  for (uint32_t row = 0, done = 0; ends_before[row] < ends_before[patch.rows]; ++row) {
+    if (ends_before[row + 1] == ends_before[row]) {
+      continue;
+    }
+    if (done % kAtOnce == 0) {
+      matrix.kernel.multiply(
+          matrix.tile_of(patch.first_output), tiles,
+          patch.input.from_token(patch.input.all_tokens - patch.first_row + ends_before[row]),
+          std::min(kAtOnce, ends_before[patch.rows] - ends_before[row]), products.data(),
+          kMaxChunkOutputs);
+    }
+    work.kernels.add(&products[size_t{done++ % kAtOnce} * kMaxChunkOutputs], tiles * kLanes,
+                     out[row]);
+  }
+}
+
 }  // namespace
 
 void multiply(const Workspace& work, const Matrix& matrix, const Patch& patch, Rows out) {
   const uint32_t tiles = divide_up(patch.outputs, kLanes);
   matrix.kernel.multiply(matrix.tile_of(patch.first_output), tiles, patch.input, patch.rows,
                          out.data, out.stride);
+  if (matrix.reads_bounded) {
+    add_remainders(work, matrix, patch, out);
+  }
   if (!matrix.bias.empty()) {
     for (size_t row = 0; row < patch.rows; ++row) {
       work.kernels.add(&matrix.bias[patch.first_output], tiles * kLanes, out[row]);
