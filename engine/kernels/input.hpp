@@ -52,7 +52,7 @@ struct InputForms {
   bool values = false;
   bool blocks = false;
   bool super_blocks = false;
-  // The blocks are those of Kernels::quantize_bounded, with remainders for the ends of each input.
+  // The blocks are those of Kernels::quantize_bounded, with remainders for some rows.
   bool bounded = false;
 
   InputForms operator|(InputForms other) const {

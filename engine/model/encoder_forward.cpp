@@ -12,6 +12,15 @@ namespace {
 constexpr size_t kBranchesPerLayer = 2;
 constexpr uint32_t kMaxWavesOfEnds = 64;
 
+// The special tokens at an input's ends have a few huge activations, which make their quants
+// coarse, and every other token attends to them. A tiny input has too few rows for their errors to
+// cancel.
+bool is_refined(const Row& row) {
+  constexpr uint32_t kTinyInput = 5;
+  return row.position == 0 || row.position + 1 == row.packed.length ||
+         row.packed.length <= kTinyInput;
+}
+
 ForwardOptions options_of(const ModelConfig& config, uint32_t slots, uint32_t capacity) {
   return {.slots = slots, .max_batch = config.prefill_batch, .max_context = capacity};
 }
@@ -95,11 +104,11 @@ bool EncoderForward::add(EncoderInput input) noexcept {
 
 Stage EncoderForward::stage_of(uint32_t rows) {
   Stage stage{.plan = &plan_, .work = &work_, .rows = rows, .wanted = rows, .slots = slots_};
+  stage.keeps_rows = true;
   pace_.work = 0;
   for (uint32_t index = 0; index < rows; ++index) {
     const Row& row = work_.rows[index];
-    const bool is_end = row.position == 0 || row.position + 1 == row.packed.length;
-    work_.ends_before[index + 1] = work_.ends_before[index] + (is_end ? 1 : 0);
+    work_.refined_before[index + 1] = work_.refined_before[index] + (is_refined(row) ? 1 : 0);
     stage.pages = std::max(stage.pages, divide_up(row.packed.length, kPositionsPerPage));
     pace_.work += network_.cost.of(row.packed.length, std::min(row.packed.length, kMaxBatch));
   }

@@ -124,10 +124,12 @@ class PublishedModelsTest(EncoderCase):
         return self.output_of("egang", "pull", f"hf:{source}").strip()
 
     def test_minilm_from_the_hub_agrees_with_sentence_transformers(self):
-        self.check_embedder("sentence-transformers/all-MiniLM-L6-v2", ("H1", "H2"))
+        self.check_embedder(
+            "sentence-transformers/all-MiniLM-L6-v2", ("3ee985e693b3bd6d", "4dcf072bbb842124")
+        )
 
     def test_e5_from_the_hub_agrees_with_sentence_transformers(self):
-        self.check_embedder("intfloat/e5-small-v2", ("H3", "H4"))
+        self.check_embedder("intfloat/e5-small-v2", ("b15ed0c36a9148de", "1cbaeae6fc52584b"))
 
     def test_ms_marco_from_the_hub_agrees_with_sentence_transformers(self):
         daemon = self.start_daemon(models=[self.pulled("cross-encoder/ms-marco-MiniLM-L6-v2")])

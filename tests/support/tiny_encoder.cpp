@@ -117,11 +117,11 @@ std::unique_ptr<Model> TinyEncoder::load(const CodePath* path) const {
 
 std::span<const TinyEncoder> tiny_encoders() {
   static constexpr auto kAll = std::to_array<TinyEncoder>({
-      {"bert", pooling_type::kMean, kF16, "P1"},
-      {"bert", pooling_type::kRank, kQ8_0, "P2"},
-      {"nomic-bert", pooling_type::kFirst, kQ4_0, "P3"},
-      {"gemma-embedding", pooling_type::kMean, kQ8_0, "P4"},
-      {"qwen3", pooling_type::kLast, kBf16, "P5"},
+      {"bert", pooling_type::kMean, kF16, "6c821ca09233fe52"},
+      {"bert", pooling_type::kRank, kQ8_0, "09208dc1b0212f65"},
+      {"nomic-bert", pooling_type::kFirst, kQ4_0, "c0a10c5011fb7fa7"},
+      {"gemma-embedding", pooling_type::kMean, kQ8_0, "e65a83675e8a34e7"},
+      {"qwen3", pooling_type::kLast, kBf16, "4ec8b403e5505f3f"},
   });
   return kAll;
 }

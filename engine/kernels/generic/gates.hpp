@@ -51,20 +51,25 @@ template <typename V>
   }
 }
 
-// The normal distribution is 1 / (1 + e^(x p(x^2))), where p is a minimax fit up to |x| = 6. Apart
-// from rounding, the result is within 1e-7 of x (1 + erf(x / sqrt 2)) / 2.
+// The normal distribution is 1/2 + x p(x^2) / q(x^2), a minimax fit up to |x| = 5.25. Apart from
+// rounding, the result is within 4e-7 of x (1 + erf(x / sqrt 2)) / 2 there.
 template <typename V>
 [[gnu::flatten]] void exact_gelu(const float* values, uint32_t size, float* out) {
+  constexpr float kLimit = 5.25F;
   for (uint32_t index = 0; index < size; index += kLanes) {
-    const auto x = V::load(values + index);
-    const auto square = V::min(V::splat(36), V::mul(x, x));
-    auto fit = V::fma(V::splat(-3.60522945e-9F), square, V::splat(2.6664955e-7F));
-    fit = V::fma(fit, square, V::splat(-7.93463914e-6F));
-    fit = V::fma(fit, square, V::splat(1.10456393e-4F));
-    fit = V::fma(fit, square, V::splat(6.63341198e-5F));
-    fit = V::fma(fit, square, V::splat(-0.0726686642F));
-    fit = V::fma(fit, square, V::splat(-1.59576845F));
-    V::store(damp<V>(x, V::mul(x, fit)), out + index);
+    const auto x = V::max(V::splat(-kLimit), V::load(values + index));
+    const auto held = V::min(V::splat(kLimit), x);
+    const auto square = V::mul(held, held);
+    const auto series = [&](float highest, auto... others) {
+      auto sum = V::splat(highest);
+      ((sum = V::fma(sum, square, V::splat(others))), ...);
+      return sum;
+    };
+    const auto p =
+        series(7.79168568e-6F, 4.24256723e-4F, 6.19334728e-3F, 0.0591546297F, 0.398939729F);
+    const auto q =
+        series(6.46100887e-7F, 1.54417168e-4F, 3.31559614e-3F, 0.0430480056F, 0.314918816F, 1.0F);
+    V::store(V::mul(x, V::fma(held, V::div(p, q), V::splat(0.5F))), out + index);
   }
 }
 

@@ -191,13 +191,15 @@ void PagedAttention::plan_folding(const Stage& stage, uint32_t pages) const {
   const uint32_t ranges = divide_up(rows_, rows);
   const uint32_t each = std::max(affordable / rows, least_pages);
   const uint32_t parts = parts_for(stage, 1);
+  const uint32_t groups = span_->kv_heads * parts;
   for (uint32_t begin = 0; begin < pages; begin += each) {
-    stage.add(ranges * span_->kv_heads * parts, [=, all = *this](Chunk chunk) {
-      uint32_t row = chunk.index % ranges * rows;
+    stage.add(ranges * groups, [=, all = *this, keeps_rows = stage.keeps_rows](Chunk chunk) {
+      const uint32_t own_group = keeps_rows ? chunk.index % groups : chunk.index / ranges;
+      uint32_t row = (keeps_rows ? chunk.index / groups : chunk.index % ranges) * rows;
       const uint32_t last = std::min(row + rows, all.rows_);
       while (row < last) {
         const uint32_t run = all.run_from(row, last);
-        const Group group(all, chunk.index / ranges * all.rows_ + row, parts, run);
+        const Group group(all, own_group * all.rows_ + row, parts, run);
         const uint32_t end = std::min(group.pages(), begin + each);
         for (uint32_t page = begin; page < end; ++page) {
           group.attend_and_fold(page, all.work_->scratch[chunk.slot]);

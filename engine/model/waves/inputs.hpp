@@ -76,9 +76,10 @@ struct InputBuffer {
     const Kernels& kernels = work.kernels;
     if (forms.bounded) {
       // The remainders come after all the rows.
-      const uint32_t end = work.ends_before[row];
-      kernels.quantize_bounded(from, columns, blocks_of(row),
-                               work.ends_before[row + 1] > end ? blocks_of(rows + end) : nullptr);
+      const uint32_t before = work.refined_before[row];
+      kernels.quantize_bounded(
+          from, columns, blocks_of(row),
+          work.refined_before[row + 1] > before ? blocks_of(rows + before) : nullptr);
     } else if (forms.blocks) {
       kernels.quantize(from, columns, blocks_of(row));
     }

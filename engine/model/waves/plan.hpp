@@ -79,6 +79,8 @@ struct Stage {
   uint32_t wanted = 0;  // and of these, the first so many need the block's result
   uint32_t pages = 0;   // of attention, up to the furthest row
   uint32_t slots = 1;
+  // Whether a worker should have the same rows from wave to wave, so that they stay in its cache.
+  bool keeps_rows = false;
   size_t taken = 0;
 
   // A wide gang needs a few chunks for each worker, or most would wait for the last. Two workers do

@@ -12,23 +12,24 @@ namespace {
 constexpr size_t kStreamedBytesPerChunk = size_t{32} << 10;
 // With so many rows, unpacking takes about a twentieth of a chunk's time.
 constexpr uint32_t kEnoughRows = 32;
+// Workers that keep their rows each read the whole matrix, which pays only if a cache holds it.
+constexpr size_t kBytesInSharedCache = size_t{8} << 20;
 
-// The special tokens at an input's ends have a few huge activations, which make their quants
-// coarse, and every other token attends to them. So what their quants leave over is multiplied too.
+// Adds the products of what the quants of the patch's refined rows have left over.
 void add_remainders(const Workspace& work, const Matrix& matrix, const Patch& patch, Rows out) {
   constexpr uint32_t kAtOnce = 16;
   std::array<float, size_t{kAtOnce} * kMaxChunkOutputs> products;
   const uint32_t tiles = divide_up(patch.outputs, kLanes);
-  const uint32_t* ends_before = &work.ends_before[patch.first_row];
-  for (uint32_t row = 0, done = 0; ends_before[row] < ends_before[patch.rows]; ++row) {
-    if (ends_before[row + 1] == ends_before[row]) {
+  const uint32_t* refined_before = &work.refined_before[patch.first_row];
+  for (uint32_t row = 0, done = 0; refined_before[row] < refined_before[patch.rows]; ++row) {
+    if (refined_before[row + 1] == refined_before[row]) {
       continue;
     }
     if (done % kAtOnce == 0) {
       matrix.kernel.multiply(
           matrix.tile_of(patch.first_output), tiles,
-          patch.input.from_token(patch.input.all_tokens - patch.first_row + ends_before[row]),
-          std::min(kAtOnce, ends_before[patch.rows] - ends_before[row]), products.data(),
+          patch.input.from_token(patch.input.all_tokens - patch.first_row + refined_before[row]),
+          std::min(kAtOnce, refined_before[patch.rows] - refined_before[row]), products.data(),
           kMaxChunkOutputs);
     }
     work.kernels.add(&products[size_t{done++ % kAtOnce} * kMaxChunkOutputs], tiles * kLanes,
@@ -52,7 +53,10 @@ void multiply(const Workspace& work, const Matrix& matrix, const Patch& patch, R
   }
 }
 
-Cutting::Cutting(const Cut& cut, const Stage& stage) : outputs(cut.outputs), rows(stage.rows) {
+Cutting::Cutting(const Cut& cut, const Stage& stage)
+    : outputs(cut.outputs),
+      rows(stage.rows),
+      keeps_rows(stage.keeps_rows && cut.bytes() <= kBytesInSharedCache) {
   const bool pairs = cut.like.kernel.pairs_tiles && rows > 2 * kFewRows && cut.most > cut.unit;
   const uint32_t unit = pairs ? std::max(cut.unit, 2 * kLanes) : cut.unit;
   const size_t unit_bytes = unit / kLanes * cut.like.tile_bytes * cut.matrices;
@@ -60,7 +64,8 @@ Cutting::Cutting(const Cut& cut, const Stage& stage) : outputs(cut.outputs), row
 
   // A chunk unpacks its weights once for all its rows. That is worth half as long a chunk again
   // while it has few, and twice as long a one for a step with draft tokens.
-  const size_t most_rows = std::clamp(std::bit_ceil(rows), kEnoughRows, kMaxChunkRows);
+  const size_t most_rows =
+      keeps_rows ? kEnoughRows : std::clamp(std::bit_ceil(rows), kEnoughRows, kMaxChunkRows);
   const size_t stretched = std::min<size_t>(affordable * 3 / 2, kEnoughRows);
   rows_per_chunk =
       std::bit_floor(std::clamp<size_t>(std::max(affordable, stretched), 1, most_rows));
@@ -85,11 +90,15 @@ Cutting::Cutting(const Cut& cut, const Stage& stage) : outputs(cut.outputs), row
   }
 }
 
-// Neighbouring chunks share their weights, so a worker fetches them from memory once.
+// Neighbouring chunks share their weights, so that a worker fetches them from memory once, or else
+// their rows.
 Patch Cutting::patch_of(Chunk chunk, Input input) const {
   const uint32_t row_ranges = divide_up(rows, rows_per_chunk);
-  const uint32_t first_output = chunk.index / row_ranges * outputs_per_chunk;
-  const uint32_t first_row = chunk.index % row_ranges * rows_per_chunk;
+  const uint32_t output_ranges = divide_up(outputs, outputs_per_chunk);
+  const uint32_t first_output =
+      (keeps_rows ? chunk.index % output_ranges : chunk.index / row_ranges) * outputs_per_chunk;
+  const uint32_t first_row =
+      (keeps_rows ? chunk.index / output_ranges : chunk.index % row_ranges) * rows_per_chunk;
   return {.first_output = first_output,
           .outputs = std::min(outputs_per_chunk, outputs - first_output),
           .first_row = first_row,

@@ -55,6 +55,7 @@ struct Cutting {
   uint32_t rows;
   uint32_t outputs_per_chunk;
   uint32_t rows_per_chunk;
+  bool keeps_rows;
 };
 
 // Calls run(patch) for each patch.

@@ -27,7 +27,7 @@ Workspace::Workspace(const Model& model, const ForwardOptions& options)
       restores(options.max_batch),
       saves(options.max_batch),
       replays(options.max_batch),
-      ends_before(options.max_batch + 1),
+      refined_before(options.max_batch + 1),
       stream(rows_held(model, options), model.config().hidden_size),
       embedded(options.max_batch, model.config().hidden_size),
       rope_table(rows_held(model, options), model.network().rope_table_size()),

@@ -96,9 +96,9 @@ struct Workspace {
   std::vector<const Checkpoint*> saves;
   // And how many of the journal's entries a recurrence replays before the row.
   std::vector<uint32_t> replays;
-  // Only for an encoder: how many of the rows before each are the first or the last of their input.
-  // It has one more entry, for the batch's end.
-  std::vector<uint32_t> ends_before;
+  // Only for an encoder: how many of the rows before each are refined, which means that their
+  // bounded blocks have remainders. It has one more entry, for the batch's end.
+  std::vector<uint32_t> refined_before;
 
   // For each row of the batch. An encoder has them for each row of its pack, of which the batch is
   // the slice from `first_row` on.

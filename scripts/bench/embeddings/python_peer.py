@@ -12,7 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
-os.environ["TOKENIZERS_PARALLELISM"] = "false"
+# No other library's idle threads may take a core from ONNX Runtime's.
+os.environ.update(TOKENIZERS_PARALLELISM="false", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 numpy, onnxruntime, tokenizers = map(
     importlib.import_module, ("numpy", "onnxruntime", "tokenizers")
 )

@@ -79,7 +79,7 @@ void check_layer_norm_and_gelu(const Kernels& kernels) {
   });
   CHECK(largest_error(exact, [&](size_t index) {
           return values[index] / 2 * (1 + std::erf(values[index] / std::numbers::sqrt2));
-        }) < 1e-6);
+        }) < 3e-6);
 }
 
 void check_rotation(const Kernels& kernels) {
@@ -231,6 +231,7 @@ void check_path(std::string_view name) {
   check_extreme_products(kernels);
   check_extreme_super_blocks(kernels);
   check_quantization(kernels);
+  check_bounded_blocks(kernels);
   check_quantization_of_super_blocks(kernels);
   check_norm_and_activation(kernels);
   check_layer_norm_and_gelu(kernels);

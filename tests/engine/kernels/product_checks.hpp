@@ -286,4 +286,42 @@ inline void check_quantization(const Kernels& kernels) {
   CHECK(std::vector<int>(&blocks[3].quants[0], &blocks[3].quants[4]) == std::vector{127, 0, 2, -2});
 }
 
+// The first tokens' neighbours are as large as they can be, and both round up.
+inline void check_bounded_blocks(const Kernels& kernels) {
+  constexpr uint32_t kColumns = 96;
+  constexpr uint32_t kCount = 7;
+  Floats values = random_floats(size_t{kCount} * kColumns, 1, 5);
+  std::ranges::copy(extreme_activations(2, kColumns), values.begin());
+  Activations activations(kernels, values, kColumns);
+  std::vector<QuantizedBlock> remainders(activations.blocks.size());
+  kernels.quantize_bounded(values.data(), values.size(), activations.blocks.data(),
+                           remainders.data());
+  CHECK(activations.blocks[0].quants[0] + activations.blocks[0].quants[1] == 128);
+  for (size_t index = 0; index < values.size(); ++index) {
+    const QuantizedBlock& block = activations.blocks[index / 32];
+    const QuantizedBlock& rest = remainders[index / 32];
+    const size_t at = index % 32;
+    CHECK(std::abs(block.quants[at] + block.quants[at ^ 1]) <= 128);
+    CHECK(std::abs(rest.quants[at] + rest.quants[at ^ 1]) <= 128);
+    CHECK(std::abs(block.scale * block.quants[at] + rest.scale * rest.quants[at] - values[index]) <=
+          block.scale / 200);
+  }
+
+  const TensorType& type = *find_tensor_type(kQ8_0);
+  const MatrixKernel& own = kernels.bounded_q8_0.multiply != nullptr
+                                ? kernels.bounded_q8_0
+                                : kernels.matrix[&type - tensor_types().data()];
+  std::mt19937 random(1);
+  std::string stored = random_weights(kQ8_0, size_t{2} * kLanes * kColumns, 0.1F, random);
+  for (size_t row = 0; row < kExtremeBytes.size(); ++row) {
+    stored.replace(row * type.row_bytes(kColumns) + 2, 32, 32, kExtremeBytes[row]);
+  }
+  const std::vector<std::byte> tiles = pack_tiles(type, stored, kColumns);
+  for (uint32_t tokens = 1; tokens <= kCount; ++tokens) {
+    Floats out(size_t{tokens} * 2 * kLanes);
+    own.multiply(tiles.data(), 2, activations.input(), tokens, out.data(), size_t{2} * kLanes);
+    CHECK(out == product_of(kernels_for(Isa::kScalar), type, tiles, activations, tokens));
+  }
+}
+
 }  // namespace egang::test
