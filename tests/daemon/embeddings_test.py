@@ -189,6 +189,20 @@ class EmbeddingsTest(EncoderCase):
         self.assert_refused(daemon, EMBED, {**body, "egang": {"timeout": 0.3}}, "time ran out", 504)
         self.assertEqual(vectors(daemon, "the cat"), expected[0])
 
+    def test_long_inputs_wait_for_memory_and_one_that_could_never_fit_is_refused(self):
+        folder = self.tiny_folder("nomic-bert", {"config.json": {"max_position_embeddings": 99999}})
+        daemon = self.start_daemon("--memory", "48", models=[folder])
+        status = daemon.call("/status")[1]
+        body = {"input": "a " * status["ctx"], "truncate": True}
+        self.assert_refused(daemon, EMBED, body, "of memory beside the model")
+        text = "a " * (status["ctx"] * 2 // 3)
+        callers = [daemon.send(EMBED, {"input": text}) for _ in range(3)]
+        daemon.await_status(waiting_for_memory=2)
+        self.assertLessEqual(daemon.call("/status")[1]["memory_bytes"], status["memory_limit"])
+        replies = [json.load(caller.getresponse())["data"] for caller in callers]
+        self.assertEqual(replies, replies[:1] * 3)
+        daemon.await_status(memory_bytes=status["memory_bytes"])
+
 
 class EmbedCommandTest(EncoderCase):
     def test_embed_prints_a_line_for_each_argument_with_or_without_a_daemon(self):

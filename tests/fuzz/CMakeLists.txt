@@ -11,15 +11,15 @@ endfunction()
 
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 egang_fuzzer(config egang_config)
-egang_fuzzer(gguf egang_serving)
+egang_fuzzer(gguf egang_serving egang_test_replay)
 egang_fuzzer(import egang_import egang_model)
 egang_fuzzer(reply egang_chat)
-egang_fuzzer(request egang_front)
+egang_fuzzer(request egang_front egang_test_replay egang_test_tokenizers)
 egang_fuzzer(template egang_jinja)
 egang_fuzzer(tokenizer egang_test_tokenizers)
 
 add_executable(make_fuzz_seeds make_seeds.cpp)
-target_link_libraries(make_fuzz_seeds PRIVATE egang_safetensors egang_test_models)
+target_link_libraries(make_fuzz_seeds PRIVATE egang_safetensors egang_test_replay egang_test_tokenizers)
 target_compile_definitions(make_fuzz_seeds PRIVATE EGANG_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
 if(EGANG_SANITIZE MATCHES address)

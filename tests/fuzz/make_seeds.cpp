@@ -7,7 +7,9 @@
 #include "engine/formats/json_file.hpp"
 #include "tests/support/seeded_checkpoint.hpp"
 #include "tests/support/temp_dir.hpp"
+#include "tests/support/tiny_encoder.hpp"
 #include "tests/support/tiny_model.hpp"
+#include "tests/support/tiny_tokenizers.hpp"
 
 namespace {
 
@@ -59,6 +61,11 @@ std::vector<std::string> gguf_seeds() {
                                              .tied = true})
                         .bytes());
   }
+  for (const egang::test::TinyEncoder& encoder : egang::test::tiny_encoders()) {
+    egang::GgufWriter file = encoder.file();
+    egang::test::set_tiny_word_piece(file);
+    seeds.push_back(file.bytes());
+  }
   for (const egang::test::TinyVariant& variant : egang::test::tiny_variants()) {
     if (!variant.options.shape.empty()) {
       seeds.push_back(egang::test::tiny_model(variant.options).bytes());
@@ -101,6 +108,8 @@ std::vector<std::string> request_seeds() {
       R"({"prompt":[1,2],"temperature":0.5,"top_p":0.9,"top_k":4,"min_p":0.1,"logprobs":1,
           "logit_bias":{"7":-100},"repeat_penalty":1.1,"presence_penalty":1,"cache_prompt":false,
           "egang":{"width":[1,2],"timeout":1.5,"trace":true},"prompt_cache_key":"k"})",
+      R"({"input":["a b",[1,5,2]],"dimensions":8,"input_type":"query","truncate":true})",
+      R"({"query":"a","documents":["b c",{"text":"d"}],"top_n":1,"max_tokens_per_doc":1})",
       R"({"prompt":"<|im_start|>a","candidates":["yes",[5,6]]})",
       R"({"messages":[{"role":"assistant","tool_calls":[{"id":"c","function":{"name":"f","arguments":
           "{}"}}]},{"role":"tool","content":"r"}],"n":2,"tool_choice":"required","tools":[{"function":

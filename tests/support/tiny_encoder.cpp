@@ -108,11 +108,14 @@ class EncoderWriter {
 
 }  // namespace
 
+GgufWriter TinyEncoder::file() const {
+  return EncoderWriter(*this).file;
+}
+
 std::unique_ptr<Model> TinyEncoder::load(const CodePath* path) const {
   const TempDir folder;
-  const std::string file = folder.file("encoder.gguf");
-  EncoderWriter(*this).file.write(file);
-  return std::make_unique<Model>(GgufFile(file), ModelOptions{.path = path});
+  file().write(folder.file("encoder.gguf"));
+  return std::make_unique<Model>(GgufFile(folder.file("encoder.gguf")), ModelOptions{.path = path});
 }
 
 std::span<const TinyEncoder> tiny_encoders() {

@@ -1,4 +1,5 @@
-// Small encoders with seeded random weights, and the hashes that every code path must give for them.
+// Small encoders with seeded random weights, and the hashes that every code path must give for
+// them.
 #pragma once
 
 #include <memory>
@@ -6,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "engine/formats/gguf_writer.hpp"
 #include "engine/kernels/kernels.hpp"
 #include "engine/model/encoder_forward.hpp"
 
@@ -17,6 +19,8 @@ struct TinyEncoder {
   uint32_t type;
   std::string_view pin;  // of encoder_inputs()
 
+  // It has no tokenizer.
+  GgufWriter file() const;
   std::unique_ptr<Model> load(const CodePath* path = nullptr) const;
 };
 

@@ -34,8 +34,6 @@ void check_pinned_tiny_hashes(std::string_view name) {
       CAPTURE(variant);
       CHECK(hash_alone(*load_tiny(options, &path), brief_input(variant)) == pins_of(variant).brief);
     }
-  }
-  SECTION("encoders") {
     for (const TinyEncoder& encoder : tiny_encoders()) {
       CAPTURE(encoder.architecture);
       CHECK(hash_of_encoder(encoder, &path) == encoder.pin);
