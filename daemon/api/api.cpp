@@ -283,8 +283,11 @@ ReplyPart Api::refuse(const HttpRequest& request, RequestRecord& record, const R
   record.refusal = refusal;
   const bool is_anthropics =
       request.wants_anthropics || without_version(request.path).starts_with("/messages");
-  return {.status = refusal.status,
-          .body = json_text(is_anthropics ? anthropic_error(refusal) : openai_error(refusal))};
+  OrderedJson body = is_anthropics ? anthropic_error(refusal) : openai_error(refusal);
+  if (request.path.ends_with("/rerank")) {
+    body["detail"] = refusal.message;  // where Jina's clients look
+  }
+  return {.status = refusal.status, .body = json_text(body)};
 }
 
 void Api::apply_policy(const Call& call, Request& request) const {

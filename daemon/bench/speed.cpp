@@ -28,7 +28,7 @@ uint32_t arbitrary_token(uint32_t position, uint32_t vocabulary_size) {
 }
 
 uint32_t checked_context(const Model& model, uint32_t context) {
-  if (context > model.config().trained_context) {
+  if (context > model.config().trained_context && !model.config().is_encoder()) {
     throw Error("the benchmark needs {} positions, and the model was trained for {}.", context,
                 model.config().trained_context);
   }

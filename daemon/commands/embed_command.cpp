@@ -65,6 +65,7 @@ std::string in_users_words(std::string message, std::string_view unit,
 void print_vectors(std::span<const std::string_view> texts, std::string_view unit, OrderedJson body,
                    const Sender& send) {
   size_t truncated = 0;
+  bool lacks_prompt = false;
   Progress progress =
       texts.size() > 1 && !isatty(STDOUT_FILENO) ? progress_bar("embedding") : nullptr;
   uint64_t total = 0;
@@ -94,6 +95,7 @@ void print_vectors(std::span<const std::string_view> texts, std::string_view uni
     // All vectors come from one model, even if the daemon gets another meanwhile.
     body["model"] = reply.at("model");
     truncated += reply.at("egang").value("truncated", size_t{0});
+    lacks_prompt = body.contains("input_type") && reply.at("egang").value("prompt", "").empty();
     std::string lines;
     for (size_t index = 0; printed < next; ++printed) {
       lines +=
@@ -106,6 +108,10 @@ void print_vectors(std::span<const std::string_view> texts, std::string_view uni
     }
   }
   progress = nullptr;
+  if (lacks_prompt) {
+    print_notice("{} has no prompt for this type of text, so none was used.",
+                 body.value("model", ""));
+  }
   if (truncated > 0) {
     print_notice("Cut to the model's limit: {} of {}.", truncated, texts.size());
   }
@@ -114,6 +120,9 @@ void print_vectors(std::span<const std::string_view> texts, std::string_view uni
 void embed(EmbedOptions& options, bool has_load_options) {
   if (!options.socket.empty() && has_load_options) {
     throw UsageError("with --socket the daemon loads the model, so give those options to egangd.");
+  }
+  if (!options.file && options.texts == std::vector<std::string>{"-"}) {
+    options.file = std::exchange(options.texts, {}).front();
   }
   if (options.file && !options.texts.empty()) {
     throw UsageError("give texts as arguments or with -f FILE, not both.");

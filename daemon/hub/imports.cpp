@@ -5,6 +5,7 @@
 
 #include "daemon/hub/digest.hpp"
 #include "daemon/hub/download.hpp"
+#include "engine/formats/encoder_keys.hpp"
 #include "engine/formats/gguf_writer.hpp"
 #include "engine/model/import/import.hpp"
 #include "shared/utilities/printable.hpp"
@@ -69,9 +70,11 @@ void make_import(const fs::path& sources, const fs::path& model, const std::stri
   publish(draft, model);
   fs::remove_all(draft.parent_path());
   if (type.empty()) {
+    // Four bits cost a small encoder too much of its accuracy.
+    const bool is_encoder = GgufFile(model).find_value(kPromptNamesKey) != nullptr;
     fmt::print(stderr,
-               "It is not quantized. With :Q8_0 after its name it is half the size and faster, and "
-               "with :Q4_K_M more so.\n");
+               "It is not quantized. With :Q8_0 after its name it is half the size and faster{}.\n",
+               is_encoder ? "" : ", and with :Q4_K_M more so");
   }
 }
 

@@ -21,7 +21,7 @@ class EmbeddingsTest(EncoderCase):
             daemon = self.serve(name, options=("--threads", "2"))
             alone = {text: vectors(daemon, text, truncate=True)[0] for text in tiny.texts()}
 
-            def check(seed, daemon=daemon, alone=alone):
+            def check(seed, name=name, daemon=daemon, alone=alone):
                 chance = random.Random(seed)
                 texts = chance.choices(list(alone), [30, 30, 30, 5, 2, 1, 1], k=100)
                 own = {"egang": {"width": [1, 2]}} if seed % 3 == 0 else {}
@@ -79,6 +79,7 @@ class EmbeddingsTest(EncoderCase):
 
         body = {"query": "cat", "documents": ["a", LONG]}
         self.assert_refused(daemon, RERANK, body, r"'documents\[1\]'.* 404 tokens.* is 320")
+        self.assertIn("404 tokens", daemon.call(RERANK, body)[1]["detail"])
         self.assertEqual(daemon.complete(RERANK, **body, truncate=True)["egang"]["truncated"], 1)
         self.assertEqual(
             logits(daemon, "cat", [LONG], max_tokens_per_doc=3), logits(daemon, "cat", ["cat " * 3])
@@ -147,6 +148,10 @@ class EmbeddingsTest(EncoderCase):
         self.assertEqual(daemon.complete(EMBED, input="a")["model"], "bert")
         self.assert_refused(daemon, CHAT, HELLO, "bert is an embedding model")
         self.assertTrue(daemon.complete("/unload", model="bert")["unloaded"])
+        self.output_of("egang", "pull", self.tiny_folder("nomic-bert"))
+        self.assertEqual(len(vectors(daemon, "a", model="nomic-bert")), 1)
+        pattern = "name an embedding model.* bert, nomic-bert"
+        self.assert_refused(daemon, EMBED, {"input": "a"}, pattern, 404)
         self.assertEqual(len(vectors(daemon, "a", model="bert")), 1)
 
     def test_a_ranking_is_best_first_as_coheres_and_jinas_clients_ask_for_it(self):
@@ -238,6 +243,7 @@ class EmbedCommandTest(EncoderCase):
         status, _, errors = self.execute("egang", "embed", given=given)
         self.assertEqual(status, 1)
         self.assertRegex(errors, "line 101 has 402 tokens.* 320.*--truncate")
-        status, output, errors = self.execute("egang", "embed", "--truncate", given=given)
+        command = ["egang", "embed", "--truncate", "--type", "query", "-"]
+        status, output, errors = self.execute(*command, given=given)
         self.assertEqual((status, output.count("\n")), (0, 101))
-        self.assertIn("1 of 101", errors)
+        self.assertRegex(errors, "bert has no prompt.*\n.*1 of 101")

@@ -120,7 +120,7 @@ TEST_CASE("What a cancelled step left half done is not reused") {
   const auto run = [](BatchJob& job) { run_alone(job); };
   Members members;
   Member& first = rig.add(members, greedy(words(300), 50));
-  BatchJob job = rig.job_of(std::array{&first.sequence});
+  BatchJob job = rig.job_of(std::array{first.sequence.get()});
   for (int step = 0; step < 6; ++step) {
     run_alone(job.next_step());
   }

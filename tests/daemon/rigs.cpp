@@ -125,7 +125,7 @@ Member& BareRig::add(Members& members, Request request, std::unique_ptr<DraftSou
       std::move(sources));
   Members no_others;
   REQUIRE(states_.carry_out(states_.plan(member, model_, no_others), member, model_, UINT32_MAX));
-  REQUIRE(member.sequence.map());
+  REQUIRE(member.sequence->map());
   return member;
 }
 
@@ -140,10 +140,10 @@ std::vector<Outcome> BareRig::finish(Members& members, const std::function<void(
                                      bool speculates) {
   for (std::vector<Sequence*> running;; running.clear()) {
     for (Member& member : members) {
-      if (!member.sequence.has_ended()) {
-        REQUIRE(!member.sequence.awaits_mask());
-        REQUIRE(member.sequence.map());
-        running.push_back(&member.sequence);
+      if (!member.sequence->has_ended()) {
+        REQUIRE(!member.sequence->awaits_mask());
+        REQUIRE(member.sequence->map());
+        running.push_back(member.sequence.get());
       }
     }
     if (running.empty()) {
@@ -154,7 +154,7 @@ std::vector<Outcome> BareRig::finish(Members& members, const std::function<void(
   }
   std::vector<Outcome> outcomes;
   for (Member& member : members) {
-    outcomes.push_back(outcome_of(member.generation(), member.sequence.result()));
+    outcomes.push_back(outcome_of(member.generation(), member.sequence->result()));
     states_.retire(member);
   }
   members.clear();

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "daemon/serving/batch_job.hpp"
 #include "daemon/serving/engine.hpp"
 #include "tests/support/paths.hpp"
 #include "tests/support/replay.hpp"

@@ -50,7 +50,7 @@ TEST_CASE("nothing on a step's path allocates") {
        .cache = {.partition = {"so that it fills checkpoints"}},
        .stream = true},
       std::make_unique<Lookup>());
-  Sequence& sequence = member.sequence;
+  Sequence& sequence = *member.sequence;
   const Generation& generation = member.generation();
   BatchJob job = rig.job_of(std::array{&sequence});
 

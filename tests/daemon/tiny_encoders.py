@@ -7,7 +7,8 @@ import struct
 from pathlib import Path
 
 ANSWERS = Path(__file__).resolve().parents[1] / "oracle/encoders"
-WORDS = "the cat sat on a mat, and Dogs run. What is café? 42 yes no naïve ｆｕｌｌ 猫".split()
+FULL_WIDTH = "\uff46\uff55\uff4c\uff4c"
+WORDS = f"the cat sat on a mat, and Dogs run. What is café? 42 yes no naïve {FULL_WIDTH} 猫".split()
 QUERY = "What sat on the mat?"
 
 
@@ -23,7 +24,9 @@ def prose():
     return [
         "a",
         "The cat sat on the mat.",
-        "Ｃｒèｍｅ brûlée à Zürich, 東京タワー, Привет 👩‍🔬\u00ad\x07 [SEP] " + "x" * 120,
+        "\uff23\uff52è\uff4d\uff45 brûlée à Zürich, 東京タワー, "
+        + "Привет 👩‍🔬\u00ad\x07 [SEP] "
+        + "x" * 120,
         "for (int i = 0; i < n; ++i) {\n\tsum += a[i] * 1e-3;\n}",
         essay[:600],
         essay * 2,

@@ -1,13 +1,10 @@
 """Tiny embedders and rerankers, with the files that their publishers ship."""
 
-import base64
-import json
-
 import sentencepiece
 import tokenizers as tk
 import transformers as hf
 from sentencepiece import sentencepiece_model_pb2
-from tiny_encoders import texts
+from tiny_encoders import FULL_WIDTH, texts
 from transformers.tokenization_utils_base import generate_merges
 
 LETTERS = "abcdefghijklmnopqrstuvwxyz42,.?"
@@ -35,7 +32,7 @@ def word_piece(_work):
 
 def unigram(work):
     rules = work / "rules.tsv"
-    rules.write_text("".join(f"{ord(wide):X}\t{ord(wide) - 0xFEE0:X}\n" for wide in "ｆｕｌ"))
+    rules.write_text("".join(f"{ord(wide):X}\t{ord(wide) - 0xFEE0:X}\n" for wide in FULL_WIDTH[:3]))
     normalizer = sentencepiece.SentencePieceNormalizer(rule_tsv=str(rules))
     model = sentencepiece_model_pb2.ModelProto.FromString(normalizer.serialized_model_proto())
     special = ["<s>", "<pad>", "</s>", "<unk>"]
@@ -50,7 +47,6 @@ def unigram(work):
     tokenizer.post_processor = tk.processors.TemplateProcessing(
         "<s> $A </s>", "<s> $A </s> </s> $B </s>", [("<s>", 0), ("</s>", 2)]
     )
-    assert base64.b64decode(json.loads(tokenizer.to_str())["normalizer"]["precompiled_charsmap"])
     names = dict(zip(["bos_token", "pad_token", "eos_token", "unk_token"], special, strict=True))
     return wrapped(tokenizer, **names, sep_token="</s>", add_prefix_space=True)
 

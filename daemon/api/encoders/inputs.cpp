@@ -74,7 +74,8 @@ void EncoderInputs::add(FramedInput input, const std::string& field, std::string
                     model_.context_in_memory()),
         "context_length_exceeded");
   }
-  if ((uncut_tokens_ += input.full_length) > kMaxTokens) {
+  uncut_tokens_ += input.full_length;
+  if (uncut_tokens_ > kMaxTokens) {
     refuse_field(field, fmt::format("takes the request past its limit of {} tokens in all. Send "
                                     "fewer in each request",
                                     kMaxTokens));

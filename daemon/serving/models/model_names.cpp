@@ -148,12 +148,32 @@ std::optional<ModelId> ModelNames::model_for_every_name() const {
 std::shared_ptr<const ModelInfo> ModelNames::acquire(const std::string& name, Need need,
                                                      const std::function<void()>& check) {
   if (name.empty() || name == kAnyModel) {
-    return acquire_first(need, check);
+    std::shared_ptr<const ModelInfo> first = acquire_first(need, check);
+    if (need == Need::kVectors && first->settings().origin == ModelOrigin::kStore) {
+      require_one_embedder(check);
+    }
+    return first;
   }
   // Vectors of two models cannot be compared, so no model stands in for an encoder.
   const std::optional<ModelId> only =
       look_up(name) || head_for(need) != Head::kLogits ? std::nullopt : model_for_every_name();
   return registry_.acquire(only ? *only : find(name), check);
+}
+
+// Nobody chose the order of stored models, so a pull could change the first, and spoil an index.
+void ModelNames::require_one_embedder(const std::function<void()>& check) {
+  std::vector<std::string> names;
+  for (const ModelStatus& model : listed_in(registry_)) {
+    registry_.summarize(model.id, check);
+    if (registry_.list()[model.id].head() == Head::kVector) {
+      names.push_back(model.settings->name);
+    }
+  }
+  if (names.size() > 1) {
+    throw UnknownModel(
+        "name an embedding model, since the vectors of two cannot be compared. Those here are {}.",
+        fmt::join(names, ", "));
+  }
 }
 
 // Null if there is none.

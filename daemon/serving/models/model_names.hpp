@@ -49,6 +49,7 @@ class ModelNames {
   std::optional<ModelId> model_for_every_name() const;
   std::shared_ptr<const ModelInfo> acquire_any(Need need, const std::function<void()>& check);
   std::shared_ptr<const ModelInfo> acquire_first(Need need, const std::function<void()>& check);
+  void require_one_embedder(const std::function<void()>& check);
   [[noreturn]] void refuse(const std::string& name) const;
 
   ModelRegistry& registry_;

@@ -33,9 +33,11 @@ TEST_CASE("An encoder gives an input the same bits alone, in any pack, and at an
     for (const uint32_t slots : {gang.slots(), kMaxWorkers}) {
       std::ranges::shuffle(inputs, random);
       EncoderReplay replay(*model, inputs, slots);
-      gang.run(replay, {.request = [&](uint32_t step) { return first_slots(1 + step % gang.slots()); }});
+      gang.run(replay,
+               {.request = [&](uint32_t step) { return first_slots(1 + step % gang.slots()); }});
       std::vector<uint64_t> expected(inputs.size());
-      std::ranges::transform(inputs, expected.begin(), [&](const auto& one) { return alone.at(one); });
+      std::ranges::transform(inputs, expected.begin(),
+                             [&](const auto& one) { return alone.at(one); });
       CHECK(replay.digests() == expected);
     }
   }
