@@ -52,7 +52,8 @@ struct InputForms {
   bool values = false;
   bool blocks = false;
   bool super_blocks = false;
-  // The blocks are those of Kernels::quantize_bounded, with remainders for some rows.
+  // Blocks from Kernels::quantize_bounded, with remainders for some rows. They serve as `blocks`
+  // too.
   bool bounded = false;
 
   InputForms operator|(InputForms other) const {

@@ -96,9 +96,10 @@ struct Kernels {
   // `size` is a multiple of kBlockColumns.
   void (*quantize)(const float* values, uint32_t size, QuantizedBlock* out);
   // The same, with scales so large that no two neighbours' quants add up to more than ±128. If
-  // `remainders` is not null, it gets what the rounding has left over, quantized alike.
-  void (*quantize_bounded)(const float* values, uint32_t size, QuantizedBlock* out,
-                           QuantizedBlock* remainders);
+  // `remainders` is not null, it gets what the rounding has left over, quantized alike. Blocks that
+  // only Q8_0 multiplies are made faster.
+  void (*quantize_bounded)(const float* values, uint32_t size, bool for_any_type,
+                           QuantizedBlock* out, QuantizedBlock* remainders);
   // `size` is a multiple of kSuperBlockColumns. Only this code path can multiply the result.
   void (*quantize_super_blocks)(const float* values, uint32_t size, QuantizedSuperBlock* out,
                                 size_t out_stride);

@@ -23,7 +23,7 @@ struct Matrix {
 
   bool empty() const { return rows == 0; }
   InputForms reads() const {
-    return empty() ? InputForms{} : type->reads | InputForms{.bounded = reads_bounded};
+    return empty() ? InputForms{} : reads_bounded ? InputForms{.bounded = true} : type->reads;
   }
   const std::byte* tile_of(uint32_t row) const { return tiles + row / kLanes * tile_bytes; }
 

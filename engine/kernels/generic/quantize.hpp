@@ -53,7 +53,7 @@ template <typename V>
 // `range` becomes 127.
 template <typename V>
 [[gnu::always_inline]] inline void quantize_block(const float* values, float range,
-                                                  QuantizedBlock& block) {
+                                                  bool for_any_type, QuantizedBlock& block) {
   int8_t* quants = block.quants.data();
   const auto halves = round_to_quants<V>(values, 127 / range, quants);
   const int32_t sum = halves[0] + halves[1];
@@ -61,7 +61,7 @@ template <typename V>
   block.scaled_sum = block.scale * static_cast<float>(sum);
   block.offset = -8 * sum;
   block.byte_offset = -128 * sum;
-  if constexpr (!V::kHasDot4) {
+  if (!V::kHasDot4 && for_any_type) {
     const int32_t early = sum_of_early_pairs<V>(quants) + sum_of_early_pairs<V>(quants + kLanes);
     block.pair_offsets = static_cast<int32_t>(static_cast<uint16_t>(-16 * early) |
                                               static_cast<uint32_t>(-16 * (sum - early)) << 16);
@@ -71,7 +71,8 @@ template <typename V>
 template <typename V>
 [[gnu::flatten]] void quantize(const float* values, uint32_t size, QuantizedBlock* out) {
   for (uint32_t column = 0; column < size; column += kBlockColumns) {
-    quantize_block<V>(values + column, range_of<V>(values + column), out[column / kBlockColumns]);
+    quantize_block<V>(values + column, range_of<V>(values + column), true,
+                      out[column / kBlockColumns]);
   }
 }
 
@@ -86,15 +87,15 @@ template <typename V>
 }
 
 template <typename V>
-[[gnu::flatten]] void quantize_bounded(const float* values, uint32_t size, QuantizedBlock* out,
-                                       QuantizedBlock* remainders) {
+[[gnu::flatten]] void quantize_bounded(const float* values, uint32_t size, bool for_any_type,
+                                       QuantizedBlock* out, QuantizedBlock* remainders) {
   // A range takes long to come, so all of them are under way before the first is needed.
   const size_t blocks = size / kBlockColumns;
   for (size_t index = 0; index < blocks; ++index) {
     out[index].scale = bounded_range_of<V>(values + index * kBlockColumns);
   }
   for (size_t index = 0; index < blocks; ++index) {
-    quantize_block<V>(values + index * kBlockColumns, out[index].scale, out[index]);
+    quantize_block<V>(values + index * kBlockColumns, out[index].scale, for_any_type, out[index]);
   }
   for (size_t index = 0; remainders != nullptr && index < blocks; ++index) {
     std::array<float, kBlockColumns> left;
@@ -103,7 +104,7 @@ template <typename V>
                       V::load(values + index * kBlockColumns + half * kLanes)),
                &left[half * kLanes]);
     });
-    quantize_block<V>(left.data(), bounded_range_of<V>(left.data()), remainders[index]);
+    quantize_block<V>(left.data(), bounded_range_of<V>(left.data()), false, remainders[index]);
   }
 }
 

@@ -78,7 +78,7 @@ struct InputBuffer {
       // The remainders come after all the rows.
       const uint32_t before = work.refined_before[row];
       kernels.quantize_bounded(
-          from, columns, blocks_of(row),
+          from, columns, forms.blocks, blocks_of(row),
           work.refined_before[row + 1] > before ? blocks_of(rows + before) : nullptr);
     } else if (forms.blocks) {
       kernels.quantize(from, columns, blocks_of(row));
@@ -122,7 +122,7 @@ class PreparedInput {
                                                   size / kBlockColumns);
       shared_.super_blocks =
           stage.take<QuantizedSuperBlock>(forms.super_blocks ? size / kSuperBlockColumns : 0);
-      if (source.ready == nullptr || forms.blocks || forms.super_blocks) {
+      if (source.ready == nullptr || forms.blocks || forms.bounded || forms.super_blocks) {
         stage.add_for_rows(source.columns, [self = *this](uint32_t row, uint32_t slot) {
           self.prepare(row, slot, self.shared_);
         });

@@ -112,7 +112,8 @@ struct Stage {
   template <typename Run>
   void add_for_rows(uint32_t columns, const Run& run) const {
     constexpr uint32_t kColumnsPerChunk = 8192;
-    const uint32_t each = divide_up(kColumnsPerChunk, columns);
+    const uint32_t each = std::min(divide_up(kColumnsPerChunk, columns),
+                                   keeps_rows ? divide_up(rows, 2) : UINT32_MAX);
     add(divide_up(rows, each), [run, each, count = rows](Chunk chunk) {
       const uint32_t end = std::min(count, (chunk.index + 1) * each);
       for (uint32_t row = chunk.index * each; row < end; ++row) {

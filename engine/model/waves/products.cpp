@@ -77,6 +77,11 @@ Cutting::Cutting(const Cut& cut, const Stage& stage)
                               : divide_up(kStreamedBytesPerChunk, unit_bytes);
   const size_t wanted = rows <= kFewRows ? streamed : affordable / rows_per_chunk;
   outputs_per_chunk = std::clamp<size_t>(wanted, 1, cut.most / unit) * unit;
+  if (keeps_rows) {
+    // A small matrix has few chunks, so they are of one size, and the workers have as many each.
+    const uint32_t ranges = round_up(divide_up(outputs, outputs_per_chunk), 2);
+    outputs_per_chunk = round_up(divide_up(outputs, ranges), unit);
+  }
   while (chunks() < stage.chunks_to_spread(8) && outputs_per_chunk > unit) {
     outputs_per_chunk -= unit;
   }

@@ -294,7 +294,7 @@ inline void check_bounded_blocks(const Kernels& kernels) {
   std::ranges::copy(extreme_activations(2, kColumns), values.begin());
   Activations activations(kernels, values, kColumns);
   std::vector<QuantizedBlock> remainders(activations.blocks.size());
-  kernels.quantize_bounded(values.data(), values.size(), activations.blocks.data(),
+  kernels.quantize_bounded(values.data(), values.size(), false, activations.blocks.data(),
                            remainders.data());
   CHECK(activations.blocks[0].quants[0] + activations.blocks[0].quants[1] == 128);
   for (size_t index = 0; index < values.size(); ++index) {
