@@ -68,7 +68,10 @@ TEST_CASE("Budgets, pauses, evictions, changes of model and cancellations change
   uint64_t pauses = 0;
   uint64_t loads = 0;
   // From room for one model and one sequence, up to all the models and little else.
-  for (const uint64_t budget : {largest * 9 / 8, largest * 3 / 2, std::max(sum, largest * 2)}) {
+  const std::array budgets = {largest * 9 / 8, largest * 3 / 2, std::max(sum, largest * 2)};
+  // Whether requests overlap is a matter of timing, so it goes on until memory has been short.
+  for (size_t round = 0; round < budgets.size() || (pauses + loads == 0 && round < 30); ++round) {
+    const uint64_t budget = budgets[round % budgets.size()];
     CAPTURE(seed, budget);
     EngineOptions options{.parallel = 4, .memory_bytes = budget};
     if (random() % 2 == 0) {

@@ -140,8 +140,9 @@ class OpenAiTest(ProgramTest):
                     client.chat.completions.create(**{"model": "", "messages": HELLO, **options})
                 self.assertEqual((caught.exception.param, caught.exception.code), (*options, code))
             self.assertRaises(self.openai.NotFoundError, client.models.retrieve, "other")
+            self.assertRaises(self.openai.NotFoundError, client.moderations.create, input="a")
             self.assertRaises(
-                self.openai.NotFoundError, client.embeddings.create, model="", input=""
+                self.openai.BadRequestError, client.embeddings.create, model="", input="a"
             )
             if client.base_url.port:
                 stranger = client.with_options(api_key="secre")
