@@ -15,6 +15,7 @@ add_library(egang_serving STATIC
   serving/memory/memory_keeper.cpp
   serving/memory/memory_limit.cpp
   serving/memory/memory_waiters.cpp
+  serving/models/file_facts.cpp
   serving/models/footprint.cpp
   serving/models/input_format.cpp
   serving/models/loaded_model.cpp
@@ -33,15 +34,19 @@ target_link_libraries(egang_serving
   PUBLIC egang_chat egang_drafts egang_gang egang_lenders egang_model egang_progress egang_sampling
   PRIVATE egang_cgroups OpenSSL::Crypto PkgConfig::xxhash)
 
+add_subdirectory(page)
+
 add_library(egang_front STATIC
   api/api.cpp
   api/api_error.cpp
   api/completions/conversation_fields.cpp
+  api/completions/infill.cpp
   api/completions/logprobs_json.cpp
   api/completions/probe.cpp
   api/completions/requests.cpp
   api/completions/writer.cpp
   api/cors.cpp
+  api/cpu_activity.cpp
   api/encoders/embeddings.cpp
   api/encoders/encoder_reply.cpp
   api/encoders/inputs.cpp
@@ -49,6 +54,13 @@ add_library(egang_front STATIC
   api/gate.cpp
   api/messages/request.cpp
   api/messages/writer.cpp
+  api/ollama/embed.cpp
+  api/ollama/keep_alive.cpp
+  api/ollama/models.cpp
+  api/ollama/pull.cpp
+  api/ollama/requests.cpp
+  api/ollama/routes.cpp
+  api/ollama/writer.cpp
   api/preparation.cpp
   api/replies/answer.cpp
   api/replies/answer_reply.cpp
@@ -68,6 +80,7 @@ add_library(egang_front STATIC
   api/token_routes.cpp
   options/api_keys.cpp
   options/common_options.cpp
+  options/egang_pull.cpp
   options/model_path.cpp
   options/text_file.cpp
   http/client.cpp
@@ -78,7 +91,7 @@ add_library(egang_front STATIC
 target_compile_options(egang_front PUBLIC ${EGANG_QUICK_TO_BUILD})
 target_link_libraries(egang_front
   PUBLIC egang_command_line egang_serving egang_signals
-  PRIVATE Boost::url OpenSSL::Crypto)
+  PRIVATE egang_page Boost::url OpenSSL::Crypto)
 
 add_library(egang_shapes STATIC bench/random_model.cpp bench/shape_metadata.cpp bench/shapes.cpp)
 target_link_libraries(egang_shapes PUBLIC egang_gguf)
@@ -105,7 +118,7 @@ target_link_libraries(egang PRIVATE egang_bench egang_front PkgConfig::libedit)
 add_executable(egang-pull
   egang_pull.cpp hub/choice.cpp hub/digest.cpp hub/download.cpp hub/folders.cpp hub/hf_cache.cpp
   hub/hf_settings.cpp hub/hub.cpp hub/hub_name.cpp hub/imports.cpp hub/inventory.cpp hub/layout.cpp
-  hub/loadable.cpp hub/ollama.cpp hub/store.cpp)
+  hub/loadable.cpp hub/ollama.cpp hub/remembered.cpp hub/store.cpp)
 target_link_libraries(egang-pull
   PRIVATE egang_cgroups egang_import egang_model egang_progress egang_text Boost::url CURL::libcurl OpenSSL::Crypto)
 set_target_properties(egang-pull PROPERTIES UNITY_BUILD_BATCH_SIZE 0)

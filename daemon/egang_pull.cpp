@@ -9,12 +9,13 @@
 
 #include "daemon/hub/inventory.hpp"
 #include "daemon/hub/ollama.hpp"
+#include "daemon/hub/remembered.hpp"
 #include "daemon/hub/store.hpp"
 
 int main(int argc, char** argv) {
   const std::string_view mode = argc == 4 ? argv[1] : "";
   if (mode != "cached" && mode != "fresh" && mode != "models" && mode != "rm" &&
-      mode != "ollama-settings") {
+      mode != "remember" && mode != "ollama-settings") {
     std::fputs("egang-pull is a part of egang. Run `egang pull MODEL`.\n", stderr);
     return 2;
   }
@@ -23,6 +24,7 @@ int main(int argc, char** argv) {
   try {
     const std::string result = mode == "models"            ? egang::list_models()
                                : mode == "ollama-settings" ? egang::ollama_settings(argv[2])
+                               : mode == "remember"        ? egang::remember_file(argv[2]).string()
                                : mode == "rm"
                                    ? egang::remove_model(argv[2])
                                    : egang::store_model(argv[2], argv[3], mode == "fresh").string();

@@ -1,4 +1,4 @@
-// The daemon: a machine's models behind OpenAI's and Anthropic's routes.
+// The daemon: a machine's models behind OpenAI's, Anthropic's and Ollama's routes.
 #include <fmt/format.h>
 #include <spdlog/spdlog.h>
 #include <sys/resource.h>
@@ -264,6 +264,8 @@ void define_daemon(Command command) {
       options->key_file);
   command.texts({"--cors", "ORIGIN", "Let web pages of this origin call the port. Repeatable"},
                 options->origins);
+  command.flag("--allow-pull", "Let any caller pull and delete models, not only this user and root",
+               options->policy.lets_anyone_pull);
   command.optional_text(
       {"--config", "FILE", "A TOML file with models, and the callers' trust weights"},
       options->config);

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 #include <malloc.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <array>
@@ -54,8 +55,9 @@ struct Api::Route {
   std::string_view method;
   std::string_view path;
   std::unique_ptr<Reply> (Api::*serve)(Call&);
-  bool is_monitors = false;
-  bool takes_name = false;  // after a slash
+  bool is_monitors = false;  // it gets no line in the log
+  bool takes_name = false;   // after a slash
+  bool waits = !is_monitors;
 };
 
 Api::Api(Engine& engine, ApiPolicy policy)
@@ -64,6 +66,25 @@ Api::Api(Engine& engine, ApiPolicy policy)
 void Api::stop() {
   engine_.stop();
   preparations_.stop();
+}
+
+std::unique_ptr<Reply> Api::answer(const Call& call, const OrderedJson& body) {
+  call.record->was_answered = true;
+  return ready({.body = json_text(body)});
+}
+
+bool Api::is_owner(const Call& call) {
+  return call.http.caller ? *call.http.caller == 0 || *call.http.caller == ::geteuid()
+                          : !call.http.over_tcp;
+}
+
+Fields Api::parse_small(const Call& call) {
+  constexpr size_t kMostBytes = 4096;
+  if (call.http.body.size() > kMostBytes) {
+    throw ApiError(413,
+                   fmt::format("the body is over this route's limit of {} bytes.", kMostBytes));
+  }
+  return Fields::parse(call.http.body);
 }
 
 Fields Api::parse(Call& call) {
@@ -122,37 +143,49 @@ ReplyContext Api::context_for(const Call& call, std::shared_ptr<const ModelInfo>
   return {engine_, std::move(model), call.preparation->notifier(), call.record, refuse_later};
 }
 
-template <ApiCall (*Read)(Fields, const ModelInfo&)>
-std::unique_ptr<Reply> Api::generate(Call& call) {
-  Fields fields = parse(call);
-  const std::shared_ptr<const ModelInfo> model =
-      acquire_to_run(call, fields, fields.has("prompt") ? Need::kText : Need::kChat);
-  ApiCall read;
+std::unique_ptr<Reply> Api::start_generating(Call& call, Fields fields,
+                                             const std::shared_ptr<const ModelInfo>& model,
+                                             ApiCall (*read)(Fields, const ModelInfo&)) {
+  ApiCall asked;
   call.preparation->compute(call.is_large, [&] {
-    read = Read(std::move(fields), *model);
-    if (read.prepared.constrain) {
-      std::exchange(read.prepared.constrain, {})(read.prepared);
+    asked = read(std::move(fields), *model);
+    if (asked.prepared.constrain) {
+      std::exchange(asked.prepared.constrain, {})(asked.prepared);
     }
   });
-  for (Request& request : read.prepared.choices) {
+  for (Request& request : asked.prepared.choices) {
     apply_policy(call, request);
   }
-  if (read.prepared.has_tools) {
+  if (asked.prepared.has_tools) {
     tell_of_tools(*model);
   }
   call.memory.resize(0);
-  return start_reply(std::move(read), context_for(call, model));
+  return start_reply(std::move(asked), context_for(call, model));
+}
+
+std::unique_ptr<Reply> Api::start_encoding(Call& call, Fields fields,
+                                           const std::shared_ptr<const ModelInfo>& model,
+                                           EncoderCall (*read)(Fields, const ModelInfo&)) {
+  EncoderCall asked;
+  call.preparation->compute(call.is_large, [&] { asked = read(std::move(fields), *model); });
+  apply_policy(call, asked.request);
+  call.memory.resize(asked.kept_bytes);
+  return start_reply(std::move(asked), context_for(call, model), std::move(call.memory));
+}
+
+template <auto Read, Api::Need Needed>
+std::unique_ptr<Reply> Api::generate(Call& call) {
+  Fields fields = parse(call);
+  const auto model = acquire_to_run(
+      call, fields, Needed == Need::kChat && fields.has("prompt") ? Need::kText : Needed);
+  return start_generating(call, std::move(fields), model, Read);
 }
 
 template <auto Read, Api::Need Needed>
 std::unique_ptr<Reply> Api::encode(Call& call) {
   Fields fields = parse(call);
-  const std::shared_ptr<const ModelInfo> model = acquire_to_run(call, fields, Needed);
-  EncoderCall read;
-  call.preparation->compute(call.is_large, [&] { read = Read(std::move(fields), *model); });
-  apply_policy(call, read.request);
-  call.memory.resize(read.kept_bytes);
-  return start_reply(std::move(read), context_for(call, model), std::move(call.memory));
+  const auto model = acquire_to_run(call, fields, Needed);
+  return start_encoding(call, std::move(fields), model, Read);
 }
 
 template <auto Compute>
@@ -176,11 +209,12 @@ std::unique_ptr<Reply> Api::compute(Call& call) {
 
 const Api::Route* Api::find_route(std::string_view path) {
   static constexpr std::array kRoutes = {
-      Route{"POST", "/chat/completions", &Api::generate<read_chat_request>},
-      Route{"POST", "/completions", &Api::generate<read_text_request>},
-      Route{"POST", "/responses", &Api::generate<read_responses_request>},
-      Route{"POST", "/messages", &Api::generate<read_messages_request>},
-      Route{"POST", "/probe", &Api::generate<read_probe_request>},
+      Route{"POST", "/chat/completions", &Api::generate<read_chat_request, Need::kChat>},
+      Route{"POST", "/completions", &Api::generate<read_text_request, Need::kText>},
+      Route{"POST", "/infill", &Api::generate<read_infill_request, Need::kInfill>},
+      Route{"POST", "/responses", &Api::generate<read_responses_request, Need::kChat>},
+      Route{"POST", "/messages", &Api::generate<read_messages_request, Need::kChat>},
+      Route{"POST", "/probe", &Api::generate<read_probe_request, Need::kChat>},
       Route{"POST", "/embeddings", &Api::encode<read_embeddings_request, Need::kVectors>},
       Route{"POST", "/rerank", &Api::encode<read_rerank_request, Need::kScores>},
       Route{"POST", "/v2/rerank", &Api::encode<read_rerank_request, Need::kScores>},
@@ -193,6 +227,20 @@ const Api::Route* Api::find_route(std::string_view path) {
       Route{"GET", "/metrics", &Api::metrics, true},
       Route{"GET", "/health", &Api::health, true},
       Route{"GET", "/status", &Api::status, true, true},
+      Route{"GET", "/activity", &Api::activity, true, false, true},
+      Route{"POST", "/api/chat", &Api::ollama_chat},
+      Route{"POST", "/api/generate", &Api::ollama_generate},
+      Route{"POST", "/api/embed", &Api::ollama_embed},
+      Route{"POST", "/api/embeddings", &Api::ollama_embeddings},
+      Route{"POST", "/api/show", &Api::ollama_show},
+      Route{"POST", "/api/pull", &Api::ollama_pull},
+      Route{"DELETE", "/api/delete", &Api::ollama_delete},
+      Route{"GET", "/api/tags", &Api::ollama_tags},
+      Route{"GET", "/api/ps", &Api::ollama_ps, true},
+      Route{"GET", "/api/version", &Api::ollama_version, true},
+      Route{"POST", "/api/create", &Api::ollama_create},
+      Route{"POST", "/api/copy", &Api::ollama_create},
+      Route{"POST", "/api/push", &Api::ollama_create},
   };
   path = without_version(path);
   const auto* route = std::ranges::find_if(kRoutes, [path](const Route& one) {
@@ -225,7 +273,7 @@ std::unique_ptr<Reply> Api::handle(HttpRequest request) {
   }
   const auto call = std::make_shared<Call>(Call{.http = {}, .record = record_of(request)});
   call->http = std::move(request);
-  const bool may_wait = !route->is_monitors || !name_in_path(call->http.path).empty() ||
+  const bool may_wait = route->waits || !name_in_path(call->http.path).empty() ||
                         (route->path == "/health" && engine_.registry().is_starting());
   if (!may_wait) {
     return serve(*route, std::move(*call));
@@ -283,7 +331,9 @@ ReplyPart Api::refuse(const HttpRequest& request, RequestRecord& record, const R
   record.refusal = refusal;
   const bool is_anthropics =
       request.wants_anthropics || without_version(request.path).starts_with("/messages");
-  OrderedJson body = is_anthropics ? anthropic_error(refusal) : openai_error(refusal);
+  OrderedJson body = without_version(request.path).starts_with("/api/") ? ollama_error(refusal)
+                     : is_anthropics                                    ? anthropic_error(refusal)
+                                                                        : openai_error(refusal);
   if (request.path.ends_with("/rerank")) {
     body["detail"] = refusal.message;  // where Jina's clients look
   }

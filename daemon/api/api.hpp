@@ -6,6 +6,7 @@
 #include <mutex>
 #include <set>
 
+#include "daemon/api/encoders/encoders.hpp"
 #include "daemon/api/preparation.hpp"
 #include "daemon/api/replies/answer_reply.hpp"
 #include "daemon/api/request_record.hpp"
@@ -17,7 +18,8 @@ namespace egang {
 // What the owner says of all requests.
 struct ApiPolicy {
   TrustTable trust{};
-  bool shares_cache = false;  // among all of a caller's requests, whatever their partition
+  bool shares_cache = false;      // among all of a caller's requests, whatever their partition
+  bool lets_anyone_pull = false;  // and delete, beside the daemon's user and root
   std::optional<std::chrono::seconds> timeout{};
 };
 
@@ -52,7 +54,11 @@ class Api final : public HttpHandler {
   std::unique_ptr<Reply> serve(const Route& route, Call call);
   ReplyPart refuse(const HttpRequest& request, RequestRecord& record, const Refusal& refusal);
 
+  static std::unique_ptr<Reply> answer(const Call& call, const OrderedJson& body);
+  static bool is_owner(const Call& call);
   Fields parse(Call& call);
+  // For a request that has no time limit, and only a few short fields.
+  static Fields parse_small(const Call& call);
   std::shared_ptr<const ModelInfo> acquire(Call& call, const std::string& name, Need need);
   // The same, and it refuses a model of another kind than the need's.
   std::shared_ptr<const ModelInfo> acquire_to_run(Call& call, const Fields& fields, Need need);
@@ -60,18 +66,48 @@ class Api final : public HttpHandler {
   void apply_policy(const Call& call, Request& request) const;
   void tell_of_tools(const ModelInfo& model);
 
-  template <ApiCall (*Read)(Fields, const ModelInfo&)>
+  std::unique_ptr<Reply> start_generating(Call& call, Fields fields,
+                                          const std::shared_ptr<const ModelInfo>& model,
+                                          ApiCall (*read)(Fields, const ModelInfo&));
+  std::unique_ptr<Reply> start_encoding(Call& call, Fields fields,
+                                        const std::shared_ptr<const ModelInfo>& model,
+                                        EncoderCall (*read)(Fields, const ModelInfo&));
+
+  template <auto Read, Need Needed>
   std::unique_ptr<Reply> generate(Call& call);
   template <auto Read, Need Needed>
   std::unique_ptr<Reply> encode(Call& call);
   template <auto Compute>
   std::unique_ptr<Reply> compute(Call& call);
+
+  // These are in state_routes.cpp.
+  std::vector<ModelStatus> servable_models(const Call& call);
+  void load_model(const Call& call, const std::shared_ptr<const ModelInfo>& model);
+  bool stop_model(const Call& call, ModelId id);
   std::unique_ptr<Reply> models(Call& call);
   std::unique_ptr<Reply> unload(Call& call);
   std::unique_ptr<Reply> health(Call& call);
   std::unique_ptr<Reply> status(Call& call);
   std::unique_ptr<Reply> metrics(Call& call);
+  std::unique_ptr<Reply> activity(Call& call);
   QueueStatus queue_status();
+
+  // These are in ollama/.
+  static std::string ollama_model_in(Fields& fields);
+  std::shared_ptr<const ModelInfo> ollama_acquire(Call& call, Fields& fields, Need need, bool runs);
+  const char* ollama_load_or_unload(Call& call, Fields& fields, Need need);
+  void require_store_access(const Call& call) const;
+  std::unique_ptr<Reply> ollama_chat(Call& call);
+  std::unique_ptr<Reply> ollama_generate(Call& call);
+  std::unique_ptr<Reply> ollama_embed(Call& call);
+  std::unique_ptr<Reply> ollama_embeddings(Call& call);
+  std::unique_ptr<Reply> ollama_version(Call& call);
+  std::unique_ptr<Reply> ollama_tags(Call& call);
+  std::unique_ptr<Reply> ollama_ps(Call& call);
+  std::unique_ptr<Reply> ollama_show(Call& call);
+  std::unique_ptr<Reply> ollama_create(Call& call);
+  std::unique_ptr<Reply> ollama_pull(Call& call);
+  std::unique_ptr<Reply> ollama_delete(Call& call);
 
   Engine& engine_;
   ApiPolicy policy_;

@@ -25,4 +25,10 @@ OrderedJson anthropic_error(const Refusal& refusal) {
   return {{"type", "error"}, {"error", error}};
 }
 
+// Clients look for the words "not found".
+OrderedJson ollama_error(const Refusal& refusal) {
+  return {
+      {"error", (refusal.code == "model_not_found" ? "model not found: " : "") + refusal.message}};
+}
+
 }  // namespace egang

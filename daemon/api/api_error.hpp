@@ -24,5 +24,6 @@ class ApiError : public std::runtime_error {
 // An empty param or code becomes null.
 OrderedJson openai_error(const Refusal& refusal);
 OrderedJson anthropic_error(const Refusal& refusal);
+OrderedJson ollama_error(const Refusal& refusal);
 
 }  // namespace egang

@@ -72,7 +72,7 @@ std::optional<ReplyPart> CorsGate::screen(HttpRequest& request) {
   } else if (request.has_named_origin) {
     // A browser sends no key with a preflight.
     answer = {.status = 204,
-              .headers = {{"Access-Control-Allow-Methods", "GET, POST"},
+              .headers = {{"Access-Control-Allow-Methods", "GET, POST, DELETE"},
                           {"Access-Control-Allow-Headers",
                            request.asked_headers.empty() ? "Authorization, Content-Type, X-Api-Key"
                                                          : request.asked_headers},

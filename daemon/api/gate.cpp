@@ -4,6 +4,8 @@
 #include <boost/url/authority_view.hpp>
 #include <cctype>
 
+#include "daemon/page/page.hpp"
+
 namespace egang {
 namespace {
 
@@ -51,11 +53,16 @@ std::optional<ReplyPart> KeyGate::screen(HttpRequest& request) {
                             "with no API key, the Host header must be localhost or a "
                             "loopback address. Behind a proxy, give the daemon a key."});
   }
+  // The page has nothing of the daemon's state in it, and it is what asks for the key.
+  if (std::optional<ReplyPart> file = page_file_for(request)) {
+    return file;
+  }
   if (!request.over_tcp || (request.path == "/health" && !request.has_body)) {
     return inner_.screen(request);
   }
   // Any site that the user visits can make the browser call a port on the loopback address.
-  if (keys_.empty() && request.origin && !request.has_named_origin) {
+  if (keys_.empty() && request.origin && !request.has_named_origin &&
+      *request.origin != "http://" + request.host) {
     return refuse(request, {403,
                             "a web page may call this daemon only if it has an API key, or "
                             "if --cors names its origin."});

@@ -56,6 +56,14 @@ void Preparation::compute(bool is_long, const std::function<void()>& work) {
   work();
 }
 
+void Preparation::reply_now(std::unique_ptr<Reply> reply) {
+  if (!is_done_) {
+    reply_ = std::move(reply);
+    is_done_ = true;
+    notifier_->notify();
+  }
+}
+
 class Preparations::PendingReply final : public Reply {
  public:
   explicit PendingReply(std::shared_ptr<Preparation> preparation)
@@ -90,9 +98,7 @@ std::unique_ptr<Reply> Preparations::start(Work work) {
   threads_.push_back(std::async(std::launch::async,
                                 [held = std::move(preparation), work = std::move(work)]() mutable {
                                   const std::shared_ptr<Preparation> own = std::move(held);
-                                  own->reply_ = std::exchange(work, {})(*own);
-                                  own->is_done_ = true;
-                                  own->notifier_->notify();
+                                  own->reply_now(std::exchange(work, {})(*own));
                                 }));
   return reply;
 }

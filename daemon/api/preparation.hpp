@@ -52,6 +52,8 @@ class Preparation {
   // after a few milliseconds it takes turns in the slow one. So all preparations together take two
   // CPUs at most, and a short one never waits for a long one.
   void compute(bool is_long, const std::function<void()>& work);
+  // Hands the reply over while the work goes on. What the work returns is then dropped.
+  void reply_now(std::unique_ptr<Reply> reply);
 
  private:
   friend class Preparations;

@@ -210,7 +210,7 @@ void add_memory(Exposition& page, const MemoryStatus& memory) {
 
 }  // namespace
 
-std::string status_json(Engine& engine, const QueueStatus& queue, std::optional<ModelId> chosen) {
+OrderedJson status_json(Engine& engine, const QueueStatus& queue, std::optional<ModelId> chosen) {
   const GangStatus gang = engine.gang_status();
   const MemoryStatus memory = engine.memory_status();
   const std::vector<ModelStatus> models = engine.registry().list();
@@ -258,7 +258,7 @@ std::string status_json(Engine& engine, const QueueStatus& queue, std::optional<
        {"pauses", memory.pauses},
        {"pid", ::getpid()},
        {"models", std::move(described)}});
-  return json_text(status);
+  return status;
 }
 
 std::string prometheus_text(Engine& engine, const QueueStatus& queue) {

@@ -9,7 +9,7 @@
 namespace egang {
 
 // Its first fields describe the chosen model, or else the one that a chat with no name would get.
-std::string status_json(Engine& engine, const QueueStatus& queue, std::optional<ModelId> chosen);
+OrderedJson status_json(Engine& engine, const QueueStatus& queue, std::optional<ModelId> chosen);
 
 std::string prometheus_text(Engine& engine, const QueueStatus& queue);
 

@@ -1,9 +1,8 @@
 // The routes that tell of the daemon's state, or change it.
-#include <unistd.h>
-
 #include <thread>
 
 #include "daemon/api/api.hpp"
+#include "daemon/api/cpu_activity.hpp"
 #include "daemon/api/paths.hpp"
 #include "daemon/api/state_reports.hpp"
 
@@ -14,24 +13,35 @@ constexpr std::chrono::milliseconds kLookAgain{10};
 
 }  // namespace
 
-std::unique_ptr<Reply> Api::models(Call& call) {
-  const std::string name = name_in_path(call.http.path);
-  std::optional<ModelId> only;
-  if (name.empty()) {
-    engine_.names().rescan();
-  } else {
-    only = engine_.names().find(name);
-  }
-  OrderedJson entries = OrderedJson::array();
+std::vector<ModelStatus> Api::servable_models(const Call& call) {
+  engine_.names().rescan();
+  std::vector<ModelStatus> servable;
   for (const ModelStatus& listed : engine_.registry().list()) {
-    if (listed.is_listed && only.value_or(listed.id) == listed.id) {
+    if (listed.is_listed) {
       engine_.registry().summarize(listed.id, call.preparation->checker());
       const ModelStatus model = engine_.registry().list()[listed.id];
-      if (only || !(model.is_too_large() || (!model.summary && !model.failure.empty()))) {
-        entries.push_back(call.http.wants_anthropics ? anthropic_model(model, started_)
-                                                     : openai_model(model, started_));
+      if (!model.is_too_large() && (model.summary || model.failure.empty())) {
+        servable.push_back(model);
       }
     }
+  }
+  return servable;
+}
+
+std::unique_ptr<Reply> Api::models(Call& call) {
+  const std::string name = name_in_path(call.http.path);
+  std::vector<ModelStatus> chosen;
+  if (name.empty()) {
+    chosen = servable_models(call);
+  } else {
+    const ModelId id = engine_.names().find(name);
+    engine_.registry().summarize(id, call.preparation->checker());
+    chosen = {engine_.registry().list()[id]};
+  }
+  OrderedJson entries = OrderedJson::array();
+  for (const ModelStatus& model : chosen) {
+    entries.push_back(call.http.wants_anthropics ? anthropic_model(model, started_)
+                                                 : openai_model(model, started_));
   }
   OrderedJson list = {{"object", "list"}};
   if (call.http.wants_anthropics) {
@@ -40,22 +50,41 @@ std::unique_ptr<Reply> Api::models(Call& call) {
             {"last_id", entries.empty() ? OrderedJson() : entries.back()["id"]}};
   }
   list["data"] = entries;
-  call.record->was_answered = true;
-  return ready({.body = json_text(only ? entries.at(0) : list)});
+  return answer(call, name.empty() ? list : entries.at(0));
 }
 
-// It returns once the model is unloaded, unless requests still need it.
-std::unique_ptr<Reply> Api::unload(Call& call) {
-  Fields fields = parse(call);
-  const ModelId id = engine_.names().find(fields.take_string("model"));
-  fields.refuse_the_rest();
+// A request of one token waits for memory and for the load as any other would.
+void Api::load_model(const Call& call, const std::shared_ptr<const ModelInfo>& model) {
+  if (engine_.registry().list()[model->id()].state == ModelStatus::State::kLoaded) {
+    return;
+  }
+  Request request{.cache = {.enabled = false}};
+  if (model->config().is_encoder()) {
+    request.task = EncodeTask{.inputs = {{.tokens = {0}}}, .outputs = 1, .longest = 1, .tokens = 1};
+  } else {
+    request.prompt = {0};
+  }
+  apply_policy(call, request);
+  const std::shared_ptr<Generation> generation = context_for(call, model).submit({request}).front();
+  try {
+    for (; generation->result() == nullptr; std::this_thread::sleep_for(kLookAgain)) {
+      call.preparation->check();
+    }
+  } catch (const PreparationStopped&) {
+    generation->cancel();
+    throw;
+  }
+  if (const std::optional<ApiError> error = error_of(*generation)) {
+    throw ApiError(*error);
+  }
+}
+
+// It returns true once the model is unloaded, or false if requests still need it.
+bool Api::stop_model(const Call& call, ModelId id) {
   ModelRegistry& registry = engine_.registry();
   const ModelStatus before = registry.list()[id];
   call.record->model = before.settings->name;
-  const bool is_owner = !call.http.caller
-                            ? !call.http.over_tcp
-                            : *call.http.caller == 0 || *call.http.caller == ::geteuid();
-  if (before.settings->is_kept && !is_owner) {
+  if (before.settings->is_kept && !is_owner(call)) {
     throw ApiError(403, fmt::format("{} is kept loaded, and only the daemon's user or root may "
                                     "stop it.",
                                     before.settings->name));
@@ -70,8 +99,15 @@ std::unique_ptr<Reply> Api::unload(Call& call) {
     call.preparation->check();
     std::this_thread::sleep_for(kLookAgain);
   }
-  call.record->was_answered = true;
-  return ready({.body = json_text({{"model", before.settings->name}, {"unloaded", is_gone()}})});
+  return is_gone();
+}
+
+std::unique_ptr<Reply> Api::unload(Call& call) {
+  Fields fields = parse(call);
+  const ModelId id = engine_.names().find(fields.take_string("model"));
+  fields.refuse_the_rest();
+  const bool is_gone = stop_model(call, id);
+  return answer(call, {{"model", call.record->model}, {"unloaded", is_gone}});
 }
 
 // While the models of the start are loading, it waits for them, as a request would.
@@ -98,7 +134,20 @@ std::unique_ptr<Reply> Api::status(Call& call) {
   const std::string name = name_in_path(call.http.path);
   const std::optional<ModelId> chosen =
       name.empty() ? std::nullopt : std::optional(acquire(call, name, Need::kChat)->id());
-  return ready({.body = status_json(engine_, queue_status(), chosen)});
+  return answer(call, status_json(engine_, queue_status(), chosen));
+}
+
+// The CPUs are watched only while somebody asks, so an idle daemon still never wakes.
+std::unique_ptr<Reply> Api::activity(Call& call) {
+  OrderedJson reply = watch_cpus(engine_, [&] {
+    call.preparation->check();
+    // An open page must not hold the daemon's exit up.
+    if (engine_.is_draining()) {
+      throw ApiError(503, "the daemon is stopping.");
+    }
+  });
+  reply["status"] = status_json(engine_, queue_status(), std::nullopt);
+  return answer(call, reply);
 }
 
 std::unique_ptr<Reply> Api::metrics(Call& /*call*/) {

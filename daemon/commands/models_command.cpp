@@ -38,11 +38,20 @@ std::string table_of(const OrderedJson& models) {
 }  // namespace
 
 void define_models(Command command) {
-  const auto json = std::make_shared<bool>(false);
-  command.flag("--json", "Print one JSON array", *json);
-  command.action([json] {
+  struct ModelsOptions {
+    std::vector<std::string> files;
+    bool json = false;
+  };
+  const auto options = std::make_shared<ModelsOptions>();
+  command.arguments({"files", "FILE", "GGUF files to remember first, where they lie"},
+                    options->files);
+  command.flag("--json", "Print one JSON array", options->json);
+  command.action([options] {
+    for (const std::string& file : options->files) {
+      ask_egang_pull("remember", file);
+    }
     const std::string models = ask_egang_pull("models");
-    print_now(*json ? models + "\n" : table_of(OrderedJson::parse(models)));
+    print_now(options->json ? models + "\n" : table_of(OrderedJson::parse(models)));
   });
 }
 

@@ -2,10 +2,8 @@
 
 #include <chrono>
 #include <csignal>
-#include <fstream>
 #include <map>
 #include <memory>
-#include <sstream>
 
 #include "daemon/commands/commands.hpp"
 #include "daemon/commands/daemon_status.hpp"
@@ -14,6 +12,7 @@
 #include "daemon/http/unix_socket.hpp"
 #include "daemon/options/common_options.hpp"
 #include "shared/utilities/cpu_set.hpp"
+#include "shared/utilities/cpu_ticks.hpp"
 #include "shared/utilities/printable.hpp"
 #include "shared/utilities/signals.hpp"
 
@@ -26,37 +25,11 @@ struct TopOptions {
   std::optional<uint64_t> count;
 };
 
-struct CpuTicks {
-  uint64_t busy = 0;
-  uint64_t all = 0;
-};
-
 struct Sample {
   OrderedJson status;
   std::map<size_t, CpuTicks> cpus;
   Clock::time_point time = Clock::now();
 };
-
-std::map<size_t, CpuTicks> read_cpus() {
-  constexpr int kIdle = 3;
-  constexpr int kIoWait = 4;
-  constexpr int kColumns = 8;  // the later ones are counted in these
-  std::map<size_t, CpuTicks> cpus;
-  std::ifstream file("/proc/stat");
-  for (std::string line; std::getline(file, line) && line.starts_with("cpu");) {
-    std::istringstream columns(line.substr(3));
-    size_t cpu = 0;
-    if (line[3] == ' ' || !(columns >> cpu) || cpu >= CpuSet().size()) {
-      continue;
-    }
-    uint64_t ticks = 0;
-    for (int column = 0; column < kColumns && columns >> ticks; ++column) {
-      cpus[cpu].all += ticks;
-      cpus[cpu].busy += column == kIdle || column == kIoWait ? 0 : ticks;
-    }
-  }
-  return cpus;
-}
 
 std::string_view role_of(size_t cpu, const OrderedJson& status) {
   const auto is_in = [&](const char* list) {
@@ -132,9 +105,9 @@ void show_top(const TopOptions& options) {
   const Sender send = sender_to(find_daemon_socket(options.socket), interrupt.get());
   const auto pause = std::chrono::milliseconds(std::lround(options.interval * 1000));
   const uint64_t frames = options.count.value_or(live ? UINT64_MAX : 1);
-  Sample before{fetch_status(send), read_cpus()};
+  Sample before{fetch_status(send), read_cpu_ticks()};
   for (uint64_t frame = 0; frame < frames && await_frame(keys, interrupt.get(), pause); ++frame) {
-    Sample now{fetch_status(send), read_cpus()};
+    Sample now{fetch_status(send), read_cpu_ticks()};
     if (live) {
       clear_screen();
     }

@@ -47,6 +47,10 @@ constexpr std::chrono::seconds kHeartbeat{3};
 
 // A target may also be a whole URL. Clients send queries that are not valid, and we read none.
 std::string path_of(std::string_view target) {
+  // A client has put a path after a base URL that ends in a slash.
+  while (target.starts_with("//")) {
+    target.remove_prefix(1);
+  }
   const std::string path(target.substr(0, target.find('?')));
   const auto url = path.starts_with('/') ? boost::urls::parse_origin_form(path)
                                          : boost::urls::parse_absolute_uri(path);
@@ -262,6 +266,7 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
             .over_tcp = tcp_,
             .host = std::string(header[http::field::host]),
             .wants_anthropics = header.count("Anthropic-Version") > 0,
+            .accepts_html = header[http::field::accept].find("text/html") != std::string_view::npos,
             .authorization = std::string(header[http::field::authorization]),
             .api_key = std::string(header["X-Api-Key"]),
             .origin =
@@ -317,7 +322,7 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
     const bool is_first = !std::exchange(head_sent_, true);
     if (is_first) {
       keep_alive_ = keep_alive_ && !server_.draining;
-      streams_ = part.content_type == kEventStream;
+      streams_ = part.content_type == kEventStream || part.content_type == kJsonLines;
       fill_header(part);
       serializer_.emplace(response_);
     }

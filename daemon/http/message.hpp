@@ -33,6 +33,7 @@ struct HttpRequest {
   std::shared_ptr<BodyMemory> body_memory{};
   std::string host{};
   bool wants_anthropics = false;  // it names a version of that API
+  bool accepts_html = false;
   std::string authorization{};
   std::string api_key{};
   std::optional<std::string> origin{};  // a web page's
@@ -51,8 +52,9 @@ struct Refusal {
   std::string code{};
 };
 
-// While such a reply has nothing to say, the connection sends its heartbeat.
+// While a reply of these types has nothing to say, the connection sends its heartbeat.
 constexpr std::string_view kEventStream = "text/event-stream";
+constexpr std::string_view kJsonLines = "application/x-ndjson";
 constexpr std::string_view kIdleComment = ": keep-alive\n\n";
 
 using HttpHeaders = std::vector<std::pair<std::string, std::string>>;

@@ -59,7 +59,7 @@ void fill(const HubRepository& repository, const HubFile& file, const fs::path& 
     throw Error("cannot write {}: {}.", draft.string(), errno_text(errno));
   }
   uint64_t held = fs::file_size(draft);
-  const Progress progress = progress_bar("downloading");
+  const Progress progress = progress_bar("downloading", file.large ? file.checksum : "");
   const auto store = [&](uint64_t offset, std::string_view bytes) {
     if (offset + bytes.size() > file.size) {
       fs::remove(draft);

@@ -8,6 +8,7 @@
 #include "daemon/hub/layout.hpp"
 #include "daemon/hub/loadable.hpp"
 #include "daemon/hub/ollama.hpp"
+#include "daemon/hub/remembered.hpp"
 #include "engine/formats/gguf.hpp"
 #include "engine/model/import/import.hpp"
 #include "shared/utilities/size_text.hpp"
@@ -110,6 +111,19 @@ void add_ours(Inventory& inventory) {
   }
 }
 
+void add_remembered(Inventory& inventory) {
+  for (const fs::path& file : remembered_files()) {
+    std::error_code absent;
+    const uint64_t bytes = fs::file_size(file, absent);
+    inventory.add(file, "file", absent ? 0 : bytes, [&] {
+      if (absent) {
+        throw Error("the file is gone. `egang rm` forgets it.");
+      }
+      return check_gguf(file);
+    });
+  }
+}
+
 void add_hugging_faces(Inventory& inventory) {
   for (const HubName& name : hf_cached_revisions()) {
     const std::vector<HubFile> files = hf_cached_files(name);
@@ -176,12 +190,16 @@ fs::path version_named(const std::string& model) {
 std::string list_models() {
   Inventory inventory;
   add_ours(inventory);
+  add_remembered(inventory);
   add_hugging_faces(inventory);
   add_ollamas(inventory);
   return inventory.text();
 }
 
 std::string remove_model(const std::string& model) {
+  if (forget_file(model)) {
+    return fmt::format("Forgot {}, and left the file where it is.", model);
+  }
   const fs::path version = version_named(model);
   const bool is_imported = version.parent_path() == store_folder() / "imported";
   const FolderLock lock(is_imported ? version : version.parent_path());

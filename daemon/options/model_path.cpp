@@ -1,22 +1,13 @@
 #include "daemon/options/model_path.hpp"
 
-#include <fcntl.h>
-#include <spawn.h>
-#include <sys/wait.h>
-
 #include <algorithm>
-#include <array>
-#include <cerrno>
 #include <filesystem>
 #include <vector>
 
-#include "daemon/options/text_file.hpp"
 #include "engine/formats/gguf_parts.hpp"
 #include "shared/utilities/ascii.hpp"
-#include "shared/utilities/companion_path.hpp"
 #include "shared/utilities/error.hpp"
 #include "shared/utilities/ordered_json.hpp"
-#include "shared/utilities/unique_fd.hpp"
 
 namespace egang {
 namespace {
@@ -46,68 +37,20 @@ void refuse_bare_repository(const std::string& model) {
   }
 }
 
-// It never copies the daemon's page tables, as fork would.
-pid_t spawn(std::vector<const char*> arguments, UniqueFd output, Network network) {
-  std::vector<const char*> variables;
-  // Of two with one name, the first counts.
-  if (network == Network::kForbidden) {
-    variables.push_back("HF_HUB_OFFLINE=1");
-  }
-  for (char** variable = environ; *variable != nullptr; ++variable) {
-    variables.push_back(*variable);
-  }
-  variables.push_back(nullptr);
-  arguments.push_back(nullptr);
-
-  posix_spawn_file_actions_t actions;
-  ::posix_spawn_file_actions_init(&actions);
-  ::posix_spawn_file_actions_adddup2(&actions, output.get(), STDOUT_FILENO);
-  pid_t child = 0;
-  const int error =
-      ::posix_spawn(&child, arguments[0], &actions, nullptr, const_cast<char**>(arguments.data()),
-                    const_cast<char**>(variables.data()));
-  ::posix_spawn_file_actions_destroy(&actions);
-  if (error != 0) {
-    throw Error("cannot start {}: {}", arguments[0], errno_text(error));
-  }
-  return child;
-}
-
 }  // namespace
-
-std::string ask_egang_pull(const char* mode, const std::string& model, const std::string& type,
-                           Network network) {
-  const std::string program = companion_path("egang-pull", "fetches and imports models");
-  std::array<int, 2> ends{};
-  if (::pipe2(ends.data(), O_CLOEXEC) != 0) {
-    throw Error("cannot start {}: {}", program, errno_text(errno));
-  }
-  const UniqueFd reader(ends[0]);
-  const pid_t child =
-      spawn({program.c_str(), mode, model.c_str(), type.c_str()}, UniqueFd(ends[1]), network);
-  std::string said = read_all(reader.get(), program);
-  int status = 0;
-  TEMP_FAILURE_RETRY(::waitpid(child, &status, 0));
-  if (said.empty()) {
-    throw Error("{} failed, with {}.", program,
-                WIFSIGNALED(status) ? fmt::format("signal {}", WTERMSIG(status)) : "no message");
-  }
-  if (status != 0) {
-    throw Error("{}", said);
-  }
-  return said;
-}
 
 std::vector<StoredModel> stored_models() {
   std::vector<StoredModel> models;
   for (const OrderedJson& row : OrderedJson::parse(ask_egang_pull("models"))) {
-    if (row.at("problem").is_null()) {
-      const std::string source = row.at("name");
+    // Our import of a model comes before its sources in Hugging Face's cache.
+    const std::string source = row.at("name");
+    if (row.at("problem").is_null() &&
+        std::ranges::count(models, source, &StoredModel::source) == 0) {
       const std::string path = row.at("path").is_string() ? row.at("path").get<std::string>() : "";
       models.push_back({source,
                         source.starts_with(kOllamaScheme) ? source.substr(kOllamaScheme.size())
                                                           : model_name_of(path),
-                        path});
+                        path, row.at("bytes")});
     }
   }
   return models;
@@ -143,7 +86,8 @@ std::string model_path(const std::string& model, const std::string& type, Networ
 std::string pull_model(const std::string& model, const std::string& type) {
   if (is_plain_file(model)) {
     refuse_bare_repository(model);
-    throw Error("{} is neither hf:OWNER/REPO[/FILE] nor a folder of safetensors.", model);
+    throw Error("{} is neither hf:OWNER/REPO[/FILE] nor a folder of safetensors.{}", model,
+                model.ends_with(".gguf") ? " `egang models FILE` remembers a GGUF file." : "");
   }
   return ask_egang_pull("fresh", model, type);
 }

@@ -1,5 +1,4 @@
-// From MODEL, as a user names it, to a GGUF file. The work is done by egang-pull, so that the other
-// programs link no network library.
+// From MODEL, as a user names it, to a GGUF file.
 #pragma once
 
 #include <cstdint>
@@ -7,16 +6,17 @@
 #include <string_view>
 #include <vector>
 
+#include "daemon/options/egang_pull.hpp"
+
 namespace egang {
 
 constexpr std::string_view kOllamaScheme = "ollama:";
-
-enum class Network : uint8_t { kAllowed, kForbidden };
 
 struct StoredModel {
   std::string source;  // as `egang models` has it
   std::string name;    // the short one. It and the path are empty until the model is imported
   std::string path;
+  uint64_t bytes;
 };
 
 // Those that can run. Throws Error if egang-pull fails.
@@ -33,9 +33,5 @@ std::string model_path(const std::string& model, const std::string& type = "",
 
 // The same, but it always asks the hub for the current files.
 std::string pull_model(const std::string& model, const std::string& type);
-
-// What egang-pull prints in one of its modes. Throws Error with the cause of its failure.
-std::string ask_egang_pull(const char* mode, const std::string& model = "",
-                           const std::string& type = "", Network network = Network::kAllowed);
 
 }  // namespace egang

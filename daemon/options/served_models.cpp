@@ -16,6 +16,7 @@ std::vector<ModelSettings> settings_of_stored(const ModelSettings& shared) {
     model.source = std::move(stored.source);
     model.name = std::move(stored.name);
     model.path = std::move(stored.path);
+    model.stored_bytes = stored.bytes;
   }
   return models;
 }

@@ -19,7 +19,7 @@ class Answering final : public Continuation {
         penalties_(task_.penalties, vocabulary_size, task_.max_tokens),
         sampler_(task_.sampling, vocabulary_size),
         phases_(*task_.format),
-        stop_(task_.stop) {}
+        stop_(task_.stop, task_.least_indent) {}
 
   bool is_ready() noexcept override {
     return !task_.matcher || task_.matcher->prepare() != Matcher::State::kLate;
@@ -47,11 +47,12 @@ class Answering final : public Continuation {
       const int ones = std::countl_one(static_cast<uint8_t>(byte));
       missing_bytes_ = ones == 1 ? std::max(missing_bytes_ - 1, 0) : ones <= 4 ? ones - 1 : 0;
     }
-    const bool model_ended = !task_.ignore_eos && tokenizer_.ends_generation(token);
+    const bool model_ended =
+        !task_.ignore_eos && (tokenizer_.ends_generation(token) || task_.has_end(token));
     if (model_ended || (phases_.push(bytes) && stop_.feed(after_flag(bytes)))) {
       return {.ending = Ending::kStop};
     }
-    if (++generated_ == task_.max_tokens) {
+    if (++generated_ == task_.max_tokens || is_last_line(bytes)) {
       return {.ending = Ending::kLength};
     }
     return {.token = token, .position = static_cast<uint32_t>(history.size())};
@@ -68,6 +69,15 @@ class Answering final : public Continuation {
   }
 
  private:
+  bool is_last_line(std::string_view bytes) noexcept {
+    if (!task_.time_for_lines) {
+      return false;
+    }
+    const Clock::time_point now = Clock::now();
+    first_token_ = generated_ == 1 ? now : first_token_;
+    return bytes.find('\n') != bytes.npos && now > first_token_ + *task_.time_for_lines;
+  }
+
   // The next token of a thought's end, once its budget is used up.
   std::optional<Token> forced_token() noexcept {
     const bool is_over =
@@ -100,6 +110,7 @@ class Answering final : public Continuation {
   StopStrings stop_;
   Matcher::State grammar_ = Matcher::State::kOpen;
   uint32_t generated_ = 0;
+  Clock::time_point first_token_;
   uint32_t thought_ = 0;
   size_t forced_ = 0;
   int missing_bytes_ = 0;  // of the last character

@@ -71,6 +71,7 @@ class Engine {
   void stop();
 
   GangStatus gang_status() const { return gang_->status(); }
+  std::vector<WorkerStatus> workers() const { return gang_->workers(); }
   QueueStatus queue_status() { return queue_.status(); }
   MemoryStatus memory_status() const;
 

@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
 #include <memory>
@@ -47,6 +48,7 @@ struct CacheOptions {
   bool enabled = true;
   CachePartition partition{};
   uint32_t question_end = 0;  // as in ChatPrompt
+  uint32_t cursor = 0;        // as in InfillPrompt
   std::shared_ptr<ChoiceGroup> choices{};
 };
 
@@ -66,6 +68,10 @@ struct GenerateTask {
   SamplingOptions sampling{};
   PenaltyOptions penalties{};
   std::vector<std::string> stop{};
+  uint32_t least_indent = 0;       // as in StopStrings
+  std::vector<Token> more_ends{};  // which end the answer as the model's end tokens do
+  // So long after its first token, the answer ends with the next line break.
+  std::optional<Clock::duration> time_for_lines{};
   bool ignore_eos = false;
   // If set, each token's log-probability is kept, with those of so many of the likeliest.
   std::optional<uint32_t> logprobs{};
@@ -76,6 +82,8 @@ struct GenerateTask {
   // After so many tokens of thought, the next ones are `thought_end`.
   std::optional<uint32_t> thought_budget{};
   std::vector<Token> thought_end{};
+
+  bool has_end(Token token) const { return std::ranges::count(more_ends, token) > 0; }
 };
 
 // Scores each candidate as the prompt's continuation.

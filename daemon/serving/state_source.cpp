@@ -192,8 +192,7 @@ void StateSource::mark_checkpoints(const Member& member, const Prefix& prefix, u
   }
   if (request.is_cacheable()) {
     std::vector<uint32_t> for_later =
-        checkpoint_marks(request.prompt, member.info().tokenizer(), prefix.length, common,
-                         request.cache.question_end);
+        checkpoint_marks(request, member.info().tokenizer(), prefix.length, common);
     // The others are the first, the one to start from, and this request's own.
     const uint64_t affordable = disk_ != nullptr ? UINT64_MAX : cache_limit() / each;
     for_later.resize(std::min({for_later.size(), affordable, Checkpoints::kMost - 3}));

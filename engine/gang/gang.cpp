@@ -132,6 +132,18 @@ class Gang::Impl {
     return status;
   }
 
+  std::vector<WorkerStatus> workers() {
+    std::vector<WorkerStatus> all;
+    const std::scoped_lock lock(mutex_);
+    for (const pid_t thread : pool_.thread_ids()) {
+      all.push_back(
+          {thread,
+           last_segment_ ? last_segment_->loan().seating().tenures[all.size()] : Tenure::kShared,
+           pool_.cpu_time(all.size())});
+    }
+    return all;
+  }
+
  private:
   // I7: whichever way a segment ends, its loan does.
   class ActiveLoan {
@@ -293,6 +305,10 @@ uint32_t Gang::slots() const {
 
 GangStatus Gang::status() const {
   return impl_->status();
+}
+
+std::vector<WorkerStatus> Gang::workers() const {
+  return impl_->workers();
 }
 
 }  // namespace egang

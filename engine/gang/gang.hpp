@@ -74,6 +74,12 @@ struct GangStatus {
   bool quota_limited = false;
 };
 
+struct WorkerStatus {
+  pid_t thread;
+  Tenure tenure;  // in the latest loan
+  std::chrono::nanoseconds cpu_time;
+};
+
 // Worker threads that run one job at a time on borrowed cores, and sleep in between.
 class Gang {
  public:
@@ -89,8 +95,9 @@ class Gang {
   // Every Chunk::slot is below this.
   uint32_t slots() const;
 
-  // Safe from any thread.
+  // These are safe from any thread.
   GangStatus status() const;
+  std::vector<WorkerStatus> workers() const;
 
  private:
   class Impl;

@@ -49,6 +49,15 @@ WorkerPool::~WorkerPool() {
   stop();
 }
 
+std::chrono::nanoseconds WorkerPool::cpu_time(uint32_t slot) {
+  clockid_t clock = 0;
+  timespec time{};
+  if (::pthread_getcpuclockid(threads_[slot].native_handle(), &clock) == 0) {
+    ::clock_gettime(clock, &time);
+  }
+  return std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec);
+}
+
 void WorkerPool::hand_out(const std::shared_ptr<Segment>& segment) {
   for (uint32_t slot = 0; slot < threads_.size(); ++slot) {
     if ((segment->loan().seating().seated & slot_bit(slot)) != 0) {

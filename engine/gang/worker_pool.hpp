@@ -24,6 +24,7 @@ class WorkerPool {
   ~WorkerPool();
 
   std::span<const pid_t> thread_ids() const { return thread_ids_; }
+  std::chrono::nanoseconds cpu_time(uint32_t slot);
   std::span<Bell> bells() { return bells_; }
 
   // Waits for no worker: one that is still busy with an earlier segment finds this one afterwards.

@@ -6,6 +6,7 @@ add_library(egang_text STATIC
   bert_text.cpp
   byte_bpe.cpp
   framing.cpp
+  infill_format.cpp
   nfc.cpp
   normalizer.cpp
   piece_trie.cpp

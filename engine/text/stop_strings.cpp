@@ -12,7 +12,8 @@ size_t StopStrings::Pattern::step(size_t length, char byte) const noexcept {
   return text[length] == byte ? length + 1 : 0;
 }
 
-StopStrings::StopStrings(std::span<const std::string> strings) {
+StopStrings::StopStrings(std::span<const std::string> strings, size_t least_indent)
+    : least_indent_(least_indent) {
   for (const std::string& text : strings) {
     if (text.empty()) {
       continue;
@@ -25,12 +26,25 @@ StopStrings::StopStrings(std::span<const std::string> strings) {
   }
 }
 
+void StopStrings::follow_indent(char byte) noexcept {
+  if (byte == '\n') {
+    line_start_ = 1;
+  } else if (line_start_ > 0) {
+    const bool is_blank = byte == ' ' || byte == '\t' || byte == '\r';
+    found_ = !is_blank;
+    line_start_ = is_blank && line_start_ == least_indent_ ? 0 : line_start_ + 1;
+  }
+}
+
 bool StopStrings::feed(std::string_view bytes) noexcept {
   for (const char byte : bytes) {
     if (found_) {
       break;
     }
     ++fed_;
+    if (least_indent_ > 0) {
+      follow_indent(byte);
+    }
     for (Pattern& pattern : patterns_) {
       pattern.matched = pattern.step(pattern.matched, byte);
       found_ = found_ || pattern.matched == pattern.text.size();
@@ -40,7 +54,7 @@ bool StopStrings::feed(std::string_view bytes) noexcept {
 }
 
 size_t StopStrings::clear_bytes() const noexcept {
-  size_t held = 0;
+  size_t held = line_start_;
   for (const Pattern& pattern : patterns_) {
     if (!found_ || pattern.matched == pattern.text.size()) {
       held = std::max(held, pattern.matched);

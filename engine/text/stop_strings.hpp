@@ -12,8 +12,9 @@ namespace egang {
 // that end on the same byte, the longest counts.
 class StopStrings {
  public:
-  // Empty strings stop nothing.
-  explicit StopStrings(std::span<const std::string> strings);
+  // Empty strings stop nothing. A line after the first also stops the text, at the line break
+  // before it, if it is not blank and begins with fewer than `least_indent` spaces and tabs.
+  explicit StopStrings(std::span<const std::string> strings, size_t least_indent = 0);
 
   // Returns whether a stop string has been found. It does not allocate, and is linear in the bytes.
   bool feed(std::string_view bytes) noexcept;
@@ -35,7 +36,12 @@ class StopStrings {
     size_t step(size_t length, char byte) const noexcept;
   };
 
+  void follow_indent(char byte) noexcept;
+
   std::vector<Pattern> patterns_;
+  size_t least_indent_;
+  // The bytes from the last line break on, until the line has proved to be indented enough.
+  size_t line_start_ = 0;
   size_t fed_ = 0;
   bool found_ = false;
 };

@@ -15,7 +15,8 @@ namespace egang {
 // through, and a stop string does not see them.
 class TextStream {
  public:
-  explicit TextStream(std::span<const std::string> stop) : stop_(stop) {}
+  explicit TextStream(std::span<const std::string> stop, size_t least_indent = 0)
+      : stop_(stop, least_indent) {}
 
   std::string push(std::string_view bytes);
 

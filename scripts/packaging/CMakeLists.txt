@@ -48,6 +48,7 @@ install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION ${doc})
 install(FILES ${PROJECT_SOURCE_DIR}/LICENSE DESTINATION ${doc} RENAME copyright)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs ${PROJECT_SOURCE_DIR}/LICENSES DESTINATION ${doc})
 install(FILES nginx.conf DESTINATION ${doc}/examples)
+install(DIRECTORY kubernetes DESTINATION ${doc}/examples)
 
 set(CPACK_GENERATOR DEB)
 set(CPACK_PACKAGE_NAME elastic-gang)

@@ -16,7 +16,7 @@ target_link_libraries(egang_progress PUBLIC egang_shared)
 add_library(egang_signals STATIC signals.cpp)
 target_link_libraries(egang_signals PUBLIC egang_shared)
 
-add_library(egang_topology STATIC cpu_quota.cpp cpu_set.cpp sched_ext.cpp topology.cpp)
+add_library(egang_topology STATIC cpu_quota.cpp cpu_set.cpp cpu_ticks.cpp sched_ext.cpp topology.cpp)
 target_link_libraries(egang_topology PUBLIC egang_shared PRIVATE egang_cgroups PkgConfig::hwloc)
 
 add_library(egang_command_line STATIC command_line.cpp)

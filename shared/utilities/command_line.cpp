@@ -109,6 +109,11 @@ void Command::action(std::function<void()> run) {
   app_.final_callback(std::move(run));
 }
 
+void Command::pass_on(const std::function<void(const std::vector<std::string>&)>& run) {
+  app_.prefix_command();
+  app_.final_callback([&app = app_, run] { run(app.remaining()); });
+}
+
 int run_program(const Program& program, int argc, char** argv) {
   CLI::App app(program.help, program.name);
   try {

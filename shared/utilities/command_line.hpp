@@ -54,6 +54,8 @@ class Command {
 
   // What runs once the whole command line has been read.
   void action(std::function<void()> run);
+  // In its place, for a subcommand that takes whatever arguments follow it.
+  void pass_on(const std::function<void(const std::vector<std::string>&)>& run);
 
  private:
   CLI::App& app_;

@@ -6,6 +6,7 @@
 #include <charconv>
 #include <cstdio>
 #include <memory>
+#include <utility>
 
 #include "shared/utilities/environment.hpp"
 
@@ -43,7 +44,16 @@ class Bar {
 
 }  // namespace
 
-Progress progress_bar(std::string label) {
+Progress progress_bar(std::string label, const std::string& detail) {
+  if (!environment("EGANG_PROGRESS_LINES").empty()) {
+    return
+        [words = label + " " + detail, told = UINT64_MAX](uint64_t done, uint64_t total) mutable {
+          if (const uint64_t share = done * 1000 / total; share != std::exchange(told, share)) {
+            ::dprintf(STDOUT_FILENO, "%s",
+                      fmt::format("{}{} {} {}\n", kProgressLine, done, total, words).c_str());
+          }
+        };
+  }
   int fd = STDERR_FILENO;
   const std::string other = environment("EGANG_PROGRESS_FD");
   std::from_chars(other.data(), other.data() + other.size(), fd);

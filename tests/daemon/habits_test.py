@@ -3,7 +3,7 @@
 import json
 import math
 
-from harness import CHAT, ENDLESS, TEXT, ProgramTest
+from harness import CHAT, ENDLESS, TEXT, ProgramTest, wait_for
 from transformers_model import TransformersModel
 
 ASK = [{"role": "user", "content": "Name a tree."}]
@@ -250,3 +250,26 @@ class HabitsTest(ProgramTest):
         self.assertNotEqual(
             daemon.complete(CHAT, **body, temperature=2)["egang"]["tokens"], expected
         )
+
+    def test_a_field_of_another_api_gets_an_error_that_names_ours(self):
+        daemon = self.start_daemon("--chat-format", "chatml")
+        messages = {"messages": [{"role": "user", "content": "a"}]}
+        for route, body, field, ours in (
+            (CHAT, messages, "max_new_tokens", "max_tokens"),
+            (CHAT, messages, "format", "response_format"),
+            (CHAT, messages, "stop_sequences", "stop"),
+            ("/v1/messages", messages, "stop", "stop_sequences"),
+            ("/v1/responses", {"input": "a"}, "max_tokens", "max_output_tokens"),
+            ("/v1/responses", {"input": "a"}, "reasoning_effort", "reasoning"),
+        ):
+            status, reply = daemon.call(route, {**body, field: "low"})
+            self.assertEqual(status, 400)
+            self.assertRegex(reply["error"]["message"], f"^'{field}' .* has '{ours}' for that")
+
+    def test_egang_serve_is_the_daemon(self):
+        process = self.spawn("egang", "serve", "-m", self.model, "--lend=none", "--ctx", "77")
+        wait_for(self.socket.exists)
+        self.assertEqual(json.loads(self.output_of("egang", "status", "--json"))["ctx"], 77)
+        process.terminate()
+        self.assertEqual(process.wait(), 0)
+        self.assert_fails(["egang", "serve", "--absent"], 2, "^egangd: .*--absent")

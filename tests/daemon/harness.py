@@ -1,5 +1,6 @@
 """Starts the real programs, each test in a folder of its own."""
 
+import codecs
 import http.client
 import importlib
 import json
@@ -93,14 +94,14 @@ class Daemon:
         with socket.socket(socket.AF_UNIX) as stream:
             return stream.connect_ex(str(self.path)) == 0
 
-    def send(self, route, body=None, headers=None, tcp=False):
+    def send(self, route, body=None, headers=None, tcp=False, method="POST"):
         connection = http.client.HTTPConnection(
             self.address() if tcp else "localhost", timeout=PATIENCE
         )
         self.case.addCleanup(connection.close)
         connection.sock = None if tcp else self.connect()
         data = json.dumps(body) if isinstance(body, dict) else body
-        connection.request("GET" if body is None else "POST", route, data, headers or {})
+        connection.request("GET" if body is None else method, route, data, headers or {})
         return connection
 
     def call(self, route, body=None):
@@ -197,6 +198,8 @@ class ProgramTest(unittest.TestCase):
         if os.getuid() != 0:
             self.skipTest("only root can call as another user")
         self.folder.chmod(0o755)
+        # Python loads this codec at the first connection, from where that user may not read.
+        codecs.lookup("idna")
         try:
             os.setegid(group)
             os.seteuid(user)
@@ -204,6 +207,14 @@ class ProgramTest(unittest.TestCase):
         finally:
             os.seteuid(0)
             os.setegid(0)
+
+    def configure(self, sources, more=""):
+        """Options for a daemon that has these models by name, each on demand."""
+        sections = [
+            f'[models.{json.dumps(name)}]\nsource = "{path}"\n' for name, path in sources.items()
+        ]
+        (self.folder / "models.toml").write_text("".join(sections) + more)
+        return "--config", self.folder / "models.toml"
 
     def endless_options(self):
         patch(self.model, "llama.context_length", 4, struct.pack("<I", ENDLESS_CONTEXT))

@@ -13,6 +13,7 @@ from urllib.parse import quote, unquote
 from harness import ProgramTest
 
 MODEL = "hf:owner/repo"
+COMMIT = "c" * 40
 
 
 def as_version_1(imported: bytes) -> bytes:
@@ -133,3 +134,31 @@ class HubCase(ProgramTest):
 
     def starts(self):
         return [start for _, start, _ in self.hub.downloads]
+
+    def cache_as_huggingface_hub_does(self, cache, names=None):
+        folder = cache / "models--owner--repo"
+        for part in ("blobs", "refs", f"snapshots/{COMMIT}"):
+            (folder / part).mkdir(parents=True)
+        (folder / "refs/main").write_text(COMMIT)
+        for name in names or self.hub.files:
+            entry = self.hub.describe(name)
+            etag = entry.get("lfs", entry)["oid"]
+            (folder / "blobs" / etag).write_bytes(self.hub.files[name])
+            (folder / "snapshots" / COMMIT / name).symlink_to(f"../../blobs/{etag}")
+        return folder / "snapshots" / COMMIT
+
+    def store_as_ollama_does(self, manifest, **layers):
+        store = self.folder / "ollama"
+        (store / "blobs").mkdir(parents=True, exist_ok=True)
+        described = []
+        for kind, data in layers.items():
+            digest = hashlib.sha256(data).hexdigest()
+            (store / f"blobs/sha256-{digest}").write_bytes(data)
+            media = f"application/vnd.ollama.image.{kind}"
+            described.append({"mediaType": media, "digest": f"sha256:{digest}", "size": len(data)})
+        path = store / "manifests" / manifest
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps({"schemaVersion": 2, "layers": described}))
+
+    def models(self):
+        return {row["name"]: row for row in json.loads(self.output_of("egang", "models", "--json"))}

@@ -5,10 +5,8 @@ import json
 import shutil
 
 from harness import patch
-from hub_server import MODEL, HubCase, as_version_1
+from hub_server import COMMIT, MODEL, HubCase, as_version_1
 from transformers_model import TransformersModel
-
-COMMIT = "c" * 40
 
 
 def state_of(folder):
@@ -16,34 +14,6 @@ def state_of(folder):
 
 
 class StoresTest(HubCase):
-    def cache_as_huggingface_hub_does(self, cache, names=None):
-        folder = cache / "models--owner--repo"
-        for part in ("blobs", "refs", f"snapshots/{COMMIT}"):
-            (folder / part).mkdir(parents=True)
-        (folder / "refs/main").write_text(COMMIT)
-        for name in names or self.hub.files:
-            entry = self.hub.describe(name)
-            etag = entry.get("lfs", entry)["oid"]
-            (folder / "blobs" / etag).write_bytes(self.hub.files[name])
-            (folder / "snapshots" / COMMIT / name).symlink_to(f"../../blobs/{etag}")
-        return folder / "snapshots" / COMMIT
-
-    def store_as_ollama_does(self, manifest, **layers):
-        store = self.folder / "ollama"
-        (store / "blobs").mkdir(parents=True, exist_ok=True)
-        described = []
-        for kind, data in layers.items():
-            digest = hashlib.sha256(data).hexdigest()
-            (store / f"blobs/sha256-{digest}").write_bytes(data)
-            media = f"application/vnd.ollama.image.{kind}"
-            described.append({"mediaType": media, "digest": f"sha256:{digest}", "size": len(data)})
-        path = store / "manifests" / manifest
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps({"schemaVersion": 2, "layers": described}))
-
-    def models(self):
-        return {row["name"]: row for row in json.loads(self.output_of("egang", "models", "--json"))}
-
     def test_a_gguf_in_hugging_faces_cache_is_used_where_it_lies(self):
         self.offer("m-Q4_K_M.gguf", "m-Q8_0.gguf")
         snapshot = self.cache_as_huggingface_hub_does(self.folder / "hf/hub", ["m-Q8_0.gguf"])
@@ -222,3 +192,31 @@ class StoresTest(HubCase):
             self.assert_fails(["egang", "rm", name], 1, "is not in our cache")
         self.assertEqual(self.models().keys(), others.keys())
         self.assertEqual([path for path in self.cache.rglob("*") if not path.is_dir()], [])
+
+    def test_a_remembered_file_is_listed_and_served_and_only_ever_forgotten(self):
+        broken = self.folder / "broken.gguf"
+        broken.write_bytes(self.gguf[:-9000])
+        self.assert_fails(["egang", "models", broken], 1, "broken.gguf")
+        self.assert_fails(["egang", "models", self.folder], 1, "is a folder")
+        for command in ("models", "list"):
+            listed = self.output_of("egang", command, self.folder / "./tiny.gguf")
+            self.assertRegex(listed, rf"\n{self.model} .* file +yes\n$")
+        self.assertEqual(list(self.models()), [str(self.model)])
+        self.start_daemon(models=[]).complete(model="tiny", prompt="a", max_tokens=1)
+        self.assertIn("left the file", self.output_of("egang", "rm", "tiny"))
+        self.assertEqual((self.models(), self.model.read_bytes()), ({}, self.gguf))
+
+        self.output_of("egang", "models", self.model)
+        self.model.unlink()
+        self.assertIn("is gone", self.models()[str(self.model)]["problem"])
+        self.output_of("egang", "rm", self.model)
+        self.assertEqual(self.models(), {})
+
+    def test_a_model_that_a_request_has_imported_is_listed_and_loaded_once(self):
+        self.offer_folder(TransformersModel().save(self.folder / "source"))
+        self.cache_as_huggingface_hub_does(self.folder / "hf/hub")
+        daemon = self.start_daemon(models=[])
+        for _ in range(2):
+            daemon.complete(model=MODEL, prompt="a", max_tokens=1)
+            self.assertEqual([one["id"] for one in daemon.call("/v1/models")[1]["data"]], [MODEL])
+        self.assertEqual(daemon.call("/status")[1]["models"][0]["loads"], 1)

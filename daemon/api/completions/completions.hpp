@@ -1,4 +1,4 @@
-// OpenAI's routes for chat and for text, and our probes, which take the same prompts. Each function
+// OpenAI's routes for chat and for text, llama-server's for code, and our probes. Each function
 // throws ApiError, naming the field, for a request that cannot be honoured in full.
 #pragma once
 
@@ -10,6 +10,7 @@ namespace egang {
 
 ApiCall read_chat_request(Fields fields, const ModelInfo& model);
 ApiCall read_text_request(Fields fields, const ModelInfo& model);
+ApiCall read_infill_request(Fields fields, const ModelInfo& model);
 ApiCall read_probe_request(Fields fields, const ModelInfo& model);
 
 // What /apply-template answers.

@@ -40,7 +40,9 @@ OrderedJson LogprobsJson::take_up_to(size_t end, PiecewiseText& text) {
   if (!task.logprobs) {
     return nullptr;
   }
-  if (end > 0 && !task.ignore_eos && tokenizer_.ends_generation(generation_.tokens()[end - 1])) {
+  if (end > 0 && !task.ignore_eos &&
+      (tokenizer_.ends_generation(generation_.tokens()[end - 1]) ||
+       task.has_end(generation_.tokens()[end - 1]))) {
     --end;
   }
   end += task.scores_prompt ? request.prompt.size() : 0;

@@ -41,6 +41,7 @@ struct Completion {
 };
 
 Completion read_completion(Fields& fields, bool is_chat, const ModelInfo& model) {
+  lift_options(fields, "max_tokens").refuse_the_rest();
   Completion completion{
       .style = {.is_chat = is_chat, .echoes = !is_chat && fields.take_bool("echo")}};
   Fields stream = fields.take_object("stream_options");
@@ -145,10 +146,22 @@ OrderedJson apply_template(Fields fields, const ModelInfo& model) {
 ApiCall read_text_request(Fields fields, const ModelInfo& model) {
   Completion completion = read_completion(fields, false, model);
   const OrderedJson given = fields.take_required("prompt");
+  const std::string suffix = fields.take_optional_string("suffix").value_or("");
   ChatRequest chat;
   read_constraint(fields, chat);
   take_features_that_are_off(fields);
-  std::vector<std::vector<Token>> prompts = read_prompts(given, model.tokenizer());
+  std::vector<std::vector<Token>> prompts;
+  if (suffix.empty()) {
+    prompts = read_prompts(given, model.tokenizer());
+  } else {
+    const OrderedJson& text = given.is_array() && given.size() == 1 ? given[0] : given;
+    if (!text.is_string() || completion.style.echoes) {
+      refuse_field("suffix", "needs one 'prompt' that is a string, and no 'echo'");
+    }
+    prepare_infill(text.get_ref<const std::string&>(), suffix, {}, "suffix", model,
+                   completion.request);
+    prompts.push_back(completion.request.prompt);
+  }
   if (prompts.size() * completion.count > kMaxChoices) {
     refuse_field("n", fmt::format("times the number of prompts must be at most {}", kMaxChoices));
   }

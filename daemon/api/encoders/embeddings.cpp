@@ -82,8 +82,10 @@ OrderedJson write_embeddings(bool as_base64, const Generation& generation, Piece
                                   : OrderedJson(OrderedJson::array_t(vector.begin(), vector.end()));
     return item;
   };
-  return {{"object", "list"},
-          {"data", text.lazy_array(generation.request().encoding()->inputs.size(), describe)}};
+  return with_usage(
+      {{"object", "list"},
+       {"data", text.lazy_array(generation.request().encoding()->inputs.size(), describe)}},
+      generation);
 }
 
 }  // namespace

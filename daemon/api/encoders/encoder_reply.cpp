@@ -40,8 +40,6 @@ class EncoderReply final : public Reply {
   void write(const GenerationResult& result) {
     const uint64_t tokens = generation_->request().encoding()->tokens;
     OrderedJson body = call_.write(*generation_, text_);
-    body["model"] = context_.model->name();
-    body["usage"] = {{"prompt_tokens", tokens}, {"total_tokens", tokens}};
     call_.figures.update({{"hash", result.logits_hash},
                           {"prefill_tok_s", result.prefill_tok_s},
                           {"isa", isa_name(context_.model->isa())},
@@ -70,6 +68,13 @@ class EncoderReply final : public Reply {
 };
 
 }  // namespace
+
+OrderedJson with_usage(OrderedJson body, const Generation& generation) {
+  const uint64_t tokens = generation.request().encoding()->tokens;
+  body["model"] = generation.model()->name();
+  body["usage"] = {{"prompt_tokens", tokens}, {"total_tokens", tokens}};
+  return body;
+}
 
 std::unique_ptr<Reply> start_reply(EncoderCall call, ReplyContext context, Reservation memory) {
   return std::make_unique<EncoderReply>(std::move(call), std::move(context), std::move(memory));

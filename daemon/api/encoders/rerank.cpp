@@ -45,9 +45,10 @@ struct RankingWriter {
       }
       return item;
     };
-    return {{"id", new_id("rerank-")},
-            {"object", "list"},
-            {"results", text.lazy_array(std::min(top_n, order.size()), describe)}};
+    return with_usage({{"id", new_id("rerank-")},
+                       {"object", "list"},
+                       {"results", text.lazy_array(std::min(top_n, order.size()), describe)}},
+                      generation);
   }
 };
 

@@ -118,19 +118,6 @@ void read_tools(Fields& fields, ChatRequest& chat) {
   choice.refuse_the_rest();
 }
 
-void read_thinking(Fields thinking, ChatRequest& chat) {
-  const std::vector<Message>& messages = chat.conversation.messages;
-  if (thinking.has("type")) {
-    const std::string type =
-        thinking.take_one_of("type", {"enabled", "adaptive", "between_tools", "disabled"});
-    chat.thinks = type == "between_tools" ? !messages.empty() && messages.back().role == "tool"
-                                          : type != "disabled";
-  }
-  chat.thought_budget = thinking.take_count("budget_tokens", 0);
-  thinking.ignore({"display", "block_binding"});
-  thinking.refuse_the_rest();
-}
-
 // This API promises that the answer fits.
 void read_output_format(Fields& holder, const char* key, ChatRequest& chat) {
   if (holder.has(key)) {
@@ -162,7 +149,6 @@ ChatRequest read_all(Fields fields, const ModelInfo& model, Request& request) {
     read_turn(std::move(turn), messages);
   }
   read_tools(fields, chat);
-  read_thinking(fields.take_object("thinking"), chat);
   Fields output = fields.take_object("output_config");
   read_effort(output, "effort", chat);
   read_output_format(output, "format", chat);

@@ -20,15 +20,16 @@ Answer::Answer(size_t index, std::shared_ptr<Generation> generation, const Model
       generation_(std::move(generation)),
       model_(model),
       phases_(*generation_->request().answer().format),
-      text_(generation_->request().answer().stop),
+      text_(generation_->request().answer().stop, generation_->request().answer().least_indent),
       parser_(ReplyParser::make(*generation_->request().answer().format)) {}
 
 std::vector<ReplyEvent> Answer::read(size_t most) {
   const std::span<const Token> unread = generation_->tokens().subspan(read_);
+  const GenerateTask& task = generation_->request().answer();
   std::string text;
   for (const Token token : unread.first(std::min(most, unread.size()))) {
     const std::string_view bytes =
-        generation_->request().answer().format->markers.bytes_of(model_.tokenizer(), token);
+        task.has_end(token) ? "" : task.format->markers.bytes_of(model_.tokenizer(), token);
     thought_tokens_ += phases_.is_thinking() ? 1 : 0;
     text += phases_.push(bytes) ? text_.push(bytes) : text_.pass(bytes);
     ++read_;

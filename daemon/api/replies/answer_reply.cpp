@@ -17,7 +17,7 @@ class AnswerReply final : public Reply {
       : context_(std::move(context)),
         writer_(std::move(call.writer)),
         streams_(call.prepared.choices.front().stream),
-        answers_{*context_.model, text_, call.prepared.choices_per_prompt,
+        answers_{*context_.model, text_, context_.record->arrived, call.prepared.choices_per_prompt,
                  std::move(call.prepared.notices)} {
     for (const std::shared_ptr<Generation>& generation :
          context_.submit(std::move(call.prepared.choices))) {
@@ -48,7 +48,7 @@ class AnswerReply final : public Reply {
       return std::nullopt;
     }
     ReplyPart part{.body = text_.take()};
-    part.content_type = streams_ ? kEventStream : part.content_type;
+    part.content_type = streams_ ? writer_->stream_type() : part.content_type;
     part.last = context_.record->was_answered = is_written_ && text_.is_empty();
     return part;
   }

@@ -12,7 +12,8 @@ namespace egang {
 
 struct Answers {
   const ModelInfo& model;
-  PiecewiseText& text;  // which will have what the writer returns
+  PiecewiseText& text;        // which will have what the writer returns
+  Clock::time_point arrived;  // the request, at the daemon
   uint32_t per_prompt = 1;
   Notices notices{};
   std::deque<Answer> all{};
@@ -36,7 +37,8 @@ class AnswerWriter {
   // The body, once all are closed.
   virtual OrderedJson whole(const Answers& answers) = 0;
 
-  // A stream has these in turn, each as server-sent events. A failure ends it at any point.
+  virtual std::string_view stream_type() const { return kEventStream; }
+  // A stream has these in turn. A failure ends it at any point.
   virtual std::string opening(const Answers& /*answers*/) { return {}; }
   virtual std::string delta(const Answers& /*answers*/, const Answer& /*answer*/,
                             const ReplyEvent& /*event*/) {

@@ -70,6 +70,35 @@ void read_next(Fields& fields, Conversation& conversation) {
   }
 }
 
+// Anthropic's object.
+void read_thinking(Fields thinking, ChatRequest& chat) {
+  const std::vector<Message>& messages = chat.conversation.messages;
+  if (thinking.has("type")) {
+    const std::string type =
+        thinking.take_one_of("type", {"enabled", "adaptive", "between_tools", "disabled"});
+    chat.thinks = type == "between_tools" ? !messages.empty() && messages.back().role == "tool"
+                                          : type != "disabled";
+  }
+  chat.thought_budget = thinking.take_count("budget_tokens", 0);
+  thinking.ignore({"display", "block_binding"});
+  thinking.refuse_the_rest();
+}
+
+// Ollama's `think` may also be an effort.
+void read_thought_switches(Fields& fields, ChatRequest& chat) {
+  if (fields.peek("think").is_string()) {
+    read_effort(fields, "think", chat);
+  }
+  if (fields.peek("thinking").is_object()) {
+    read_thinking(fields.take_object("thinking"), chat);
+  }
+  for (const char* key : {"thinking", "enable_thinking", "think"}) {
+    if (const std::optional<bool> thinks = fields.take_optional_bool(key)) {
+      chat.thinks = thinks;
+    }
+  }
+}
+
 }  // namespace
 
 std::string read_text(Fields& fields, const char* key,
@@ -119,6 +148,7 @@ void read_template_fields(Fields& fields, ChatRequest& chat) {
   if (chat.conversation.messages.empty()) {
     refuse_field(chat.messages_field, "must be an array of at least one message");
   }
+  read_thought_switches(fields, chat);
   read_variables(fields, chat.conversation);
   read_next(fields, chat.conversation);
   if (fields.has("reasoning_format")) {

@@ -22,6 +22,7 @@ struct SchemaSource {
 struct Notices {
   std::set<std::string> unenforced{};      // keywords
   std::set<std::string> tools_left_out{};  // the types of those that a provider defines
+  std::set<std::string> ignored{};         // fields that Ollama's API would pass over too
 };
 
 struct ChatRequest {
@@ -51,8 +52,8 @@ std::string read_text(Fields& fields, const char* key,
 void read_schema(Fields& holder, bool strict_by_default, ChatRequest& chat);
 void read_effort(Fields& fields, const char* key, ChatRequest& chat);
 void take_verbosity(Fields& fields);
-// `chat_template_kwargs`, `reasoning_format`, the thoughts' budget, and whether a last message of
-// the assistant's goes on. It needs the messages.
+// `chat_template_kwargs`, every API's switch for thoughts, their format and budget, and whether a
+// last message of the assistant's goes on. It needs the messages.
 void read_template_fields(Fields& fields, ChatRequest& chat);
 
 }  // namespace egang

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <utility>
 
@@ -10,6 +11,49 @@
 #include "engine/chat/conversation.hpp"
 
 namespace egang {
+namespace {
+
+// What the APIs call one thing.
+struct Synonym {
+  std::string_view name;
+  std::string_view meaning;
+};
+
+constexpr auto kSynonyms = std::to_array<Synonym>({
+    {"max_tokens", "length"},
+    {"max_output_tokens", "length"},
+    {"max_completion_tokens", "length"},
+    {"max_new_tokens", "length"},
+    {"n_predict", "length"},
+    {"num_predict", "length"},
+    {"stop", "stop"},
+    {"stop_sequences", "stop"},
+    {"response_format", "schema"},
+    {"output_format", "schema"},
+    {"format", "schema"},
+    {"guided_json", "schema"},
+    {"grammar", "grammar"},
+    {"guided_grammar", "grammar"},
+    {"reasoning_effort", "effort"},
+    {"reasoning", "effort"},
+    {"think", "effort"},
+    {"system", "system"},
+    {"instructions", "system"},
+    {"seed", "seed"},
+    {"random_seed", "seed"},
+    {"input_prefix", "prefix"},
+    {"prefix", "prefix"},
+    {"input_suffix", "suffix"},
+    {"suffix", "suffix"},
+});
+static_assert(kSynonyms.size() < 32);
+
+// The size of the table for any other name.
+size_t synonym_index(std::string_view name) {
+  return std::ranges::find(kSynonyms, name, &Synonym::name) - kSynonyms.begin();
+}
+
+}  // namespace
 
 void refuse_field(const std::string& field, std::string_view complaint, std::string code) {
   throw ApiError(400, fmt::format("'{}' {}.", field, complaint), field, std::move(code));
@@ -57,6 +101,11 @@ const char* Fields::first_of(std::initializer_list<const char*> keys) const {
 }
 
 OrderedJson Fields::take(const char* key) {
+  asked_ |= 1U << synonym_index(key);
+  return remove(key);
+}
+
+OrderedJson Fields::remove(const char* key) {
   const auto found = object_.find(key);
   return found == object_.end() ? OrderedJson() : std::exchange(*found, OrderedJson());
 }
@@ -172,12 +221,12 @@ std::optional<uint32_t> Fields::take_limit(const char* key, uint32_t least, uint
 
 void Fields::ignore(std::initializer_list<const char*> keys) {
   for (const char* key : keys) {
-    take(key);
+    remove(key);
   }
 }
 
 void Fields::take_if_off(const char* key, std::initializer_list<std::string_view> off) {
-  const OrderedJson value = take(key);
+  const OrderedJson value = remove(key);
   const auto equals = [&value](std::string_view text) { return value == OrderedJson::parse(text); };
   if (!value.is_null() && std::ranges::none_of(off, equals)) {
     refuse_field(name_of(key),
@@ -188,8 +237,27 @@ void Fields::take_if_off(const char* key, std::initializer_list<std::string_view
 
 void Fields::refuse_the_rest() const {
   for (const auto& [key, value] : members_of(object_)) {
-    if (!value.is_null()) {
-      refuse_field(name_of(key), "is not supported", "unsupported_parameter");
+    if (value.is_null()) {
+      continue;
+    }
+    std::string complaint = "is not supported";
+    const size_t given = synonym_index(key);
+    for (size_t ours = 0; given < kSynonyms.size() && ours < kSynonyms.size(); ++ours) {
+      if ((asked_ >> ours & 1) != 0 && kSynonyms[ours].meaning == kSynonyms[given].meaning) {
+        complaint +=
+            fmt::format(" on this route, which has '{}' for that", name_of(kSynonyms[ours].name));
+        break;
+      }
+    }
+    refuse_field(name_of(key), complaint, "unsupported_parameter");
+  }
+}
+
+void Fields::note_the_rest(std::set<std::string>& names) const {
+  constexpr size_t kMostNames = 32;
+  for (const auto& [key, value] : members_of(object_)) {
+    if (!value.is_null() && names.size() < kMostNames) {
+      names.insert(name_of(key));
     }
   }
 }

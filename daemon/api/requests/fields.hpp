@@ -5,6 +5,7 @@
 #include <initializer_list>
 #include <limits>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -41,6 +42,7 @@ class Fields {
   bool has(const char* key) const { return !peek(key).is_null(); }
   // Gives the field this value unless it has one.
   void default_to(const std::string& key, const OrderedJson& value);
+  void set(const std::string& key, OrderedJson value) { object_[key] = std::move(value); }
   // The first of the keys that it has, or else the first.
   const char* first_of(std::initializer_list<const char*> keys) const;
 
@@ -68,11 +70,17 @@ class Fields {
   // A feature that we lack. Clients often send it with a value that turns it off.
   void take_if_off(const char* key, std::initializer_list<std::string_view> off);
 
+  // If a field that was asked for means the same as the refused one, the error names it.
   void refuse_the_rest() const;
+  // For an API that passes over what it does not know. It adds the first few names.
+  void note_the_rest(std::set<std::string>& names) const;
 
  private:
+  OrderedJson remove(const char* key);
+
   OrderedJson object_;
   std::string prefix_;
+  uint32_t asked_ = 0;  // a bit for each of the synonyms in fields.cpp
 };
 
 }  // namespace egang

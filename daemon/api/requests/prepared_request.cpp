@@ -266,6 +266,24 @@ PreparedRequest prepare_text(const ChatRequest& chat, const ModelInfo& model, Re
   return prepared;
 }
 
+void prepare_infill(std::string_view prefix, std::string_view suffix,
+                    std::span<const InfillFile> others, const std::string& field,
+                    const ModelInfo& model, Request& request) {
+  const InfillFormat* format = model.infill_format();
+  if (format == nullptr) {
+    throw ApiError(400,
+                   fmt::format("{} has no tokens for filling in the middle of a text, which '{}' "
+                               "needs. Use a model for code, such as "
+                               "hf:ggml-org/Qwen2.5-Coder-1.5B-Q8_0-GGUF.",
+                               model.name(), field),
+                   field, "unsupported_parameter");
+  }
+  InfillPrompt prompt = format->encode(prefix, suffix, others);
+  request.prompt = std::move(prompt.tokens);
+  request.cache.cursor = prompt.cursor;
+  request.generate().more_ends = format->markers();
+}
+
 uint32_t require_room(size_t prompt, size_t answer, const std::string& field,
                       const ModelInfo& model) {
   if (prompt == 0) {

@@ -30,6 +30,12 @@ PreparedRequest prepare_chat(ChatRequest chat, const ModelInfo& model, Request& 
 // The same for a raw prompt, of whose chat only the schema or the grammar counts.
 PreparedRequest prepare_text(const ChatRequest& chat, const ModelInfo& model, Request& request);
 
+// Fills in the prompt that asks for the text between two others. `field` is blamed if the model
+// cannot do that.
+void prepare_infill(std::string_view prefix, std::string_view suffix,
+                    std::span<const InfillFile> others, const std::string& field,
+                    const ModelInfo& model, Request& request);
+
 // Returns the room that the prompt leaves, which is `answer` at least.
 uint32_t require_room(size_t prompt, size_t answer, const std::string& field,
                       const ModelInfo& model);

@@ -104,6 +104,26 @@ std::optional<Clock::duration> timeout_in(const Fields& fields) {
   return time.count() > 0 ? std::optional(std::chrono::ceil<Clock::duration>(time)) : std::nullopt;
 }
 
+Fields lift_options(Fields& fields, const char* limit_key) {
+  Fields options = fields.take_object("options");
+  for (const char* key :
+       {"temperature", "top_k", "top_p", "min_p", "typical_p", "seed", "stop", "repeat_penalty",
+        "repeat_last_n", "presence_penalty", "frequency_penalty"}) {
+    if (options.has(key)) {
+      fields.set(key, options.take(key));
+    }
+  }
+  if (const char* key = options.first_of({"num_predict", "max_tokens"}); options.has(key)) {
+    const bool has_no_limit = whole_number_in(options.peek(key)).value_or(1) <= 0;
+    fields.set(limit_key,
+               has_no_limit ? kMaxCount : options.take_count(key, 1).value_or(kMaxCount));
+  }
+  // These say how Ollama is to run the model, and change no answer here.
+  options.ignore({"num_predict", "max_tokens", "num_ctx", "num_thread", "num_gpu", "num_batch",
+                  "num_keep", "main_gpu", "low_vram", "use_mmap", "use_mlock", "numa", "f16_kv"});
+  return options;
+}
+
 void read_sampling(Fields& fields, const ModelInfo& model, Request& request) {
   const char* repeat = fields.first_of({"repeat_penalty", "repetition_penalty"});
   if (model.samples_as_recommended()) {

@@ -7,12 +7,15 @@ namespace {
 
 // What a template writes to open an answer is no longer than this.
 constexpr uint32_t kOpeningTokens = 16;
+constexpr uint32_t kEditedTokens = 8;
 constexpr uint32_t kLeastStride = 2048;
 
 }  // namespace
 
-std::vector<uint32_t> checkpoint_marks(std::span<const Token> prompt, const Tokenizer& tokenizer,
-                                       uint32_t start, uint32_t parted, uint32_t question_end) {
+std::vector<uint32_t> checkpoint_marks(const Request& request, const Tokenizer& tokenizer,
+                                       uint32_t start, uint32_t parted) {
+  const std::span<const Token> prompt = request.prompt;
+  const uint32_t question_end = request.cache.question_end;
   const auto size = static_cast<uint32_t>(prompt.size());
   uint32_t first_end = 0;
   uint32_t last_end = 0;
@@ -30,6 +33,8 @@ std::vector<uint32_t> checkpoint_marks(std::span<const Token> prompt, const Toke
       marks.push_back(length);
     }
   };
+  // The next keystroke may change the last tokens before the cursor.
+  add(request.cache.cursor - std::min(request.cache.cursor, kEditedTokens));
   // A template may rewrite the answer, and the words that open it.
   if (last_end > 0 && last_end < size && last_end + kOpeningTokens >= size) {
     add(last_end);

@@ -48,7 +48,7 @@ ModelInfo::ModelInfo(const GgufFile& file, ModelSettings settings, ModelPlacemen
       placement_(std::move(placement)),
       footprint_(read_footprint(file, settings_, placement_.load)),
       memory_(placement_.budget, MemoryUse::kModels),
-      stamp_(GgufParts(file).stamp()),
+      file_(GgufParts(file)),
       tokenizer_(read_vocabulary(file)),
       recommended_sampling_(settings_.samples_as_recommended || settings_.sampling.empty()
                                 ? egang::recommended_sampling(file, settings_.stored_parameters)
@@ -72,6 +72,7 @@ ModelInfo::ModelInfo(const GgufFile& file, ModelSettings settings, ModelPlacemen
     no_chat_reason_ = wrong_kind(name(), config().head);
     return;
   }
+  infill_format_ = InfillFormat::of(file, tokenizer_);
   choose_chat_format(file);
   if (chat_format_) {
     const ChatTemplate& for_tools = chat_format_->template_for(true);

@@ -7,11 +7,13 @@
 #include <span>
 #include <string>
 
+#include "daemon/serving/models/file_facts.hpp"
 #include "daemon/serving/models/footprint.hpp"
 #include "daemon/serving/models/input_format.hpp"
 #include "engine/chat/chat_format.hpp"
 #include "engine/chat/reply/markers.hpp"
 #include "engine/sampling/grammar/token_trie.hpp"
+#include "engine/text/infill_format.hpp"
 #include "engine/text/tokenizer.hpp"
 #include "shared/utilities/memory_budget.hpp"
 
@@ -47,8 +49,9 @@ class ModelInfo {
   const ModelConfig& config() const { return footprint_.config; }
   const Footprint& footprint() const { return footprint_; }
   Isa isa() const { return placement_.load.isa; }
-  // As GgufParts::stamp(), when the header was read.
-  const std::string& stamp() const { return stamp_; }
+  // These are as they were when the header was read.
+  const FileFacts& file() const { return file_; }
+  const std::string& stamp() const { return file_.stamp; }
   const Tokenizer& tokenizer() const { return tokenizer_; }
 
   // The most tokens of prompt and answer, by the settings and the memory. It never shrinks.
@@ -57,6 +60,9 @@ class ModelInfo {
 
   // Null unless the model is an encoder.
   const InputFormat* input_format() const { return input_format_ ? &*input_format_ : nullptr; }
+
+  // Null unless the model has tokens for filling in the middle of a text.
+  const InfillFormat* infill_format() const { return infill_format_ ? &*infill_format_ : nullptr; }
 
   // Null where the model can only complete raw text, and then no_chat_reason() says why.
   const ChatFormat* chat_format() const { return chat_format_ ? &*chat_format_ : nullptr; }
@@ -82,11 +88,12 @@ class ModelInfo {
   ModelPlacement placement_;
   Footprint footprint_;
   Reservation memory_;
-  std::string stamp_;
+  FileFacts file_;
   Tokenizer tokenizer_;
   OrderedJson recommended_sampling_;
   std::optional<ChatFormat> chat_format_;
   std::optional<InputFormat> input_format_;
+  std::optional<InfillFormat> infill_format_;
   Markers markers_;
   mutable std::once_flag has_trie_;
   mutable std::optional<TokenTrie> trie_;

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "engine/formats/gguf_parts.hpp"
+#include "shared/utilities/ascii.hpp"
 
 namespace egang {
 namespace {
@@ -26,7 +27,24 @@ bool is_same_file(const std::string& left, const std::string& right) {
   return std::filesystem::equivalent(left, right, absent);
 }
 
+// Ollama takes a name in any letter case, and with or without the tag.
+std::string loose_form(const std::string& name) {
+  constexpr std::string_view kTag = ":latest";
+  const std::string form = to_lower(hub_source_of(name).value_or(name));
+  return form.substr(0, form.size() - (form.ends_with(kTag) ? kTag.size() : 0));
+}
+
 }  // namespace
+
+std::optional<std::string> hub_source_of(const std::string& name) {
+  for (const std::string_view start :
+       {"hf://", "hf:", "hf.co/", "huggingface.co/", "https://hf.co/", "https://huggingface.co/"}) {
+    if (to_lower(name).starts_with(start)) {
+      return "hf:" + name.substr(start.size());
+    }
+  }
+  return std::nullopt;
+}
 
 ModelNames::ModelNames(ModelRegistry& registry, std::vector<ModelSettings> named,
                        ListStores list_stores)
@@ -80,7 +98,9 @@ void ModelNames::rescan() {
     const bool is_stored = known.origin == ModelOrigin::kStore;
     const std::scoped_lock lock(mutex_);
     const size_t matches = std::erase_if(found, [&](const ModelSettings& stored) {
-      const bool is_it = is_stored ? stored.source == known.source && stored.path == known.path
+      // A model that had no file when it was listed has one once a request has imported it.
+      const bool is_it = is_stored ? stored.source == known.source &&
+                                         (stored.path == known.path || known.path.empty())
                                    : is_same_file(stored.path, known.path);
       if (is_it) {
         ids_.emplace(stored.source, model.id);
@@ -101,7 +121,11 @@ void ModelNames::rescan() {
 
 std::optional<ModelId> ModelNames::look_up(const std::string& name) {
   const std::scoped_lock lock(mutex_);
-  const auto found = ids_.find(name);
+  auto found = ids_.find(name);
+  if (found == ids_.end()) {
+    found = std::ranges::find(ids_, loose_form(name),
+                              [](const auto& entry) { return loose_form(entry.first); });
+  }
   return found != ids_.end() ? std::optional(found->second) : std::nullopt;
 }
 
@@ -191,7 +215,8 @@ std::shared_ptr<const ModelInfo> ModelNames::acquire_any(Need need,
         continue;
       }
       std::shared_ptr<const ModelInfo> info = registry_.acquire(model.id, check);
-      if (info->config().head == head && (need != Need::kChat || info->chat_format() != nullptr)) {
+      if (info->config().head == head && (need != Need::kChat || info->chat_format() != nullptr) &&
+          (need != Need::kInfill || info->infill_format() != nullptr)) {
         return info;
       }
     } catch (const OutOfMemory& error) {

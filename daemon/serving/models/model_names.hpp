@@ -16,6 +16,9 @@ class UnknownModel : public Error {
   using Error::Error;
 };
 
+// For a name on the hub, as we or Ollama write it: hf:OWNER/REPO and what follows. Else nothing.
+std::optional<std::string> hub_source_of(const std::string& name);
+
 // From the name in a request to a model of the registry. No name is ever taken for a path. Safe
 // from any thread.
 class ModelNames {
@@ -23,7 +26,7 @@ class ModelNames {
   // Lists the models that this machine's stores have. It may take long, and throws Error.
   using ListStores = std::function<std::vector<ModelSettings>()>;
 
-  enum class Need : uint8_t { kText, kChat, kVectors, kScores };
+  enum class Need : uint8_t { kText, kChat, kInfill, kVectors, kScores };
 
   static Head head_for(Need need) {
     return need == Need::kVectors  ? Head::kVector
@@ -37,6 +40,11 @@ class ModelNames {
   // Blocks while it looks for models that have come to the stores, or left them.
   void rescan();
 
+  // Whether it serves what is in the stores, and not only what the owner has named.
+  bool serves_stores() const { return static_cast<bool>(list_stores_); }
+  // Among the models that it knows of now.
+  std::optional<ModelId> look_up(const std::string& name);
+
   // These may rescan, and throw UnknownModel.
   ModelId find(const std::string& name);
   // As ModelRegistry::acquire(). An empty name, or "any", means the first that meets the need.
@@ -45,7 +53,6 @@ class ModelNames {
 
  private:
   void add(ModelSettings settings);
-  std::optional<ModelId> look_up(const std::string& name);
   std::optional<ModelId> model_for_every_name() const;
   std::shared_ptr<const ModelInfo> acquire_any(Need need, const std::function<void()>& check);
   std::shared_ptr<const ModelInfo> acquire_first(Need need, const std::function<void()>& check);

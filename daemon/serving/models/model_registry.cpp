@@ -23,6 +23,7 @@ uint64_t bytes_to_read_header(const ModelSettings& settings) {
 ModelSummary summary_of(const ModelInfo& info) {
   const ChatFormat* chat = info.chat_format();
   return {.footprint = info.footprint(),
+          .file = info.file(),
           .can_chat = chat != nullptr,
           .chat_format = chat != nullptr ? std::string(chat->name()) : "",
           .has_chat_template = info.has_chat_template(),
@@ -98,9 +99,8 @@ std::optional<Clock::time_point> ModelRegistry::expiry_of(const Entry& entry) co
   }
   // A header that was only just read is about to be used.
   const Clock::duration least = std::chrono::seconds(entry.loaded ? 0 : 1);
-  return entry.last_used + (entry.is_stopped
-                                ? Clock::duration()
-                                : std::max<Clock::duration>(options_.keep_alive, least));
+  return entry.last_used + (entry.is_stopped ? Clock::duration()
+                                             : std::max<Clock::duration>(entry.keep_alive, least));
 }
 
 std::vector<ModelStatus> ModelRegistry::list() const {
@@ -123,6 +123,7 @@ std::vector<ModelStatus> ModelRegistry::list() const {
                                              footprint->context_within(
                                                  most_bytes_for(*entry.settings, *footprint))),
                    .expires = entry.loaded ? expiry_of(entry) : std::nullopt,
+                   .keep_alive = entry.keep_alive,
                    .loads = entry.loads,
                    .failure = entry.failure,
                    .counts = &entry.counts});
@@ -210,12 +211,22 @@ std::shared_ptr<const ModelInfo> ModelRegistry::acquire(ModelId id,
   }
   own.held_info = info;
   own.last_used = Clock::now();
+  own.keep_alive = is_new ? options_.keep_alive : own.keep_alive;
   own.is_stopped = false;
   lock.unlock();
   if (is_new) {
     options_.on_change();
   }
   return info;
+}
+
+std::shared_ptr<const ModelInfo> ModelRegistry::inspect(ModelId id,
+                                                        const std::function<void()>& check) {
+  const Reading reading(*this, id, check);
+  std::unique_lock lock(mutex_);
+  const std::shared_ptr<const ModelInfo> info = entries_[id].info.lock();
+  lock.unlock();
+  return info ? info : read_info(id, check);
 }
 
 void ModelRegistry::summarize(ModelId id, const std::function<void()>& check) {
@@ -227,8 +238,9 @@ void ModelRegistry::summarize(ModelId id, const std::function<void()>& check) {
   const Reservation memory =
       waiters_.reserve(MemoryUse::kModels, bytes_to_read_header(*status.settings), check);
   try {
+    const GgufFile file(status.settings->path);
     auto summary = std::make_shared<ModelSummary>(ModelSummary{
-        read_footprint(GgufFile(status.settings->path), *status.settings, options_.load)});
+        read_footprint(file, *status.settings, options_.load), FileFacts(GgufParts(file))});
     const std::scoped_lock lock(mutex_);
     entries_[id].summary = std::move(summary);
     entries_[id].failure.clear();
@@ -276,6 +288,14 @@ void ModelRegistry::await_kept() {
       throw Error("{}", own.load_failure);
     }
   }
+}
+
+void ModelRegistry::keep_alive(ModelId id, Clock::duration time) {
+  {
+    const std::scoped_lock lock(mutex_);
+    entries_[id].keep_alive = time;
+  }
+  options_.on_change();
 }
 
 void ModelRegistry::expire(ModelId id) {

@@ -20,6 +20,7 @@ using Log = std::function<void(const std::string&)>;
 // What stays known of a model once its header has been read.
 struct ModelSummary {
   Footprint footprint;
+  FileFacts file;
   // The rest is known once a request has named the model.
   std::optional<bool> can_chat{};
   std::string chat_format{};
@@ -39,6 +40,7 @@ struct ModelStatus {
   double loaded_share;  // while it is loading
   uint32_t context;     // 0 if there is no summary
   std::optional<Clock::time_point> expires;
+  Clock::duration keep_alive;
   uint64_t loads;
   std::string failure;  // of the last attempt to read or load it
   const TokenCounts* counts;
@@ -88,6 +90,11 @@ class ModelRegistry {
   std::shared_ptr<const ModelInfo> acquire(ModelId id, const std::function<void()>& check);
   void summarize(ModelId id, const std::function<void()>& check);
 
+  // As acquire(), but it does not count as a use of the model.
+  std::shared_ptr<const ModelInfo> inspect(ModelId id, const std::function<void()>& check);
+
+  // In place of the usual idle time, until the model is next loaded. A kept model stays.
+  void keep_alive(ModelId id, Clock::duration time);
   // The model is unloaded as soon as no request needs it, even if it is kept.
   void expire(ModelId id);
   // Whether that is still to happen. A new request calls it off.
@@ -127,6 +134,7 @@ class ModelRegistry {
     std::string load_failure{};
     std::unique_ptr<LoadedModel> loaded{};
     Clock::time_point last_used{};
+    Clock::duration keep_alive{};
     uint64_t loads = 0;
     std::atomic<double> loaded_share = 0;
     TokenCounts counts{};

@@ -21,8 +21,9 @@ struct ModelSettings {
   std::string path{};    // of the GGUF file. Empty until that has been looked for
   std::string name{};    // in place of the file's
   ModelOrigin origin = ModelOrigin::kCommandLine;
-  bool is_kept = false;   // it loads at the start, and stays loaded
-  std::string problem{};  // why its file could not be had, if so
+  bool is_kept = false;       // it loads at the start, and stays loaded
+  uint64_t stored_bytes = 0;  // of a stored model's files
+  std::string problem{};      // why its file could not be had, if so
 
   uint32_t context = 0;            // 0 takes the model's own
   bool is_context_shared = false;  // it is meant for several models, so a smaller one keeps its own

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from bench.memory_group import NoMemoryGroupError
 from bench.programs import BenchmarkError
+from bench.server.page import measure_page
 from bench.server.soak import soak
 from bench.server.speed import compare_speed, measure_disk, measure_sharing
 from bench.server.stalls import measure_stalls
 from bench.server.turns import measure_turns
 
-MODELS_FOR = {"speed": 1, "sharing": 1, "disk": 1, "stalls": 2, "turns": 2, "soak": 3}
+MODELS_FOR = {"speed": 1, "sharing": 1, "disk": 1, "page": 1, "stalls": 2, "turns": 2, "soak": 3}
 
 
 def main() -> None:
@@ -35,6 +36,8 @@ def main() -> None:
         measure_sharing(models[0], given.rounds)
     elif given.what == "disk":
         measure_disk(models[0], given.rounds)
+    elif given.what == "page":
+        measure_page(models[0], max(given.rounds, 2))
     elif given.what == "stalls":
         measure_stalls(models[0], models[1], given.tokens)
     elif given.what == "turns":
