@@ -68,9 +68,12 @@ OrderedJson watch_cpus(const Engine& engine, const std::function<void()>& check)
       }
       // The kernel counts in whole ticks, so the first one beyond the gang's time proves nothing.
       CpuAccount& now = accounts[cpu];
-      const double busy =
-          (static_cast<double>(ticks.busy) - static_cast<double>(first.at(cpu).busy) - 1) * tick;
-      now.tenants = std::max(now.tenants, busy - now.lent - now.shared);
+      const double gang = now.lent + now.shared;
+      const double busy = static_cast<double>(ticks.busy - first.at(cpu).busy) * tick;
+      // What does not fit in this slice goes into the next.
+      const double room = length - (gang - before[cpu].lent - before[cpu].shared);
+      now.tenants +=
+          std::clamp(busy - gang - (gang > 0 ? tick : 0) - now.tenants, 0.0, std::max(room, 0.0));
       OrderedJson& row = rows[cpu];
       row["cpu"] = cpu;
       long left = 100;

@@ -2,7 +2,7 @@ import { call, objectsOf } from "./daemon.js";
 import { byId, element, formatted, setText } from "./elements.js";
 
 // Drawing every token would take CPU time from the model.
-const MILLISECONDS_BETWEEN_DRAWINGS = 120;
+const MILLISECONDS_BETWEEN_DRAWINGS = 200;
 
 /** @typedef {{role: string, content: string, thinking?: string}} Message */
 

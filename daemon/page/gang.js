@@ -129,6 +129,5 @@ export function drawGang({ cpus, status }) {
   drawCpus(cpus);
   drawMemory(status);
   drawQueue(status);
-  const lender = status.lend === "none" ? "No CPU is lent" : `The lender is ${status.lend}`;
-  setText(byId("lender"), `${lender}. Why: ${status.lend_reason}.`);
+  setText(byId("lender"), `Lender: ${status.lend} (${status.lend_reason})`);
 }

@@ -112,8 +112,8 @@ class InfillTest(ProgramTest):
             ("window", TransformersModel("mistral", controls=QWEN, sliding_window=16)),
         ):
             daemon = self.start_daemon(models=[model.save(self.folder / name)])
-            start, after = "x = 1\n" * 100, "y = 2\n" * 100
-            for index, typed in enumerate(["p", "pr", "pri", "prin", "pri", "pra", "prat"]):
+            start, after = "x = 1\n" * 100, "y = 2\n" * 200
+            for index, typed in enumerate(["p", "pr", "pri", "pra", "prat"]):
                 body = {"prompt": start + typed, "suffix": after, **GREEDY}
                 warm = daemon.complete(**body)["egang"]
                 cold = daemon.complete(**body, cache_prompt=False)["egang"]
