@@ -11,6 +11,7 @@
 #include "daemon/api/completions/completions.hpp"
 #include "daemon/api/encoders/encoders.hpp"
 #include "daemon/api/messages/messages.hpp"
+#include "daemon/api/ollama/ollama.hpp"
 #include "daemon/api/paths.hpp"
 #include "daemon/api/replies/answer_reply.hpp"
 #include "daemon/api/requests/sampling_fields.hpp"
@@ -320,7 +321,10 @@ std::unique_ptr<Reply> Api::serve(const Route& route, Call call) {
 }
 
 ReplyPart Api::refuse(const HttpRequest& request, const Refusal& refusal) {
-  return refuse(request, *record_of(request), refusal);
+  // `ollama create` begins by sending its files, which are refused for their size or their route.
+  const bool is_upload =
+      request.path.starts_with("/api/blobs/") && (refusal.status == 404 || refusal.status == 413);
+  return refuse(request, *record_of(request), is_upload ? Refusal{501, kCannotCreate} : refusal);
 }
 
 ReplyPart Api::refuse(const HttpRequest& request, RequestRecord& record, const Refusal& refusal) {

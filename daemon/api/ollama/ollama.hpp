@@ -15,6 +15,11 @@ constexpr const char* kOllamaVersion = "0.24.0";
 // What Ollama's command shows as "Forever".
 constexpr std::chrono::years kForever{100};
 
+constexpr const char* kCannotCreate =
+    "this server does not create, copy or push models. `egang models FILE` adds a "
+    "GGUF file, and a section of the config file gives a model another name, a system "
+    "message and sampling.";
+
 // A reply carries the `model` of its request.
 ApiCall read_ollama_chat(Fields fields, const ModelInfo& model);
 ApiCall read_ollama_generate(Fields fields, const ModelInfo& model);

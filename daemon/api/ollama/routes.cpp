@@ -137,10 +137,7 @@ std::unique_ptr<Reply> Api::ollama_show(Call& call) {
 
 // NOLINTNEXTLINE(readability-convert-member-functions-to-static): it is in the table of routes.
 std::unique_ptr<Reply> Api::ollama_create(Call& /*call*/) {
-  throw ApiError(501,
-                 "this server does not create, copy or push models. `egang models FILE` adds a "
-                 "GGUF file, and a section of the config file gives a model another name, a system "
-                 "message and sampling.");
+  throw ApiError(501, kCannotCreate);
 }
 
 }  // namespace egang
