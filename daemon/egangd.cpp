@@ -19,6 +19,7 @@
 #include "daemon/options/common_options.hpp"
 #include "daemon/options/served_models.hpp"
 #include "shared/utilities/accounts.hpp"
+#include "shared/utilities/environment.hpp"
 #include "shared/utilities/ordered_json.hpp"
 #include "shared/utilities/progress_bar.hpp"
 #include "shared/utilities/signals.hpp"
@@ -144,6 +145,10 @@ void log_start(Engine& engine, const Listeners& listeners) {
       listeners.describe(), isa_detail(engine.isa()), engine.memory_status().limit >> 20);
   const GangStatus gang = engine.gang_status();
   spdlog::info("lender {}: {}", gang.lend, gang.reason);
+  if (const std::string folder = environment("OLLAMA_MODELS");
+      !folder.empty() && ::access(folder.c_str(), X_OK) != 0) {
+    spdlog::warn("cannot read {}, which OLLAMA_MODELS names: {}", folder, errno_text(errno));
+  }
   for (const ModelStatus& model : models) {
     if (!model.failure.empty()) {
       spdlog::warn("cannot serve {}: {}", model.settings->name, model.failure);

@@ -242,6 +242,7 @@ const Api::Route* Api::find_route(std::string_view path) {
       Route{"POST", "/api/create", &Api::ollama_create},
       Route{"POST", "/api/copy", &Api::ollama_create},
       Route{"POST", "/api/push", &Api::ollama_create},
+      Route{"POST", "/api/me", &Api::ollama_create},  // `ollama push` asks for it first
   };
   path = without_version(path);
   const auto* route = std::ranges::find_if(kRoutes, [path](const Route& one) {

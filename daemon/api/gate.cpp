@@ -1,10 +1,13 @@
 #include "daemon/api/gate.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <boost/url/authority_view.hpp>
 #include <cctype>
 
 #include "daemon/page/page.hpp"
+#include "shared/utilities/error.hpp"
 
 namespace egang {
 namespace {
@@ -63,9 +66,10 @@ std::optional<ReplyPart> KeyGate::screen(HttpRequest& request) {
   // Any site that the user visits can make the browser call a port on the loopback address.
   if (keys_.empty() && request.origin && !request.has_named_origin &&
       *request.origin != "http://" + request.host) {
-    return refuse(request, {403,
-                            "a web page may call this daemon only if it has an API key, or "
-                            "if --cors names its origin."});
+    return refuse(request,
+                  {403, fmt::format("a web page or an app may call this daemon only if it has an "
+                                    "API key, or if --cors names its origin, which is {}",
+                                    excerpt(*request.origin, kMaxQuotedBytes))});
   }
   request.key = find_key(bearer_in(request.authorization));
   request.key = request.key ? request.key : find_key(request.api_key);

@@ -49,7 +49,8 @@ std::unique_ptr<addrinfo, void (*)(addrinfo*)> resolve(const std::string& given)
   std::string host = given.substr(0, colon);
   uint16_t number = 0;
   const auto [end, error] = std::from_chars(port.data(), port.data() + port.size(), number);
-  if (colon == std::string::npos || host.empty() || error != std::errc() || *end != '\0') {
+  if (colon == std::string::npos || host.empty() || host.find('/') != std::string::npos ||
+      error != std::errc() || *end != '\0') {
     throw Error("--listen takes HOST:PORT, such as 127.0.0.1:8080 or [::1]:8080, not '{}'.", given);
   }
   if (host.starts_with('[') && host.ends_with(']')) {

@@ -166,7 +166,10 @@ fs::path version_named(const std::string& model) {
                   model);
     }
   } else if (model.starts_with("ollama:")) {
-    throw Error("{} is in Ollama's store, which we never change. `ollama rm` removes it.", model);
+    throw Error(
+        "{} is in Ollama's store, which we never change. Ollama's own server removes it, with "
+        "`ollama rm`.",
+        model);
   } else if (const fs::path folder = model.substr(0, model.rfind(':'));
              fs::exists(folder / "config.json") || folder.extension() == ".safetensors") {
     const SourceFolder source = parse_source_folder(model);

@@ -44,13 +44,17 @@ std::vector<StoredModel> stored_models() {
   for (const OrderedJson& row : OrderedJson::parse(ask_egang_pull("models"))) {
     // Our import of a model comes before its sources in Hugging Face's cache.
     const std::string source = row.at("name");
-    if (row.at("problem").is_null() &&
-        std::ranges::count(models, source, &StoredModel::source) == 0) {
-      const std::string path = row.at("path").is_string() ? row.at("path").get<std::string>() : "";
+    const auto text_of = [&row](const char* key) {
+      return row.at(key).is_string() ? row.at(key).get<std::string>() : "";
+    };
+    const auto is_served = [&source](const StoredModel& one) {
+      return one.source == source && one.problem.empty();
+    };
+    if (std::ranges::none_of(models, is_served)) {
       models.push_back({source,
                         source.starts_with(kOllamaScheme) ? source.substr(kOllamaScheme.size())
-                                                          : model_name_of(path),
-                        path, row.at("bytes")});
+                                                          : model_name_of(text_of("path")),
+                        text_of("path"), row.at("bytes"), text_of("problem")});
     }
   }
   return models;
@@ -67,7 +71,7 @@ bool may_be_short_name(const std::string& model) {
 std::string full_name(const std::string& model) {
   if (may_be_short_name(model)) {
     for (const StoredModel& stored : stored_models()) {
-      if (stored.name == model) {
+      if (stored.name == model || stored.name == model + ":latest") {
         return stored.source;
       }
     }

@@ -17,9 +17,10 @@ struct StoredModel {
   std::string name;    // the short one. It and the path are empty until the model is imported
   std::string path;
   uint64_t bytes;
+  std::string problem;  // why it cannot run, if so
 };
 
-// Those that can run. Throws Error if egang-pull fails.
+// Throws Error if egang-pull fails.
 std::vector<StoredModel> stored_models();
 
 // Whether it is neither a file nor a name with a scheme.

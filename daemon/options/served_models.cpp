@@ -17,6 +17,7 @@ std::vector<ModelSettings> settings_of_stored(const ModelSettings& shared) {
     model.name = std::move(stored.name);
     model.path = std::move(stored.path);
     model.stored_bytes = stored.bytes;
+    model.problem = std::move(stored.problem);
   }
   return models;
 }

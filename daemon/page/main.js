@@ -3,7 +3,9 @@ import { call } from "./daemon.js";
 import { byId, setText } from "./elements.js";
 import { clearGang, drawGang } from "./gang.js";
 
-const NO_MODEL = "There is no model to chat with. `egang pull` fetches one; then reload this page.";
+const NO_MODEL = 
+  "There is no model to chat with. Fetch one, then reload this page: " +
+  "egang pull hf:HuggingFaceTB/SmolLM3-3B:Q4_K_M";
 
 /** @param {object} activity */
 function show(activity) {

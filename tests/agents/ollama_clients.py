@@ -125,6 +125,7 @@ def command_line(model, thinks, home):
 
 def open_webui(model, home):
     settings = dict.fromkeys(["HOME", "DATA_DIR", "STATIC_DIR"], home) | {
+        "PATH": os.environ["PATH"],
         "OLLAMA_BASE_URL": "http://127.0.0.1:11434",
         "RAG_EMBEDDING_ENGINE": "ollama",
         "RAG_EMBEDDING_MODEL": EMBEDDER,

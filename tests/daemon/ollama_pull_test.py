@@ -86,6 +86,16 @@ class PullTest(HubCase):
         self.assertEqual(daemon.complete("/api/pull", model="tiny:latest"), {"status": "success"})
         self.assertEqual((self.delete("tiny")[0], self.model.exists()), (403, True))
 
+    def test_a_stored_model_that_cannot_run_is_refused_with_the_cause(self):
+        self.store_as_ollama_does(
+            "registry.ollama.ai/library/tuned/latest", model=self.gguf, adapter=b"A"
+        )
+        self.serve()
+        for route in ("/api/show", "/api/pull", "/api/generate"):
+            status, reply = self.daemon.call(route, {"model": "tuned"})
+            self.assertEqual(status, 404)
+            self.assertRegex(reply["error"], "ollama:tuned:latest cannot be served: .* adapter")
+
     def test_nothing_is_deleted_from_another_programs_store(self):
         self.store_as_ollama_does("registry.ollama.ai/library/small/latest", model=self.gguf)
         self.cache_as_huggingface_hub_does(self.folder / "hf/hub")

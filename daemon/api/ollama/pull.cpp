@@ -112,6 +112,7 @@ std::unique_ptr<Reply> Api::ollama_pull(Call& call) {
       return answer(call, success);
     }
     if (!source) {
+      names.refuse_if_unservable(name);
       refuse_library_name(name);
     }
     throw ApiError(400,

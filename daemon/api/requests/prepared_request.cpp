@@ -182,6 +182,11 @@ std::string advice_for(size_t tokens, const ModelInfo& model) {
         "Shorten the prompt, or give the daemon more memory.",
         size_text(model.config().state.bytes_for(tokens)));
   }
+  if (model.settings().context == 0 &&
+      member_of(model.settings().stored_parameters, "num_ctx") == model.context()) {
+    return "That is the num_ctx of its Modelfile, which a request cannot change. Shorten the "
+           "prompt, or give the daemon --ctx.";
+  }
   return model.settings().origin == ModelOrigin::kConfigFile && !model.settings().is_context_shared
              ? "Shorten the prompt, or raise ctx in the config file."
              : "Shorten the prompt, or raise --ctx.";

@@ -1,6 +1,7 @@
 #include "daemon/serving/models/model_names.hpp"
 
 #include <fmt/format.h>
+#include <spdlog/spdlog.h>
 
 #include <algorithm>
 #include <filesystem>
@@ -81,6 +82,31 @@ void ModelNames::add(ModelSettings settings) {
   }
 }
 
+void ModelNames::set_aside_unservable(std::vector<ModelSettings>& found) {
+  const std::scoped_lock lock(mutex_);
+  const auto known = std::exchange(problems_, {});
+  std::erase_if(found, [&](const ModelSettings& model) {
+    if (model.problem.empty()) {
+      return false;
+    }
+    const std::string problem = fmt::format("{} cannot be served: {}", model.source, model.problem);
+    // Hugging Face's cache is full of models that nobody meant for us.
+    if (model.source.starts_with("ollama:") && !known.contains(loose_form(model.source))) {
+      spdlog::warn("{}", problem);
+    }
+    problems_.insert({{loose_form(model.source), problem}, {loose_form(model.name), problem}});
+    return true;
+  });
+}
+
+void ModelNames::refuse_if_unservable(const std::string& name) const {
+  const std::scoped_lock lock(mutex_);
+  if (const auto found = problems_.find(loose_form(name));
+      !name.empty() && found != problems_.end()) {
+    throw UnknownModel("{}", found->second);
+  }
+}
+
 void ModelNames::rescan() {
   if (!list_stores_) {
     return;
@@ -93,6 +119,7 @@ void ModelNames::rescan() {
   std::this_thread::sleep_until(scanned_ + kLeastTimeBetweenScans);
   scanned_ = Clock::now();
   std::vector<ModelSettings> found = list_stores_();
+  set_aside_unservable(found);
   for (const ModelStatus& model : listed_in(registry_)) {
     const ModelSettings& known = *model.settings;
     const bool is_stored = known.origin == ModelOrigin::kStore;
@@ -145,6 +172,7 @@ ModelId ModelNames::find(const std::string& name) {
 }
 
 void ModelNames::refuse(const std::string& name) const {
+  refuse_if_unservable(name);
   std::vector<std::string> names;
   for (const ModelStatus& model : listed_in(registry_)) {
     names.push_back(model.settings->name);

@@ -44,6 +44,8 @@ class ModelNames {
   bool serves_stores() const { return static_cast<bool>(list_stores_); }
   // Among the models that it knows of now.
   std::optional<ModelId> look_up(const std::string& name);
+  // Throws UnknownModel with the cause if a store has a model of that name which we cannot run.
+  void refuse_if_unservable(const std::string& name) const;
 
   // These may rescan, and throw UnknownModel.
   ModelId find(const std::string& name);
@@ -53,6 +55,7 @@ class ModelNames {
 
  private:
   void add(ModelSettings settings);
+  void set_aside_unservable(std::vector<ModelSettings>& found);
   std::optional<ModelId> model_for_every_name() const;
   std::shared_ptr<const ModelInfo> acquire_any(Need need, const std::function<void()>& check);
   std::shared_ptr<const ModelInfo> acquire_first(Need need, const std::function<void()>& check);
@@ -63,8 +66,9 @@ class ModelNames {
   ListStores list_stores_;
   std::mutex scan_mutex_;
   Clock::time_point scanned_{};
-  std::mutex mutex_;
+  mutable std::mutex mutex_;
   std::map<std::string, ModelId> ids_;
+  std::map<std::string, std::string> problems_;  // by a name's loose form
 };
 
 }  // namespace egang
