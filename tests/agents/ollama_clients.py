@@ -124,7 +124,9 @@ def command_line(model, thinks, home):
 
 
 def open_webui(model, home):
-    settings = dict.fromkeys(["HOME", "DATA_DIR", "STATIC_DIR"], home) | {
+    settings = dict.fromkeys(["HOME", "DATA_DIR"], home) | {
+        # It empties this folder as it starts.
+        "STATIC_DIR": tempfile.mkdtemp(dir=home),
         "PATH": os.environ["PATH"],
         "OLLAMA_BASE_URL": "http://127.0.0.1:11434",
         "RAG_EMBEDDING_ENGINE": "ollama",
