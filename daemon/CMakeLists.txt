@@ -5,6 +5,7 @@ add_library(egang_serving STATIC
   serving/cache/cache_folder.cpp
   serving/cache/checkpoint_marks.cpp
   serving/cache/disk_cache.cpp
+  serving/cache/picture_cache.cpp
   serving/cache/prefix_cache.cpp
   serving/continuation.cpp
   serving/encoding.cpp
@@ -23,6 +24,10 @@ add_library(egang_serving STATIC
   serving/models/model_names.cpp
   serving/models/model_registry.cpp
   serving/models/recommended_sampling.cpp
+  serving/models/tower_info.cpp
+  serving/models/tower_slot.cpp
+  serving/pictures/picture_rows.cpp
+  serving/pictures/seeing.cpp
   serving/request_queue.cpp
   serving/sequence.cpp
   serving/side_work.cpp
@@ -31,7 +36,7 @@ add_library(egang_serving STATIC
   serving/state_source.cpp
   serving/work.cpp)
 target_link_libraries(egang_serving
-  PUBLIC egang_chat egang_drafts egang_gang egang_lenders egang_model egang_progress egang_sampling
+  PUBLIC egang_chat egang_drafts egang_gang egang_lenders egang_model egang_pictures egang_progress egang_sampling
   PRIVATE egang_cgroups OpenSSL::Crypto PkgConfig::xxhash)
 
 add_subdirectory(page)
@@ -70,6 +75,9 @@ add_library(egang_front STATIC
   api/request_record.cpp
   api/requests/chat_request.cpp
   api/requests/fields.cpp
+  api/requests/picture_bytes.cpp
+  api/requests/picture_fields.cpp
+  api/requests/picture_prompt.cpp
   api/requests/prepared_request.cpp
   api/requests/sampling_fields.cpp
   api/requests/tool_fields.cpp
@@ -80,9 +88,11 @@ add_library(egang_front STATIC
   api/token_routes.cpp
   options/api_keys.cpp
   options/common_options.cpp
+  options/companion.cpp
   options/egang_pull.cpp
   options/model_path.cpp
   options/text_file.cpp
+  pictures/decoding.cpp
   http/client.cpp
   http/connection.cpp
   http/server.cpp
@@ -113,7 +123,7 @@ add_executable(egang
   commands/question.cpp commands/single_keys.cpp commands/standard_input.cpp
   commands/terminal.cpp ${command_sources})
 set_target_properties(egang PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
-target_link_libraries(egang PRIVATE egang_bench egang_front PkgConfig::libedit)
+target_link_libraries(egang PRIVATE egang_bench egang_front OpenSSL::Crypto PkgConfig::libedit)
 
 add_executable(egang-pull
   egang_pull.cpp hub/choice.cpp hub/digest.cpp hub/download.cpp hub/folders.cpp hub/hf_cache.cpp
@@ -123,5 +133,13 @@ target_link_libraries(egang-pull
   PRIVATE egang_cgroups egang_import egang_model egang_progress egang_text Boost::url CURL::libcurl OpenSSL::Crypto)
 set_target_properties(egang-pull PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
 
-add_dependencies(egang egang-pull)
-add_dependencies(egangd egang-pull)
+add_library(egang_decoders STATIC
+  pictures/formats.cpp pictures/gif.cpp pictures/jpeg.cpp pictures/png.cpp pictures/webp.cpp)
+target_link_libraries(egang_decoders
+  PUBLIC egang_pictures PRIVATE GIF::GIF JPEG::JPEG PNG::PNG PkgConfig::exif PkgConfig::webp)
+
+add_executable(egang-picture egang_picture.cpp pictures/confinement.cpp)
+target_link_libraries(egang-picture PRIVATE egang_decoders)
+
+add_dependencies(egang egang-picture egang-pull)
+add_dependencies(egangd egang-picture egang-pull)

@@ -276,6 +276,7 @@ void define_daemon(Command command) {
       options->config);
   add_context_option(command, options->settings);
   add_chat_options(command, options->settings);
+  add_picture_options(command, options->settings);
   add_gang_options(command, options->engine);
   add_speculation_options(command, options->settings, options->engine);
   add_memory_options(command, *options);

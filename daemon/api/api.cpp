@@ -14,6 +14,7 @@
 #include "daemon/api/ollama/ollama.hpp"
 #include "daemon/api/paths.hpp"
 #include "daemon/api/replies/answer_reply.hpp"
+#include "daemon/api/requests/picture_bytes.hpp"
 #include "daemon/api/requests/sampling_fields.hpp"
 #include "daemon/api/responses/responses.hpp"
 #include "daemon/api/token_routes.hpp"
@@ -23,12 +24,31 @@ namespace {
 
 // The most that one byte of a body becomes as parsed JSON, as a rendered prompt and as tokens.
 constexpr uint64_t kMemoryPerBodyByte = 64;
+// The same for a picture: the parser's buffers, its string, its digits, and the file twice.
+constexpr uint64_t kMemoryPerPictureByte = 6;
 // Parsing cannot be interrupted, and a larger body would hold up the quick lane.
 constexpr size_t kLargeBodyBytes = size_t{128} << 10;
 
 std::string model_named_in(const Fields& fields) {
   const OrderedJson& name = fields.peek("model");
   return name.is_string() ? name.get<std::string>() : name.is_null() ? "" : json_text(name);
+}
+
+bool takes_pictures(std::string_view path) {
+  constexpr auto kPaths = std::to_array<std::string_view>(
+      {"/chat/completions", "/responses", "/messages", "/messages/count_tokens", "/probe",
+       "/apply-template", "/api/chat", "/api/generate"});
+  return std::ranges::count(kPaths, without_version(path)) > 0;
+}
+
+// Throws ApiError if too much of the body is text.
+uint64_t memory_for_body(size_t all, size_t text) {
+  if (text > kMaxBodyBytes) {
+    throw ApiError(413,
+                   fmt::format("apart from its pictures, the body is over the limit of {} bytes.",
+                               kMaxBodyBytes));
+  }
+  return kMemoryPerBodyByte * text + kMemoryPerPictureByte * (all - std::min(all, text));
 }
 
 class TextReply final : public Reply {
@@ -95,11 +115,21 @@ Fields Api::parse(Call& call) {
     preparation.limit_time(arrived + *policy_.timeout);
   }
   call.is_large = call.http.body.size() > kLargeBodyBytes;
-  call.memory = engine_.memory_waiters().reserve(
-      MemoryUse::kRequests, kMemoryPerBodyByte * call.http.body.size(), preparation.checker());
+  const size_t all = call.http.body.size();
+  const size_t unsure = takes_pictures(call.http.path) ? bytes_in_long_strings(call.http.body) : 0;
+  const auto reserve_for = [&](size_t text) {
+    const uint64_t bytes = memory_for_body(all, text);
+    call.memory.resize(0);
+    call.memory =
+        engine_.memory_waiters().reserve(MemoryUse::kRequests, bytes, preparation.checker());
+  };
+  reserve_for(all - unsure);
   std::optional<Fields> fields;
   preparation.compute(call.is_large,
                       [&] { fields = Fields::parse(std::exchange(call.http.body, {})); });
+  if (const size_t texts = unsure > 0 ? bytes_in_long_texts(*fields) : 0; texts > 0) {
+    reserve_for(all - unsure + texts);
+  }
   call.http.body_memory.reset();
   if (const std::optional<Clock::duration> timeout = timeout_in(*fields)) {
     preparation.limit_time(arrived + *timeout);
@@ -154,6 +184,17 @@ std::unique_ptr<Reply> Api::start_generating(Call& call, Fields fields,
       std::exchange(asked.prepared.constrain, {})(asked.prepared);
     }
   });
+  if (!asked.prepared.pictures.empty()) {
+    Preparation& preparation = *call.preparation;
+    const DecodingTools tools{.reserve =
+                                  [&](uint64_t bytes) {
+                                    return engine_.memory_waiters().reserve(
+                                        MemoryUse::kRequests, bytes, preparation.checker());
+                                  },
+                              .in_turn = std::bind_front(&Preparation::delegate, &preparation),
+                              .check = preparation.checker()};
+    decode_pictures(std::move(asked.prepared.pictures), *model, tools, asked.prepared.choices);
+  }
   for (Request& request : asked.prepared.choices) {
     apply_policy(call, request);
   }
@@ -257,6 +298,16 @@ std::shared_ptr<RequestRecord> Api::record_of(const HttpRequest& request) const 
       request, route != nullptr ? std::optional(route->path) : std::nullopt, engine_.options().log);
   record->is_quiet = route != nullptr && route->is_monitors;
   return record;
+}
+
+std::optional<ReplyPart> Api::screen(HttpRequest& request) {
+  // Reading a body takes several times its size, so a small budget allows less.
+  const uint64_t affordable = engine_.memory_limit().ceiling() / kMemoryPerPictureByte;
+  if (takes_pictures(request.path)) {
+    request.most_body_bytes =
+        std::clamp<uint64_t>(affordable, kMaxBodyBytes, kMaxBodyBytesWithPictures);
+  }
+  return std::nullopt;
 }
 
 std::unique_ptr<Reply> Api::handle(HttpRequest request) {

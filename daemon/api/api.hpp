@@ -30,6 +30,8 @@ class Api final : public HttpHandler {
   explicit Api(Engine& engine, ApiPolicy policy = {});
   ~Api() override { preparations_.stop(); }
 
+  // It only sets the limit for the body.
+  std::optional<ReplyPart> screen(HttpRequest& request) override;
   // Whatever goes wrong with a request becomes its reply. Both are safe from any thread.
   std::unique_ptr<Reply> handle(HttpRequest request) override;
   ReplyPart refuse(const HttpRequest& request, const Refusal& refusal) override;

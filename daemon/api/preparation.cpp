@@ -56,6 +56,13 @@ void Preparation::compute(bool is_long, const std::function<void()>& work) {
   work();
 }
 
+void Preparation::delegate(const std::function<void()>& work) {
+  const auto leave = [](Lane* lane) { lane->leave(); };
+  const std::unique_ptr<Lane, decltype(leave)> lane(&all_.delegated_);
+  lane->enter(checker());
+  work();
+}
+
 void Preparation::reply_now(std::unique_ptr<Reply> reply) {
   if (!is_done_) {
     reply_ = std::move(reply);

@@ -52,6 +52,8 @@ class Preparation {
   // after a few milliseconds it takes turns in the slow one. So all preparations together take two
   // CPUs at most, and a short one never waits for a long one.
   void compute(bool is_long, const std::function<void()>& work);
+  // Runs work that waits for a busy process of ours. Only one such work runs at a time.
+  void delegate(const std::function<void()>& work);
   // Hands the reply over while the work goes on. What the work returns is then dropped.
   void reply_now(std::unique_ptr<Reply> reply);
 
@@ -88,6 +90,7 @@ class Preparations {
   MemoryWaiters& memory_;
   Lane quick_;
   Lane slow_;
+  Lane delegated_;
   std::atomic<bool> is_stopping_ = false;
   std::mutex mutex_;
   std::list<std::future<void>> threads_;

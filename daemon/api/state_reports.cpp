@@ -98,20 +98,25 @@ OrderedJson kind_of(const ModelStatus& model) {
 OrderedJson describe_model(const ModelStatus& model, const QueueStatus& queue) {
   const TokenCounts& counts = *model.counts;
   const size_t requests = requests_for(model, queue);
-  OrderedJson object = {{"name", model.settings->name},
-                        {"source", model.settings->absolute_source()},
-                        {"state", state_of(model)},
-                        {"kind", kind_of(model)},
-                        {"configured", model.settings->origin == ModelOrigin::kConfigFile},
-                        {"keep", model.settings->is_kept && !model.expires},
-                        {"ctx", count_or_null(model.context)},
-                        {"bytes", bytes_of(model)},
-                        {"requests", requests},
-                        {"loads", model.loads},
-                        {"prefilled", counts.prefilled.load()},
-                        {"prefill_total", counts.prefill_total.load()},
-                        {"prefill_left", counts.prefill_left.load()},
-                        {"generated", counts.generated.load()}};
+  OrderedJson object = {
+      {"name", model.settings->name},
+      {"source", model.settings->absolute_source()},
+      {"state", state_of(model)},
+      {"kind", kind_of(model)},
+      {"configured", model.settings->origin == ModelOrigin::kConfigFile},
+      {"keep", model.settings->is_kept && !model.expires},
+      {"ctx", count_or_null(model.context)},
+      {"bytes", bytes_of(model)},
+      {"requests", requests},
+      {"loads", model.loads},
+      {"prefilled", counts.prefilled.load()},
+      {"prefill_total", counts.prefill_total.load()},
+      {"prefill_left", counts.prefill_left.load()},
+      {"sees", model.summary ? OrderedJson(model.summary->footprint.tower.info.has_value())
+                             : OrderedJson()},
+      {"picture_total", counts.picture_total.load()},
+      {"picture_left", counts.picture_left.load()},
+      {"generated", counts.generated.load()}};
   if (model.state == ModelStatus::State::kLoading) {
     object["loaded_percent"] = static_cast<int>(100 * model.loaded_share);
   }

@@ -10,6 +10,7 @@
 #include "daemon/http/unix_socket.hpp"
 #include "daemon/options/common_options.hpp"
 #include "daemon/options/text_file.hpp"
+#include "shared/utilities/environment.hpp"
 #include "shared/utilities/printable.hpp"
 #include "shared/utilities/signals.hpp"
 
@@ -19,6 +20,7 @@ namespace {
 constexpr std::string_view kChatHelp =
     R"(/system TEXT   Set the system message, or with no text show it
 /model NAME    Go on with another of the daemon's models, or with no name list them
+/image FILE    Send a picture with the next message
 /retry         Answer the last message again
 /clear         Start over
 /exit          Leave, as Ctrl-D does
@@ -99,6 +101,28 @@ class Chat {
     print_notice("{}", error.what());
   }
 
+  // A terminal puts quotes around the name of a file that is dropped on it.
+  void add_picture(std::string_view given) try {
+    const bool is_quoted = given.size() > 1 && given.front() == given.back() &&
+                           (given.front() == '\'' || given.front() == '"');
+    std::string path(is_quoted ? given.substr(1, given.size() - 2) : given);
+    if (path.empty() || path == "-") {
+      throw Error("/image takes the name of a file.");
+    }
+    if (path.starts_with("~/")) {
+      path.replace(0, 1, environment("HOME"));
+    }
+    question_.pictures.push_back(read_picture_file(path));
+    if (editor_) {
+      print_notice("{} goes with the next message.", path);
+    }
+  } catch (const Error& error) {
+    if (!editor_) {
+      throw;
+    }
+    print_notice("{}", error.what());
+  }
+
   void take(const std::string& line) {
     const std::string_view command = trimmed(line);
     const std::string_view name = command_name(command);
@@ -106,6 +130,7 @@ class Chat {
       fmt::print(stderr, "{}", kChatHelp);
     } else if (command == "/clear") {
       question_.history.clear();
+      question_.pictures.clear();
       unanswered_.reset();
     } else if (command == "/system") {
       fmt::print(
@@ -123,12 +148,16 @@ class Chat {
       list_models();
     } else if (name == "/model") {
       change_model(command.substr(name.size()));
+    } else if (name == "/image") {
+      add_picture(
+          command.substr(std::min(command.find_first_not_of(" \t", name.size()), command.size())));
     } else if (command == "/retry") {
       retry();
     } else if (!name.empty()) {
       refuse_command(name);
     } else if (!line.empty()) {
-      take_turn(question_, line);
+      EarlierTurn asked{{"user", line}, std::exchange(question_.pictures, {})};
+      take_turn(question_, std::move(asked));
     }
   }
 
@@ -146,13 +175,13 @@ class Chat {
   }
 
   void retry() {
-    std::vector<Message>& history = question_.history;
+    std::vector<EarlierTurn>& history = question_.history;
     if (!unanswered_ && history.empty()) {
       fmt::print(stderr, "There is no message to answer again.\n");
       return;
     }
     if (!unanswered_) {
-      unanswered_ = history[history.size() - 2].content;
+      unanswered_ = history[history.size() - 2];
       history.resize(history.size() - 2);
     }
     // Greedy decoding, or the same seed, would only say the same again.
@@ -167,12 +196,13 @@ class Chat {
     take_turn(again, *unanswered_);
   }
 
-  void take_turn(const Question& question, std::string line) {
+  void take_turn(Question question, EarlierTurn asked) {
     Message answer{"assistant"};
-    unanswered_ = line;
+    unanswered_ = asked;
+    question.pictures = asked.pictures;
     bool was_stopped = false;
     try {
-      print_answer(question, line, send_, answer);
+      print_answer(question, asked.message.content, send_, answer);
     } catch (const Interrupted&) {
       read_signal(interrupt_);
       was_stopped = true;
@@ -190,8 +220,8 @@ class Chat {
       return;
     }
     unanswered_.reset();
-    question_.history.push_back({"user", std::move(line)});
-    question_.history.push_back(answer);
+    question_.history.push_back(std::move(asked));
+    question_.history.push_back({answer});
   }
 
   Question question_;
@@ -199,7 +229,7 @@ class Chat {
   int interrupt_;
   std::optional<LineEditor> editor_;
   SavedLines piped_;
-  std::optional<std::string> unanswered_;
+  std::optional<EarlierTurn> unanswered_;
   uint64_t retries_ = 0;
 };
 

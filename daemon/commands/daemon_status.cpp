@@ -97,6 +97,11 @@ std::string describe_state(const OrderedJson& model) {
   if (model.at("state") != "loaded") {
     return requests > 0 ? "waiting for memory" : "unloaded";
   }
+  if (const auto pictures = model.value("picture_total", uint64_t{0}); pictures > 0) {
+    return fmt::format(
+        "looking at pictures, {}%",
+        100 - 100 * std::min(pictures, model.value("picture_left", pictures)) / pictures);
+  }
   if (const auto left = model.value("prefill_left", uint64_t{0}); left > 0 && left <= total) {
     const uint64_t read = total - left;
     return fmt::format("reading {} of {} prompt tokens, {}%", read, total, 100 * read / total);

@@ -70,6 +70,9 @@ class Printer {
       }
       if (model.at("state") == "loading") {
         loading_bar_(model.value("loaded_percent", 0), 100);
+      } else if (const auto pictures = model.value("picture_total", uint64_t{0}); pictures > 0) {
+        picture_bar_(pictures - std::min(pictures, model.value("picture_left", pictures)),
+                     pictures);
       } else if (total > 0) {
         bar_(total - std::min(total, model.value("prefill_left", uint64_t{0})), total);
       }
@@ -93,7 +96,7 @@ class Printer {
   }
 
   // Nothing may follow the bar on its line.
-  void end_prefill() { bar_ = loading_bar_ = nullptr; }
+  void end_prefill() { bar_ = picture_bar_ = loading_bar_ = nullptr; }
 
   void take(std::string_view json) {
     const OrderedJson object = OrderedJson::parse(json);
@@ -144,6 +147,7 @@ class Printer {
   std::string& text_;
   bool is_thinking_ = false;
   Progress bar_ = progress_bar("reading the prompt");
+  Progress picture_bar_ = progress_bar("looking");
   Progress loading_bar_ = progress_bar("loading");
   std::string input_;
   OrderedJson summary_;

@@ -1,5 +1,8 @@
 #include "daemon/commands/question.hpp"
 
+#include <fcntl.h>
+#include <openssl/evp.h>
+
 #include <algorithm>
 #include <array>
 #include <limits>
@@ -7,6 +10,7 @@
 #include "daemon/commands/printer.hpp"
 #include "daemon/commands/standard_input.hpp"
 #include "daemon/options/text_file.hpp"
+#include "daemon/pictures/limits.hpp"
 #include "shared/utilities/ordered_json.hpp"
 #include "shared/utilities/printable.hpp"
 #include "shared/utilities/utf8.hpp"
@@ -15,9 +19,24 @@ namespace egang {
 namespace {
 
 void require_one_style(const Question& question) {
+  if (question.raw && !question.picture_files.empty()) {
+    throw UsageError("give only one of --image and --raw.");
+  }
   if (question.raw && (question.system || question.thinks)) {
     throw UsageError("give only one of {} and --raw.", question.system ? "--system" : "--think");
   }
+}
+
+OrderedJson content_with(const std::vector<std::string>& pictures, const std::string& text) {
+  if (pictures.empty()) {
+    return text;
+  }
+  OrderedJson parts;
+  for (const std::string& picture : pictures) {
+    parts.push_back({{"type", "image_url"}, {"image_url", {{"url", picture}}}});
+  }
+  parts.push_back({{"type", "text"}, {"text", text}});
+  return parts;
 }
 
 OrderedJson messages_for(const Question& question, const std::string& prompt) {
@@ -26,13 +45,14 @@ OrderedJson messages_for(const Question& question, const std::string& prompt) {
     require_utf8(*question.system, "the system message");
     messages.push_back({{"role", "system"}, {"content", *question.system}});
   }
-  for (const Message& message : question.history) {
-    messages.push_back({{"role", message.role}, {"content", message.content}});
+  for (const auto& [message, pictures] : question.history) {
+    messages.push_back(
+        {{"role", message.role}, {"content", content_with(pictures, message.content)}});
     if (message.thoughts) {
       messages.back()["reasoning_content"] = *message.thoughts;
     }
   }
-  messages.push_back({{"role", "user"}, {"content", prompt}});
+  messages.push_back({{"role", "user"}, {"content", content_with(question.pictures, prompt)}});
   return messages;
 }
 
@@ -55,6 +75,8 @@ void add_question_options(Command command, Question& question) {
   command.optional_text({"prompt", "TEXT", "The prompt. Text that is piped in goes before it"},
                         question.prompt);
   command.optional_text({"-f,--file", "FILE", "Read the prompt from a file"}, question.file);
+  command.texts({"--image", "FILE", "A picture to ask about: JPEG, PNG, WebP or GIF. Repeatable"},
+                question.picture_files);
   add_answer_options(command, question);
   command.optional_text({"--schema", "FILE", "Answer in JSON that fits this JSON Schema"},
                         question.schema_file);
@@ -80,6 +102,26 @@ void add_answer_options(Command command, Question& question) {
   command.flag("--json", "Print one JSON object with the text and its figures", question.json);
 }
 
+std::string read_picture_file(const std::string& path) {
+  const UniqueFd file(path == "-" ? ::dup(STDIN_FILENO)
+                                  : ::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  std::string bytes(kMaxPictureBytes + 1, '\0');
+  size_t size = 0;
+  for (ssize_t count = 1; count > 0 && size < bytes.size(); size += count) {
+    count = file ? ::read(file.get(), &bytes[size], bytes.size() - size) : -1;
+    if (count < 0) {
+      throw Error("cannot read {}: {}.", path, errno_text(errno));
+    }
+  }
+  if (size > kMaxPictureBytes) {
+    throw Error("{} is over the limit of {} bytes for a picture.", path, kMaxPictureBytes);
+  }
+  std::string digits((size + 2) / 3 * 4, '\0');
+  EVP_EncodeBlock(reinterpret_cast<uint8_t*>(digits.data()),
+                  reinterpret_cast<const uint8_t*>(bytes.data()), static_cast<int>(size));
+  return "data:;base64," + digits;
+}
+
 std::string read_prompt(Question& question, const std::optional<std::string>& other_file) {
   constexpr std::string_view kUsage =
       "give one prompt: as an argument, with -f FILE, or by a pipe.";
@@ -90,11 +132,15 @@ std::string read_prompt(Question& question, const std::optional<std::string>& ot
   if (question.schema_file) {
     question.schema = read_schema_file(*question.schema_file);
   }
+  std::ranges::transform(question.picture_files, std::back_inserter(question.pictures),
+                         read_picture_file);
   const std::optional<std::string> file = question.prompt == "-" ? question.prompt : question.file;
   const std::string prompt = file ? read_saved_text(*file) : question.prompt.value_or("");
-  const bool is_taken = std::ranges::any_of(
-      std::array{file, question.schema_file, other_file},
-      [](const std::optional<std::string>& path) { return path && is_standard_input(*path); });
+  const bool is_taken = std::ranges::any_of(question.picture_files, is_standard_input) ||
+                        std::ranges::any_of(std::array{file, question.schema_file, other_file},
+                                            [](const std::optional<std::string>& path) {
+                                              return path && is_standard_input(*path);
+                                            });
   const std::string piped = is_taken ? "" : read_piped_text();
   if (piped.empty() && !file && !question.prompt) {
     throw UsageError("{}", kUsage);

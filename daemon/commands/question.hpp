@@ -16,10 +16,18 @@ namespace egang {
 // Greedy decoding can go round in circles until the context is full.
 constexpr uint64_t kDefaultMaxTokens = 512;
 
+// One of the turns before the prompt.
+struct EarlierTurn {
+  Message message;
+  std::vector<std::string> pictures{};
+};
+
 struct Question {
   std::string model;  // as the daemon knows it. Empty for its first
   std::optional<std::string> prompt;
   std::optional<std::string> file;
+  std::vector<std::string> picture_files;
+  std::vector<std::string> pictures;  // as data: addresses. They go before the prompt
   std::optional<std::string> system;
   std::optional<uint64_t> max_tokens;
   std::optional<uint64_t> seed;
@@ -31,15 +39,18 @@ struct Question {
   bool raw = false;
   bool ignore_eos = false;
   bool json = false;
-  std::vector<Message> history{};  // the turns before the prompt
+  std::vector<EarlierTurn> history{};
 };
 
 void add_question_options(Command command, Question& question);
 // Those of them that do not concern the prompt.
 void add_answer_options(Command command, Question& question);
 
-// Reads the schema and the prompt. What is piped in goes before the prompt, unless one of the
-// question's files or `other_file` is standard input itself.
+// As a data: address. "-" is standard input. Throws Error for a file that is missing or too large.
+std::string read_picture_file(const std::string& path);
+
+// Reads the schema, the pictures and the prompt. What is piped in goes before the prompt, unless
+// one of the question's files or `other_file` is standard input itself.
 std::string read_prompt(Question& question, const std::optional<std::string>& other_file = {});
 
 HttpRequest request_for_prompt(const Question& question, const std::string& prompt);

@@ -35,6 +35,8 @@ using ErrorCode = boost::system::error_code;
 // Bounds what the parser needs to see whole and has no limit of its own: a chunk's head, a trailer.
 constexpr size_t kInputBytes = 2 * kMaxHeaderBytes;
 
+constexpr const char* kNoRoomForBody =
+    "other requests' bodies fill the memory for them. Try again later.";
 // Such a body never waits for room, since all connections together cannot hold much in them.
 constexpr size_t kSmallBodyBytes = size_t{32} << 10;
 constexpr std::chrono::milliseconds kRetryForRoom{20};
@@ -201,7 +203,7 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
     head_only_ = false;
     server_.places.set_idle(*this, true);
     parser_.emplace();
-    parser_->body_limit(kMaxBodyBytes);
+    parser_->body_limit(UINT64_MAX);  // until the header says which limit applies
     parser_->header_limit(kMaxHeaderBytes);
     http::async_read_header(socket_, input_, *parser_, then(&Connection::on_header));
   }
@@ -223,20 +225,41 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
     if (answer) {
       keep_alive_ = keep_alive_ && !request_.has_body;
       send(*std::move(answer));
+    } else if (parser_->content_length().value_or(0) > request_.most_body_bytes) {
+      refuse_large_body();
     } else {
+      parser_->body_limit(request_.most_body_bytes);
       await_room_for_body();
     }
   }
 
-  // A body that takes no more than half of what is left always leaves room for smaller ones.
+  void refuse_large_body() {
+    refuse(413, fmt::format("the body is over the limit of {} bytes.", request_.most_body_bytes));
+  }
+
+  // A body that takes no more than half of what is left always leaves room for smaller ones. One
+  // with pictures may be larger than that ever is, and then counts as nearly half of all.
+  uint64_t share_of_allowance(uint64_t bytes) const {
+    const MemoryBudget* allowance = server_.service.body_allowance;
+    return allowance != nullptr
+               ? std::min(bytes, std::max(kMaxBodyBytes, allowance->limit() / 8 * 3))
+               : bytes;
+  }
+
+  void count_body(uint64_t bytes) const {
+    request_.body_memory->allowance.resize(share_of_allowance(bytes));
+    request_.body_memory->budget.resize(bytes);
+  }
+
   void await_room_for_body() {
     const uint64_t bytes =
         parser_->is_done() ? 0 : parser_->content_length().value_or(kMaxBodyBytes);
     MemoryBudget* allowance = server_.service.body_allowance;
-    if (bytes > kSmallBodyBytes && allowance != nullptr && !allowance->has_room_for(2 * bytes)) {
+    if (bytes > kSmallBodyBytes && allowance != nullptr &&
+        !allowance->has_room_for(2 * share_of_allowance(bytes))) {
       if (std::exchange(timed_out_, false)) {
         head_sent_ = false;
-        refuse(503, "other requests' bodies fill the memory for them. Try again later.");
+        refuse(503, kNoRoomForBody);
       } else {
         heartbeat_.expires_after(kRetryForRoom);
         heartbeat_.async_wait(then(&Connection::await_room_for_body));
@@ -245,8 +268,7 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
     }
     request_.body_memory = std::make_shared<BodyMemory>(BodyMemory{
         {allowance, MemoryUse::kRequests}, {server_.service.budget, MemoryUse::kRequests}});
-    request_.body_memory->allowance.resize(bytes);
-    request_.body_memory->budget.resize(bytes);
+    count_body(bytes);
     if (boost::beast::iequals(parser_->get()[http::field::expect], "100-continue")) {
       response_ = {http::status::continue_, 11};
       http::async_write_header(socket_, serializer_.emplace(response_),
@@ -256,7 +278,20 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
     }
   }
 
-  void read_body() { http::async_read(socket_, input_, *parser_, then(&Connection::on_request)); }
+  // A body in chunks is counted as it outgrows the guess.
+  void read_body() {
+    if (parser_->is_done() || !parser_->chunked()) {
+      http::async_read(socket_, input_, *parser_, then(&Connection::on_request));
+      return;
+    }
+    count_body(std::max(kMaxBodyBytes, parser_->get().body().size()));
+    if (const MemoryBudget* allowance = server_.service.body_allowance;
+        allowance != nullptr && !allowance->has_room_for(0)) {
+      refuse(503, kNoRoomForBody);
+      return;
+    }
+    http::async_read_some(socket_, input_, *parser_, then(&Connection::read_body));
+  }
 
   HttpRequest describe(const http::request_header<>& header) const {
     const auto origin = header.find(http::field::origin);
@@ -427,7 +462,7 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
       return;
     }
     if (error == http::error::body_limit) {
-      refuse(413, fmt::format("the body is over the limit of {} bytes.", kMaxBodyBytes));
+      refuse_large_body();
     } else if (error == http::error::header_limit) {
       refuse(431, fmt::format("the headers are over the limit of {} bytes.", kMaxHeaderBytes));
     } else {

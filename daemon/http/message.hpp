@@ -23,6 +23,9 @@ struct BodyMemory {
   Reservation budget;
 };
 
+constexpr size_t kMaxBodyBytes = size_t{4} << 20;
+constexpr size_t kMaxBodyBytesWithPictures = size_t{48} << 20;
+
 struct HttpRequest {
   std::string method;
   std::string path;
@@ -42,6 +45,7 @@ struct HttpRequest {
   // What handlers have found out.
   std::optional<uint32_t> key{};  // which of the daemon's API keys it has
   bool has_named_origin = false;
+  size_t most_body_bytes = kMaxBodyBytes;
 };
 
 // With what OpenAI's error object needs.

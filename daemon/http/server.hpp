@@ -10,7 +10,6 @@
 
 namespace egang {
 
-constexpr size_t kMaxBodyBytes = size_t{4} << 20;
 constexpr size_t kMaxHeaderBytes = size_t{16} << 10;
 
 struct HttpLimits {

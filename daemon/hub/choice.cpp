@@ -7,9 +7,11 @@
 
 #include "daemon/hub/folders.hpp"
 #include "engine/formats/gguf_parts.hpp"
+#include "engine/formats/projector_file.hpp"
 #include "engine/formats/quantize/quantize.hpp"
 #include "engine/model/import/import.hpp"
 #include "engine/model/import/pipeline.hpp"
+#include "engine/model/import/tower.hpp"
 #include "shared/utilities/ascii.hpp"
 #include "shared/utilities/size_text.hpp"
 
@@ -148,6 +150,17 @@ ChosenFiles gguf_parts(const std::vector<HubFile>& listing, const std::string& f
                                   file.path.size() == first.size() && file.path.ends_with(".gguf"));
   });
   std::ranges::sort(chosen.files, {}, &HubFile::path);
+  Paths near;
+  for (const std::string& path : first_parts(listing)) {
+    const fs::path folder = fs::path(path).parent_path();
+    if (is_projector_file(path) ? folder.empty() || folder == fs::path(first).parent_path()
+                                : !is_side_file(path, "")) {
+      near.push_back(path);
+    }
+  }
+  if (const std::optional<std::string> projector = choose_projector(first, near)) {
+    chosen.for_pictures = {*std::ranges::find(listing, *projector, &HubFile::path)};
+  }
   return chosen;
 }
 
@@ -173,6 +186,10 @@ ChosenFiles safetensors_in(const std::vector<HubFile>& listing, const fs::path& 
     return name == "model.safetensors" ||
            ((name.starts_with("model-0") || name.starts_with("model.safetensors-0")) &&
             name.ends_with(".safetensors") && name.find('/') == std::string::npos);
+  });
+  std::ranges::copy_if(listing, std::back_inserter(chosen.for_pictures), [&](const HubFile& file) {
+    return std::ranges::count(kProcessorFiles,
+                              fs::path(file.path).lexically_relative(folder).string()) > 0;
   });
   return whole ? chosen : ChosenFiles();
 }

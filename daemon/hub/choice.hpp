@@ -10,6 +10,9 @@ namespace egang {
 struct ChosenFiles {
   std::vector<HubFile> files;  // the first is a GGUF's first part, or config.json
   bool needs_import = false;
+  // A GGUF model's projector, or the processor's settings. They are no part of the model's
+  // identity.
+  std::vector<HubFile> for_pictures{};
 
   uint64_t bytes() const;
 };

@@ -6,8 +6,11 @@
 #include "daemon/hub/digest.hpp"
 #include "daemon/hub/download.hpp"
 #include "engine/formats/encoder_keys.hpp"
+#include "engine/formats/gguf_parts.hpp"
 #include "engine/formats/gguf_writer.hpp"
 #include "engine/model/import/import.hpp"
+#include "engine/model/import/tower.hpp"
+#include "engine/model/model.hpp"
 #include "shared/utilities/printable.hpp"
 #include "shared/utilities/progress_bar.hpp"
 
@@ -37,6 +40,17 @@ bool has_its_checksum(const fs::path& model, bool reads_all) {
   return line.starts_with(kChecksumStart) && (!reads_all || line == checksum_line(model, bytes));
 }
 
+// The draft has a folder of its own, which also takes what an interrupted import has left.
+void make_by_draft(const fs::path& file, const std::function<void(const fs::path&)>& write) {
+  const fs::path draft = file.parent_path() / "draft" / file.filename();
+  fs::remove_all(draft.parent_path());
+  fs::create_directories(draft.parent_path());
+  write(draft);
+  append_checksum(draft);
+  publish(draft, file);
+  fs::remove_all(draft.parent_path());
+}
+
 const char* reason_to_import(ImportState state) {
   return state == ImportState::kDamaged    ? " again, since its import is damaged"
          : state == ImportState::kOutdated ? " again, since an older version imported it"
@@ -57,18 +71,13 @@ ImportState state_of_import(const fs::path& model, bool reads_all) try {
   return ImportState::kDamaged;
 }
 
-// The draft has a folder of its own, which also takes what an interrupted import has left.
 void make_import(const fs::path& sources, const fs::path& model, const std::string& type,
                  ImportState state) {
-  const fs::path draft = model.parent_path() / "draft" / model.filename();
-  fs::remove_all(draft.parent_path());
-  fs::create_directories(draft.parent_path());
   print_notice("Importing {}{}", model.stem().string(), reason_to_import(state));
-  const auto make = fs::is_directory(sources) ? import_model : quantize_import;
-  make(sources, draft, type, progress_bar(type.empty() ? "importing" : "quantizing"));
-  append_checksum(draft);
-  publish(draft, model);
-  fs::remove_all(draft.parent_path());
+  make_by_draft(model, [&](const fs::path& draft) {
+    const auto make = fs::is_directory(sources) ? import_model : quantize_import;
+    make(sources, draft, type, progress_bar(type.empty() ? "importing" : "quantizing"));
+  });
   if (type.empty()) {
     // Four bits cost a small encoder too much of its accuracy.
     const bool is_encoder = GgufFile(model).find_value(kPromptNamesKey) != nullptr;
@@ -76,6 +85,23 @@ void make_import(const fs::path& sources, const fs::path& model, const std::stri
                "It is not quantized. With :Q8_0 after its name it is half the size and faster{}.\n",
                is_encoder ? "" : ", and with :Q4_K_M more so");
   }
+}
+
+fs::path tower_of(const fs::path& model) {
+  return model.parent_path() / ("mmproj-" + model.filename().string());
+}
+
+void make_tower(const fs::path& sources, const fs::path& model, const std::string& type) try {
+  make_by_draft(tower_of(model), [&](const fs::path& draft) {
+    const auto make = fs::is_directory(sources) ? import_tower : quantize_import;
+    make(sources, draft, type.empty() ? "" : "Q8_0", progress_bar("importing"));
+    Model::check(GgufParts(GgufFile(draft)), Role::kTower);
+  });
+} catch (const WriteError&) {
+  throw;
+} catch (const Error& error) {
+  fs::remove_all(model.parent_path() / "draft");
+  print_notice("Warning: {} will not see pictures: {}", model.stem().string(), error.what());
 }
 
 }  // namespace egang

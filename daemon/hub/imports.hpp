@@ -19,4 +19,10 @@ ImportState state_of_import(const fs::path& model, bool reads_all);
 void make_import(const fs::path& sources, const fs::path& model, const std::string& type,
                  ImportState state);
 
+// An import's vision tower lies beside it.
+fs::path tower_of(const fs::path& model);
+// As make_import(). A quantized model's tower is Q8_0. A tower that we cannot run gets a warning,
+// since the model still serves for text.
+void make_tower(const fs::path& sources, const fs::path& model, const std::string& type);
+
 }  // namespace egang

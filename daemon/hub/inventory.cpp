@@ -10,6 +10,7 @@
 #include "daemon/hub/ollama.hpp"
 #include "daemon/hub/remembered.hpp"
 #include "engine/formats/gguf.hpp"
+#include "engine/formats/projector_file.hpp"
 #include "engine/model/import/import.hpp"
 #include "shared/utilities/size_text.hpp"
 
@@ -86,7 +87,9 @@ std::vector<fs::path> links_to(const fs::path& version) {
 
 fs::path gguf_in(const fs::path& version) {
   const std::vector<fs::path> files = entries_of(version);
-  const auto found = std::ranges::find(files, fs::path(".gguf"), &fs::path::extension);
+  const auto found = std::ranges::find_if(files, [](const fs::path& file) {
+    return file.extension() == ".gguf" && !is_projector_file(file);
+  });
   return found == files.end() ? "" : *found;
 }
 

@@ -142,6 +142,9 @@ std::string ollama_settings(const std::string& name) {
   if (layers.contains("params")) {
     settings["parameters"] = read_json_object(layers.at("params"));
   }
+  if (layers.contains("projector")) {
+    settings["projector"] = layers.at("projector").string();
+  }
   if (layers.contains("messages")) {
     print_notice("Warning: the MESSAGE lines of ollama:{} are not used.", name);
   }

@@ -10,8 +10,11 @@
 #include "daemon/hub/loadable.hpp"
 #include "daemon/hub/ollama.hpp"
 #include "engine/formats/gguf_writer.hpp"
+#include "engine/formats/projector_file.hpp"
 #include "engine/model/import/import.hpp"
 #include "engine/model/import/pipeline.hpp"
+#include "engine/model/import/tower.hpp"
+#include "engine/model/model.hpp"
 #include "shared/utilities/ascii.hpp"
 #include "shared/utilities/available_memory.hpp"
 #include "shared/utilities/printable.hpp"
@@ -61,6 +64,7 @@ fs::path import_folder(const SourceFolder& source, bool fresh) {
   migrate_import(source);
   fs::path model = stored_path(source);
   const FolderLock lock(model.parent_path());
+  bool needs_tower = fresh;
   import_if_needed(model, fresh, [&](ImportState state) {
     const SafeTensors tensors = read_safetensors(source.folder);
     require_loadable(GgufParts(imported_header(source.folder, tensors, source.folder)));
@@ -71,7 +75,11 @@ fs::path import_folder(const SourceFolder& source, bool fresh) {
     bytes = imported_bytes(bytes, source.type);
     check_room(source.folder, bytes, bytes);
     make_import(source.folder, model, source.type, state);
+    needs_tower = true;
   });
+  if (needs_tower && has_tower(source.folder)) {
+    make_tower(source.folder, model, source.type);
+  }
   return model;
 }
 
@@ -88,8 +96,12 @@ class Fetch {
     const FolderLock lock(repository_folder(name_));
     if (chosen_.needs_import) {
       import_if_needed(model_, fresh_, [this](ImportState state) { import(state); });
+      if (fresh_) {
+        add_tower();
+      }
     } else {
       download_gguf();
+      download_projector();
     }
     point(link_of(name_), model_);
     return model_;
@@ -151,6 +163,54 @@ class Fetch {
     }
   }
 
+  void download_projector() const {
+    for (const HubFile& file : chosen_.for_pictures) {
+      try {
+        if (bytes_to_download(file, place_of(file)) > 0) {
+          Model::check(GgufParts(download_header(repository_, file)), Role::kTower);
+        }
+      } catch (const HubError&) {
+        throw;
+      } catch (const Error& error) {
+        print_notice("{} will not see pictures: {}", name_.text(), error.what());
+        return;
+      }
+      check_room(name_.text(), bytes_to_download(file, place_of(file)), 0);
+      download(repository_, file, place_of(file));
+    }
+  }
+
+  void download_processor() const {
+    for (const HubFile& file : chosen_.for_pictures) {
+      download(repository_, file, place_of(file));
+    }
+  }
+
+  // An import that has none needs its sources again.
+  void add_tower() const {
+    if (chosen_.for_pictures.empty() ||
+        state_of_import(tower_of(model_), true) == ImportState::kCurrent) {
+      return;
+    }
+    const fs::path unquantized = tower_of(stored_path(name_, chosen_, ""));
+    if (!name_.type.empty() && state_of_import(unquantized, true) == ImportState::kCurrent) {
+      make_tower(unquantized, model_, name_.type);
+      return;
+    }
+    download_processor();
+    for (const HubFile& file : chosen_.files) {
+      if (inner_path(file) == "config.json") {
+        download(repository_, file, place_of(file));
+      }
+    }
+    if (has_tower(sources())) {
+      check_room(name_.text(), missing_bytes(), 0);
+      download_sources();
+      make_tower(sources(), model_, name_.type);
+    }
+    fs::remove_all(sources());
+  }
+
   bool has_weights(const HubFile& file) const {
     return file.path.ends_with(".safetensors") && !is_pipeline_file(inner_path(file));
   }
@@ -175,6 +235,7 @@ class Fetch {
   // The configuration, the tokenizer and the headers come first, so nobody waits for weights that
   // cannot be used.
   void download_sources() const {
+    download_processor();
     for (const HubFile& file : chosen_.files) {
       if (!has_weights(file)) {
         download(repository_, file, place_of(file));
@@ -198,11 +259,15 @@ class Fetch {
     if (!name_.type.empty() && state_of_import(unquantized, true) == ImportState::kCurrent) {
       check_room(name_.text(), bytes, bytes);
       make_import(unquantized, model_, name_.type, state);
+      add_tower();
       return;
     }
     check_room(name_.text(), bytes + missing_bytes(), bytes);
     download_sources();
     discarding_if_refused([&] { make_import(sources(), model_, name_.type, state); });
+    if (has_tower(sources())) {
+      make_tower(sources(), model_, name_.type);
+    }
     fs::remove_all(sources());
   }
 
@@ -268,8 +333,11 @@ fs::path pull(const HubName& name, bool fresh) {
       chosen->needs_import ? state_of_import(stored, false) != ImportState::kCurrent
                            : !fs::exists(stored)) {
     find_in_hf_cache(name.repository, chosen->files);
+    find_in_hf_cache(name.repository, chosen->for_pictures);
   }
-  if (!is_theirs()) {
+  // We add nothing to their cache, so a model that lacks its projector there comes into ours.
+  if (!is_theirs() ||
+      (!chosen->for_pictures.empty() && !projector_beside(chosen->files[0].local))) {
     return Fetch(name, *chosen, fresh).run();
   }
   // It may be in the snapshot of another commit, where only the hub could tell us to look.

@@ -15,6 +15,7 @@ void add_model_option(Command command, std::string& path) {
 void add_in_process_options(Command command, ModelSettings& model, EngineOptions& engine) {
   add_context_option(command, model);
   add_chat_options(command, model);
+  add_picture_options(command, model);
   add_gang_options(command, engine);
   add_speculation_options(command, model, engine);
 }
@@ -57,6 +58,16 @@ void add_chat_options(Command command, ModelSettings& model) {
                  });
 }
 
+void add_picture_options(Command command, ModelSettings& model) {
+  command.optional_text(
+      {"--mmproj", "FILE", "The vision tower (default: the one beside the model)"},
+      model.projector_path);
+  command.whole_number(
+      {"--picture-tokens", "N", "The most for one picture (default: the publisher's)"},
+      kLeastPictureTokens, kMostPictureTokens,
+      [&model](uint64_t tokens) { model.picture_tokens = tokens; });
+}
+
 void add_speculation_options(Command command, ModelSettings& model, EngineOptions& engine) {
   command.choice(
       {"--speculate", "WHEN", "Run draft tokens too, which changes no answer (default: auto)"},
@@ -86,6 +97,9 @@ void locate_model(ModelSettings& model, Network network) {
     model.name = model.name.empty() ? name : model.name;
     model.system = model.system.empty() ? stored.at("system").get<std::string>() : model.system;
     model.stored_parameters = stored.at("parameters");
+    if (stored.contains("projector")) {
+      model.stored_projector = stored.at("projector");
+    }
     if (!model.has_chosen_sampling) {
       model.samples_as_recommended = !model.stored_parameters.empty();
     }

@@ -19,6 +19,7 @@ void add_socket_option(Command command, std::string& path);
 void add_context_option(Command command, ModelSettings& model);
 void add_chat_options(Command command, ModelSettings& model);
 void add_gang_options(Command command, EngineOptions& engine);
+void add_picture_options(Command command, ModelSettings& model);
 void add_speculation_options(Command command, ModelSettings& model, EngineOptions& engine);
 
 // Checks that the options go together, and reads the template's file.

@@ -7,6 +7,7 @@
 
 #include "daemon/options/text_file.hpp"
 #include "daemon/serving/models/recommended_sampling.hpp"
+#include "engine/pictures/tower_config.hpp"
 #include "shared/utilities/accounts.hpp"
 #include "shared/utilities/error.hpp"
 
@@ -133,10 +134,15 @@ class Reader {
         model.source = source(value, "source");
       } else if (key == "draft") {
         model.draft_path = source(value, "draft");
+      } else if (key == "mmproj") {
+        model.projector_path = source(value, "mmproj");
+      } else if (key == "picture_tokens") {
+        model.picture_tokens =
+            within(value, "picture_tokens", kLeastPictureTokens, kMostPictureTokens);
       } else if (key == "system") {
         model.system = text(value, "system");
       } else if (key == "ctx") {
-        model.context = context(value);
+        model.context = within(value, "ctx", 2, INT32_MAX);
         model.is_context_shared = false;
       } else if (key == "keep") {
         if (!value.is_boolean()) {
@@ -184,12 +190,13 @@ class Reader {
     return is_beside ? beside.string() : given;
   }
 
-  uint32_t context(const toml::node& node) const {
-    const int64_t tokens = whole_number(node, "ctx");
-    if (tokens < 2 || tokens > INT32_MAX) {
-      refuse(node, fmt::format("ctx is a whole number from 2 to {}", INT32_MAX));
+  uint32_t within(const toml::node& node, std::string_view name, int64_t least,
+                  int64_t most) const {
+    const int64_t value = whole_number(node, name);
+    if (value < least || value > most) {
+      refuse(node, fmt::format("{} is a whole number from {} to {}", name, least, most));
     }
-    return tokens;
+    return value;
   }
 
   static OrderedJson as_json(const toml::node& node) {
@@ -217,7 +224,8 @@ class Reader {
     const std::optional<std::string> complaint = sampling_complaint(key.str(), number);
     if (!complaint) {
       refuse_key(key, node,
-                 "source, ctx, draft, keep, system, chat_template_kwargs, prompts, and sampling "
+                 "source, ctx, draft, mmproj, picture_tokens, keep, system, chat_template_kwargs, "
+                 "prompts, and sampling "
                  "fields such as temperature");
     }
     if (!complaint->empty()) {

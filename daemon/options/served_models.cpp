@@ -28,12 +28,13 @@ ServedModels::ServedModels(std::vector<std::string> kept, ModelSettings settings
                            const EngineOptions& engine,
                            const std::optional<std::string>& config_file)
     : kept_(std::move(kept)), of_kept_(std::move(settings)), of_others_(of_kept_) {
-  if (kept_.size() != 1 &&
-      (of_kept_.draft_path || of_kept_.template_file || of_kept_.chat_format != "auto")) {
+  if (kept_.size() != 1 && (of_kept_.draft_path || of_kept_.projector_path ||
+                            of_kept_.template_file || of_kept_.chat_format != "auto")) {
     throw UsageError("{} is for one model, so it needs exactly one --model.",
-                     of_kept_.draft_path      ? "--draft"
-                     : of_kept_.template_file ? "--chat-template-file"
-                                              : "--chat-format");
+                     of_kept_.draft_path       ? "--draft"
+                     : of_kept_.projector_path ? "--mmproj"
+                     : of_kept_.template_file  ? "--chat-template-file"
+                                               : "--chat-format");
   }
   if (std::ranges::count(kept_, "") > 0) {
     throw UsageError("--model needs a model.");
@@ -43,6 +44,7 @@ ServedModels::ServedModels(std::vector<std::string> kept, ModelSettings settings
   of_kept_.is_context_shared = kept_.size() > 1;
   of_others_.is_context_shared = true;
   of_others_.draft_path.reset();
+  of_others_.projector_path.reset();
   of_others_.template_file.reset();
   of_others_.chat_format = "auto";
   if (config_file) {
@@ -59,6 +61,8 @@ void ServedModels::add_to(EngineOptions& engine) {
       config_.models.erase(named);
       model.is_kept = true;
       model.draft_path = of_kept_.draft_path ? of_kept_.draft_path : model.draft_path;
+      model.projector_path =
+          of_kept_.projector_path ? of_kept_.projector_path : model.projector_path;
       model.template_file = of_kept_.template_file;
       model.template_source = of_kept_.template_source;
       model.chat_format = of_kept_.chat_format;

@@ -1,5 +1,5 @@
 # The files go into the daemon as they are, each as a raw string.
-set(files index.html page.css icon.svg main.js chat.js daemon.js elements.js gang.js)
+set(files index.html page.css pictures.js icon.svg main.js chat.js daemon.js elements.js gang.js)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${files})
 set(entries "")
 foreach(name IN LISTS files)

@@ -1,10 +1,11 @@
 import { call, objectsOf } from "./daemon.js";
 import { byId, element, formatted, setText } from "./elements.js";
+import { setPictures, startPictures, thumbnail, waitingPictures } from "./pictures.js";
 
 // Drawing every token would take CPU time from the model.
 const MILLISECONDS_BETWEEN_DRAWINGS = 200;
 
-/** @typedef {{role: string, content: string, thinking?: string}} Message */
+/** @typedef {{role: string, content: string, thinking?: string, images?: string[]}} Message */
 
 /** @type {Message[]} */
 let conversation = [];
@@ -95,15 +96,17 @@ function setAnswering(controller) {
 
 async function send() {
   const prompt = byId("prompt");
-  if (answering || !prompt.value.trim()) return;
+  const images = waitingPictures();
+  if (answering || (!prompt.value.trim() && images.length === 0)) return;
   const history = conversation;
-  const question = { role: "user", content: prompt.value };
+  const question = { role: "user", content: prompt.value, images };
   const answer = { role: "assistant", content: "", thinking: "" };
   const view = new AnswerView(answer);
   const log = byId("messages");
-  log.append(element("article", "user", question.content), view.article);
+  log.append(element("article", "user", ...images.map(thumbnail), question.content), view.article);
   log.scrollTop = log.scrollHeight;
   prompt.value = "";
+  setPictures([]);
   setAnswering(new AbortController());
   try {
     view.draw(await receive([...history, question], view, answering.signal));
@@ -112,7 +115,10 @@ async function send() {
     view.footer.classList.toggle("error", !wasStopped);
     view.draw(wasStopped ? "Stopped" : error.message);
     // The question is no part of the conversation, so it can be changed and sent again.
-    if (!wasStopped && !answer.content) prompt.value ||= question.content;
+    if (!wasStopped && !answer.content) {
+      prompt.value ||= question.content;
+      setPictures([...images, ...waitingPictures()]);
+    }
   }
   if (answer.content) history.push(question, answer);
   setAnswering(null);
@@ -140,6 +146,7 @@ export function offerModels(models) {
 }
 
 export function startChat() {
+  startPictures();
   byId("composer").onsubmit = (event) => {
     event.preventDefault();
     send();
@@ -155,6 +162,7 @@ export function startChat() {
   byId("clear").onclick = () => {
     answering?.abort();
     conversation = [];
+    setPictures([]);
     byId("messages").replaceChildren();
     byId("prompt").focus();
   };

@@ -96,8 +96,9 @@ function drawMemory(status) {
 }
 
 /** @param {object} model */
-function workOf({ state, loaded_percent: percent, requests, prefill_left: left }) {
+function workOf({ state, loaded_percent: percent, requests, prefill_left: left, picture_total: all, picture_left: unseen }) {
   if (state === "loading") return `loading, ${percent}%`;
+  if (all > 0) return `looking at pictures, ${Math.floor((100 * (all - unseen)) / all)}%`;
   return `${requests} open${left > 0 ? `, ${left} tokens to read` : ""}`;
 }
 

@@ -127,13 +127,15 @@ bool BatchJob::is_ending() const noexcept {
 // The prompts take the other rows in turn, so a short one is soon done.
 void BatchJob::share_rows() noexcept {
   const bool decoding = std::ranges::any_of(members_, &Sequence::is_decoding, &Member::sequence);
-  size_t spare = rows_.size() - members_.size();
+  const size_t usual = std::min<size_t>(
+      rows_.size(), members_.front().sequence->generation().model()->config().prefill_batch);
+  size_t spare = usual - members_.size();
   spare = decoding ? std::min(spare, kPrefillBesideDecode - 1) : spare;
   // A long prompt also gets few beside a short one, whose caller waits for the whole step.
   size_t short_rows = 0;
   for (const Member& member : members_) {
     const size_t pending = member.sequence->pending();
-    short_rows += pending <= rows_.size() / 4 ? pending : 0;
+    short_rows += pending <= usual / 4 ? pending : 0;
   }
   spare = short_rows > 0 ? std::min(spare, 2 * short_rows + kPrefillBesideDecode) : spare;
   size_t spare_outputs = forward_.options().max_outputs - members_.size();
@@ -153,8 +155,33 @@ void BatchJob::share_rows() noexcept {
   }
 }
 
+// A picture that is read in both directions runs in one step. If the batch has no room for it, its
+// sequence stops before it, and may sit this step out. One with no other rows beside it always
+// fits.
+void BatchJob::keep_pictures_whole() noexcept {
+  const auto cut_picture = [](const Member& member) {
+    return member.sequence->pictures().unfinished_at(member.sequence->computed().size() +
+                                                     member.rows - 1);
+  };
+  size_t room = rows_.size();
+  for (const Member& member : members_) {
+    room -= member.rows;
+  }
+  for (Member& member : members_) {
+    if (const PictureSpan* picture = cut_picture(member)) {
+      const size_t first = member.sequence->computed().size();
+      room += member.rows;
+      member.rows = picture->end() - first <= room
+                        ? picture->end() - first
+                        : std::max<size_t>(picture->first, first) - first;
+      room -= member.rows;
+    }
+  }
+}
+
 std::span<const Row> BatchJob::describe_rows() noexcept {
   share_rows();
+  keep_pictures_whole();
   size_t count = 0;
   for (const Member& member : members_) {
     member.sequence->describe(std::span(rows_).subspan(count, member.rows));

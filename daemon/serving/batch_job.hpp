@@ -51,6 +51,7 @@ class BatchJob final : public TurnJob {
 
   std::span<const Wave> plan_step() noexcept;
   void share_rows() noexcept;
+  void keep_pictures_whole() noexcept;
   std::span<const Row> describe_rows() noexcept;
   void count_prefill(uint64_t rows) noexcept;
   void advance() noexcept;

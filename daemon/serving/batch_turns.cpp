@@ -15,7 +15,9 @@ constexpr auto kTurn = std::chrono::milliseconds(40);
 JobOptions options_for(std::span<Member* const> members) {
   const Member& first = *members.front();
   const Request& request = first.request();
-  JobOptions options{.admission = request.gang.admission, .steering = first.model->steering()};
+  JobOptions options{
+      .admission = request.gang.admission,
+      .steering = first.seeing ? first.model->tower().steering() : first.model->steering()};
   for (const Member* member : members) {
     const Admission& own = member->request().gang.admission;
     options.admission.trust = std::min(options.admission.trust, own.trust);
@@ -92,7 +94,9 @@ void BatchTurns::form_batches(Members& members) {
   }
   for (Member& member : members) {
     if (member.is_runnable && !member.work->has_ended()) {
-      const void* key = member.needs_own_batch() ? static_cast<const void*>(&member) : member.model;
+      const void* key = member.needs_own_batch() || member.seeing
+                            ? static_cast<const void*>(&member)
+                            : member.model;
       Batch& batch = batches_.try_emplace(key, Batch{.served = least_served_}).first->second;
       if (!batch.job) {
         batch.members.push_back(&member);
@@ -118,6 +122,7 @@ double BatchTurns::share_of(const Batch& batch) const {
 
 void BatchTurns::publish_prefill(const Members& members) {
   std::map<ModelId, std::pair<uint64_t, uint64_t>> prompts;
+  std::map<ModelId, std::pair<uint64_t, uint64_t>> pictures;
   for (const ModelId id : std::exchange(prefilling_, {})) {
     prompts[id] = {};
   }
@@ -126,6 +131,10 @@ void BatchTurns::publish_prefill(const Members& members) {
       auto& [total, left] = prompts[*prefilling_.insert(member.info().id()).first];
       total += tokens;
       left += undone;
+    }
+    if (member.seeing) {
+      pictures[member.info().id()].first += member.seeing->tokens();
+      pictures[member.info().id()].second += member.seeing->tokens_left();
     }
   }
   for (const auto& [key, batch] : batches_) {
@@ -136,6 +145,8 @@ void BatchTurns::publish_prefill(const Members& members) {
   for (const auto& [id, sums] : prompts) {
     registry_.counts(id).prefill_total = sums.first;
     registry_.counts(id).prefill_left = sums.second;
+    registry_.counts(id).picture_total = pictures[id].first;
+    registry_.counts(id).picture_left = pictures[id].second;
   }
 }
 
@@ -147,6 +158,9 @@ std::unique_ptr<TurnJob> BatchTurns::job_for(const Batch& batch) const {
     return std::make_unique<EncodingJob>(each_of(batch.members, &Member::encoding),
                                          first.pack ? *first.pack : model.pack(), hooks_.turn_end,
                                          counts);
+  }
+  if (first.seeing) {
+    return std::make_unique<SeeingJob>(*first.seeing, *first.work, hooks_.turn_end, counts);
   }
   BatchJob::Options options{hooks_.turn_end, counts};
   if (speculates_ && !first.forward) {

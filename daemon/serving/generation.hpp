@@ -32,13 +32,15 @@ struct GenerationResult {
   std::string logits_hash{};
   Clock::duration queue_time{};  // until it first ran, with any wait for a model or for memory
   Clock::duration prefill_time{};
+  Clock::duration picture_time{};  // the part of that until its last picture was encoded
   Clock::duration decode_time{};
   double prefill_tok_s = 0;
   double decode_tok_s = 0;
   JobReport gang{};
   uint32_t cached_tokens = 0;  // of the prompt
-  uint32_t batch = 0;          // the most requests that shared one of its steps
-  uint32_t drafted = 0;        // draft tokens that were run
+  uint32_t encoded_picture_tokens = 0;
+  uint32_t batch = 0;    // the most requests that shared one of its steps
+  uint32_t drafted = 0;  // draft tokens that were run
   uint32_t accepted = 0;
   uint32_t pauses = 0;  // how often it lost its state for want of memory
   std::vector<double> candidate_logprobs{};

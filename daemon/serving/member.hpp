@@ -7,6 +7,7 @@
 #include "daemon/serving/encoding.hpp"
 #include "daemon/serving/late_mask.hpp"
 #include "daemon/serving/models/loaded_model.hpp"
+#include "daemon/serving/pictures/seeing.hpp"
 #include "daemon/serving/sequence.hpp"
 
 namespace egang {
@@ -44,6 +45,7 @@ struct Member {
   LoadedModel* model = nullptr;  // while it holds a state
   std::unique_ptr<DiskRead> read;
   std::unique_ptr<LateMask> mask;
+  std::unique_ptr<Seeing> seeing;  // while it has one, that runs in place of its sequence
   // For a request that needs a batch of its own, while it holds a state.
   std::unique_ptr<Forward> forward;
   std::unique_ptr<EncoderForward> pack;
@@ -53,7 +55,8 @@ struct Member {
   bool is_runnable = false;   // it has the memory for its next step
   bool is_mid_step = false;   // its batch is suspended
   bool awaited_load = false;  // so the model is not unloaded before it has run
-  bool is_frugal = false;     // it does without checkpoints and without a draft model
+  bool wants_tower = false;
+  bool is_frugal = false;  // it does without checkpoints and without a draft model
   std::optional<Clock::time_point> blocked_since;  // for want of memory
 };
 

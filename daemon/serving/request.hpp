@@ -12,6 +12,7 @@
 #include <variant>
 #include <vector>
 
+#include "daemon/serving/pictures/prompt_pictures.hpp"
 #include "engine/chat/reply/format.hpp"
 #include "engine/gang/gang.hpp"
 #include "engine/sampling/grammar/matcher.hpp"
@@ -107,6 +108,7 @@ struct Request {
   Caller caller{};
   Clock::time_point deadline = Clock::time_point::max();
   bool stream = false;  // whether the reader is told of each token, or only of the end
+  std::shared_ptr<const PromptPictures> pictures{};  // null if the prompt has none
 
   // Of any other task, it is one that generates nothing.
   const GenerateTask& answer() const {

@@ -26,7 +26,10 @@ size_t most_positions(const Request& request) {
 }  // namespace
 
 Sequence::Sequence(Generation& generation, DraftSources sources)
-    : Work(generation), tokens_(generation.request().prompt), sources_(std::move(sources)) {
+    : Work(generation),
+      tokens_(generation.request().prompt),
+      pictures_(generation.request().pictures.get(), generation.model()->tower()),
+      sources_(std::move(sources)) {
   tokens_.reserve(most_positions(generation.request()));
 }
 
@@ -50,6 +53,7 @@ void Sequence::attach(Prefix prefix) {
 
 Prefix Sequence::detach() {
   drafter_.reset();
+  pictures_.drop_embeddings();
   return {std::move(state_), std::exchange(computed_, 0)};
 }
 
@@ -68,6 +72,11 @@ bool Sequence::claim(uint32_t rows) noexcept {
 
 uint64_t Sequence::missing_bytes() const {
   return state_ && !has_ended() ? state_->missing_bytes(computed_, tokens_.size()) : 0;
+}
+
+void Sequence::note_seen(uint32_t tokens) {
+  seen_ += tokens;
+  last_seen_ = tokens > 0 ? Clock::now() : last_seen_;
 }
 
 Draft Sequence::find_draft() noexcept {
@@ -106,6 +115,7 @@ void Sequence::describe(std::span<Row> rows) const noexcept {
            .position = position,
            .wants_logits = position + 1 >= tokens_.size() || scores_rows(),
            .draft_index = draft_index};
+    pictures_.describe(row);
     ++position;
   }
 }
@@ -183,6 +193,8 @@ GenerationResult Sequence::result() const {
   GenerationResult result = Work::result();
   result.logits_hash = hash_.hex();
   result.cached_tokens = cached_;
+  result.encoded_picture_tokens = seen_;
+  result.picture_time = seen_ > 0 ? last_seen_ - started() : Clock::duration();
   result.drafted = drafted_;
   result.accepted = accepted_;
   if (result.ending == Ending::kFailed && result.failure.empty()) {

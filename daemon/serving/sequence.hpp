@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "daemon/serving/continuation.hpp"
+#include "daemon/serving/pictures/picture_rows.hpp"
 #include "daemon/serving/speculation/model_drafter.hpp"
 #include "daemon/serving/work.hpp"
 #include "engine/model/forward.hpp"
@@ -52,8 +53,17 @@ class Sequence final : public Work {
   bool awaits_mask() const noexcept { return held_best_.has_value(); }
   void take_held_logits() noexcept;
 
+  PictureRows& pictures() { return pictures_; }
+  const PictureRows& pictures() const noexcept { return pictures_; }
+  bool lacks_pictures() const noexcept { return pictures_.first_lacking(computed_) != UINT32_MAX; }
+  // The tower has encoded so many tokens' tiles for it.
+  void note_seen(uint32_t tokens);
+
   // The rows that it could run now.
-  size_t pending() const noexcept { return std::min<size_t>(tokens_.size(), halt_) - computed_; }
+  size_t pending() const noexcept {
+    return std::min<size_t>({tokens_.size(), halt_, pictures_.first_lacking(computed_)}) -
+           computed_;
+  }
   // Each of those wants logits, and not only the last of the prompt.
   bool scores_rows() const noexcept {
     return is_prefilling() && generation().request().answer().scores_prompt;
@@ -88,6 +98,7 @@ class Sequence final : public Work {
   void choose_next_position() noexcept;
 
   std::vector<Token> tokens_;  // by position
+  PictureRows pictures_;
   std::unique_ptr<SequenceState> state_;
   uint32_t computed_ = 0;
   uint32_t halt_ = UINT32_MAX;
@@ -102,8 +113,10 @@ class Sequence final : public Work {
   LogitsHash hash_;
   uint32_t steps_ = 0;
   uint32_t cached_ = 0;
+  uint32_t seen_ = 0;
   uint32_t drafted_ = 0;
   uint32_t accepted_ = 0;
+  Clock::time_point last_seen_;
   Clock::time_point first_step_;
   Clock::time_point last_step_;
 };

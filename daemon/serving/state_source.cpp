@@ -37,8 +37,7 @@ uint32_t prospect_in(const Member& other, const PrefixQuery& query) {
     return 0;
   }
   // It must not halt at its last token, whose logits it takes at once.
-  return std::ranges::mismatch(query.usable, text.first(text.size() - 1)).in1 -
-         query.usable.begin();
+  return common_length(query.usable, text.first(text.size() - 1));
 }
 
 }  // namespace
@@ -208,7 +207,9 @@ void StateSource::mark_checkpoints(const Member& member, const Prefix& prefix, u
 void StateSource::add_drafter(Member& member, uint64_t spare) {
   const Model* draft = member.model->draft();
   const Request& request = member.request();
-  if (draft == nullptr || request.gang.needs_own_batch() || request.answer().max_tokens == 0) {
+  // A draft model cannot read the embeddings of pictures.
+  if (draft == nullptr || request.pictures || request.gang.needs_own_batch() ||
+      request.answer().max_tokens == 0) {
     return;
   }
   const PrefixQuery query = query_of(member, *draft);
@@ -223,6 +224,27 @@ void StateSource::add_drafter(Member& member, uint64_t spare) {
     mark_checkpoints(member, *prefix, match.common, spare);
     member.sequence->set_drafter(
         std::make_unique<ModelDrafter>(*std::move(prefix), member.info().config().vocabulary_size));
+  }
+}
+
+void StateSource::supply_pictures(Member& member) {
+  Sequence& sequence = *member.sequence;
+  const Model* model = &member.model->model();
+  const PrefixOwner owner(member.request());
+  if (member.seeing) {
+    sequence.note_seen(member.seeing->hand_over(
+        [&](const TileKey& key, std::shared_ptr<const TileEmbeddings> embeddings) {
+          sequence.pictures().supply(key, embeddings);
+          cache_.keep_tile(model, owner, key, std::move(embeddings), cache_limit());
+        }));
+  } else {
+    for (const PictureSpan* span : sequence.pictures().lacking_from(sequence.computed().size())) {
+      sequence.pictures().supply(span->key, cache_.find_tile(model, owner, span->key));
+    }
+  }
+  member.wants_tower = sequence.lacks_pictures();
+  if (!member.wants_tower) {
+    member.seeing.reset();
   }
 }
 
@@ -248,6 +270,8 @@ void StateSource::pause(Member& member) {
   if (member.sequence) {
     member.sequence->detach();
   }
+  member.seeing.reset();
+  member.wants_tower = false;
   member.pack.reset();
   member.work->note_pause();
   member.read.reset();

@@ -35,6 +35,10 @@ class StateSource {
   // An encoding needs only its model and its extra bytes.
   void attach_encoding(Member& member, LoadedModel& model);
 
+  // Gives a member that has a state the tiles that its tower has finished, and those in the cache.
+  // Throws as Seeing::hand_over() does.
+  void supply_pictures(Member& member);
+
   // Takes the state of a member that has ended.
   void retire(Member& member);
   // Frees its state, which it will compute again.

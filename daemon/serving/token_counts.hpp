@@ -20,6 +20,9 @@ struct TokenCounts {
   // Of the prompts that are being read.
   std::atomic<uint64_t> prefill_total{0};
   std::atomic<uint64_t> prefill_left{0};
+  // The same for the pictures that are being encoded, by their tokens.
+  std::atomic<uint64_t> picture_total{0};
+  std::atomic<uint64_t> picture_left{0};
 };
 
 }  // namespace egang

@@ -53,6 +53,22 @@ Adaptation without_system(Adaptation adaptation) {
   return adaptation;
 }
 
+Adaptation with_pictures_in_text(Adaptation adaptation) {
+  adaptation.pictures_in_text = true;
+  return adaptation;
+}
+
+// A template that knows no parts prints them as a list.
+void require_marks(MarkedView text, std::string_view mark, size_t wanted) {
+  size_t count = 0;
+  for (size_t at = 0; wanted > 0 && (at = text.bytes.find(mark, at)) != text.bytes.npos; ++at) {
+    count += text.substr(at, mark.size()).is_all(Origin::kTemplate) ? 1 : 0;
+  }
+  if (count != wanted) {
+    throw Error("it shows {} of {} pictures", count, wanted);
+  }
+}
+
 }  // namespace
 
 ChatTemplate::ChatTemplate(std::string_view source, TemplateTokens tokens)
@@ -81,18 +97,32 @@ Adaptation ChatTemplate::adaptation_for(const Conversation& conversation) const 
 }
 
 // Trials cannot foresee every conversation. One that still loses a message is made plainer.
-MarkedText ChatTemplate::render(const Conversation& conversation) const {
+MarkedText ChatTemplate::render(const Conversation& conversation,
+                                std::vector<uint8_t>* pictures) const {
   const uint64_t steps = std::min(
       kTemplateSteps + kTemplateStepsPerMessage * conversation.messages.size(), kMostTemplateSteps);
   const Adaptation usual = adaptation_for(conversation);
   const Adaptation plain = plainest(usual, *calls_);
   std::exception_ptr first_failure;
+  std::vector<Adaptation> attempts;
   for (const Adaptation& adaptation :
        {usual, without_system(usual), plain, without_system(plain)}) {
+    attempts.push_back(adaptation);
+    if (!conversation.picture_mark.empty()) {
+      attempts.push_back(with_pictures_in_text(adaptation));
+    }
+  }
+  for (const Adaptation& adaptation : attempts) {
     try {
       std::vector<Turn> turns = adapt(conversation, adaptation);
       require_all_shown(turns, conversation, adaptation, steps);
-      return render_turns(std::move(turns), conversation, adaptation, steps);
+      std::vector<uint8_t> numbers = pictures_in(turns);
+      MarkedText text = render_turns(std::move(turns), conversation, adaptation, steps);
+      require_marks(text.view(), conversation.picture_mark, numbers.size());
+      if (pictures != nullptr) {
+        *pictures = std::move(numbers);
+      }
+      return text;
     } catch (const jinja::PastLimit&) {
       throw;
     } catch (const Error&) {
@@ -158,7 +188,9 @@ MarkedText ChatTemplate::render_turns(std::vector<Turn> turns, const Conversatio
   for (const auto& [name, value] : members_of(conversation.variables)) {
     variables.emplace_back(name, jinja::value_of(value, Origin::kCaller));
   }
-  variables.emplace_back("messages", messages_value(std::move(turns), shape_));
+  variables.emplace_back("messages",
+                         messages_value(std::move(turns), shape_,
+                                        {conversation.picture_mark, adaptation.pictures_in_text}));
   variables.emplace_back("tools", adaptation.tools_in_system
                                       ? tools_value({}, shape_)
                                       : tools_value(conversation.tools, shape_));

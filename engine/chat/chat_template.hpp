@@ -34,7 +34,9 @@ class ChatTemplate {
   ChatTemplate(std::string_view source, TemplateTokens tokens);
 
   // The text has every message. Else it throws jinja::Raised with the template's words, or Error.
-  MarkedText render(const Conversation& conversation) const;
+  // `pictures` gets the numbers of those whose marks it has, in their order.
+  MarkedText render(const Conversation& conversation,
+                    std::vector<uint8_t>* pictures = nullptr) const;
 
   // Of those in kEfforts that it takes, the nearest to this one.
   std::string_view nearest_effort(std::string_view effort) const;

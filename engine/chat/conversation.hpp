@@ -5,6 +5,7 @@
 #include <ctime>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "shared/utilities/ordered_json.hpp"
@@ -22,6 +23,11 @@ struct ToolCall {
   bool operator==(const ToolCall&) const = default;
 };
 
+struct PicturePlace {
+  size_t offset;   // in a message's content
+  uint8_t number;  // among the conversation's pictures, below 128
+};
+
 struct Message {
   std::string role;  // "system", "user", "assistant" or "tool"
   std::string content{};
@@ -29,6 +35,7 @@ struct Message {
   std::vector<ToolCall> calls{};
   std::optional<std::string> call_id{};  // of the call whose result it is
   std::optional<std::string> name{};
+  std::vector<PicturePlace> pictures{};  // in order. An answer has none
 };
 
 struct Tool {
@@ -50,6 +57,8 @@ struct Conversation {
   OrderedJson variables = OrderedJson::object();  // more of them, for the template
   std::optional<std::tm> now{};                   // in place of the clock
   Next next = Next::kNewAnswer;
+  // What the template writes for a picture. Empty if there is none.
+  std::string_view picture_mark{};
 };
 
 }  // namespace egang

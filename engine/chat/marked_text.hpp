@@ -13,6 +13,7 @@ enum class Origin : char {
   kCaller,    // any text of a request's but the next two
   kQuestion,  // the user's last message
   kAnswer,    // what the model said or thought earlier
+  kPicture,   // one byte, with the picture's number and the highest bit. No template gets it
 };
 
 struct MarkedView {
@@ -24,6 +25,9 @@ struct MarkedView {
   Origin origin(size_t index) const { return static_cast<Origin>(origins[index]); }
   MarkedView substr(size_t start, size_t count = std::string_view::npos) const {
     return {bytes.substr(start, count), origins.substr(start, count)};
+  }
+  size_t find(Origin origin, size_t from = 0) const {
+    return origins.find(static_cast<char>(origin), from);
   }
   // Where the last byte of this origin is, or npos.
   size_t last_of(Origin origin) const { return origins.rfind(static_cast<char>(origin)); }

@@ -48,7 +48,46 @@ Value call_value(const ToolCall& call, const MessageShape& shape) {
                          {"function", function}});
 }
 
-Value turn_value(Turn turn, const MessageShape& shape) {
+Value part_value(const char* type, jinja::Variables entries = {}) {
+  entries.emplace(entries.begin(), "type", text_of(type, Origin::kTemplate));
+  return jinja::dict_of(entries);
+}
+
+// Templates leave out or refuse a picture that is a part of any message but a question.
+Value content_value(Turn& turn, const MessageShape& shape, PictureShape pictures) {
+  const MarkedView content = turn.content.view();
+  const bool has_pictures = content.find(Origin::kPicture) != std::string_view::npos;
+  if (!has_pictures && !shape.content_as_parts) {
+    return jinja::constant_text(std::move(turn.content));
+  }
+  const bool are_parts = has_pictures && turn.role == "user" && !pictures.is_in_text;
+  std::vector<Value> parts;
+  MarkedText text;
+  const auto end_text = [&] {
+    parts.push_back(part_value("text", {{"text", jinja::constant_text(std::exchange(text, {}))}}));
+  };
+  size_t done = 0;
+  for (size_t at = 0; (at = content.find(Origin::kPicture, done)) != std::string_view::npos;
+       done = at + 1) {
+    text.add(content.substr(done, at - done)).add(are_parts ? "" : pictures.mark);
+    if (are_parts && !text.empty()) {
+      end_text();
+    }
+    if (are_parts) {
+      parts.push_back(part_value("image"));
+    }
+  }
+  text.add(content.substr(done));
+  if (!are_parts && !shape.content_as_parts) {
+    return jinja::constant_text(std::move(text));
+  }
+  if (!text.empty() || parts.empty()) {
+    end_text();
+  }
+  return jinja::list_of(std::move(parts));
+}
+
+Value turn_value(Turn turn, const MessageShape& shape, PictureShape pictures) {
   jinja::Variables thoughts;
   if (turn.thoughts) {
     MarkedText text = *std::move(turn.thoughts);
@@ -63,7 +102,7 @@ Value turn_value(Turn turn, const MessageShape& shape) {
   // A role is one of four words, and some templates make a marker of it.
   jinja::Variables entries = {
       {"role", text_of(turn.role, Origin::kTemplate)},
-      {"content", is_none ? jinja::None{} : jinja::constant_text(std::move(turn.content))}};
+      {"content", is_none ? jinja::None{} : content_value(turn, shape, pictures)}};
   entries.insert(entries.end(), thoughts.begin(), thoughts.end());
   if (!turn.calls.empty()) {
     std::vector<Value> calls;
@@ -84,11 +123,11 @@ Value turn_value(Turn turn, const MessageShape& shape) {
 
 }  // namespace
 
-Value messages_value(std::vector<Turn> turns, const MessageShape& shape) {
+Value messages_value(std::vector<Turn> turns, const MessageShape& shape, PictureShape pictures) {
   std::vector<Value> messages;
   messages.reserve(turns.size());
   for (Turn& turn : turns) {
-    messages.push_back(turn_value(std::move(turn), shape));
+    messages.push_back(turn_value(std::move(turn), shape, pictures));
   }
   return jinja::list_of(std::move(messages));
 }

@@ -10,8 +10,9 @@ namespace egang {
 
 // Where templates differ in what they expect. The defaults are Transformers' conventions.
 struct MessageShape {
-  bool short_ids = false;       // nine letters and digits, as Mistral's
-  bool none_for_empty = false;  // as the content beside calls
+  bool short_ids = false;         // nine letters and digits, as Mistral's
+  bool none_for_empty = false;    // as the content beside calls
+  bool content_as_parts = false;  // even if it is only text
   bool arguments_as_text = false;
   bool thoughts_as_thinking = false;  // the key `thinking`, in place of `reasoning_content`
   bool describes_tools = false;       // each has a description and parameters
@@ -20,7 +21,13 @@ struct MessageShape {
   bool describes_definitions = false;
 };
 
-jinja::Value messages_value(std::vector<Turn> turns, const MessageShape& shape);
+struct PictureShape {
+  std::string_view mark;  // as in Conversation
+  bool is_in_text;
+};
+
+jinja::Value messages_value(std::vector<Turn> turns, const MessageShape& shape,
+                            PictureShape pictures);
 jinja::Value tools_value(const std::vector<Tool>& given, const MessageShape& shape);
 
 }  // namespace egang

@@ -42,6 +42,11 @@ void ChatTemplate::study(std::string_view source) {
     shape_.list_for_no_tools = true;
     shape_.list_for_no_tools = shows_in_order({{"user", "USER1"}}, {"USER1"});
   }
+  // One for pictures may know no other content than parts.
+  if (!shows_in_order({{"user", "USER1"}}, {"USER1"})) {
+    shape_.content_as_parts = true;
+    shape_.content_as_parts = shows_in_order({{"user", "USER1"}}, {"USER1"});
+  }
   study_turns();
   study_tools();
   thoughts_ = find_thought_syntax(seen_);

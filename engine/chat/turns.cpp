@@ -31,6 +31,19 @@ MarkedText tools_as_text(const std::vector<Tool>& tools) {
   return text;
 }
 
+MarkedText content_of(const Message& message, Origin origin = Origin::kCaller) {
+  const std::string_view text = message.content;
+  MarkedText marked;
+  size_t done = 0;
+  for (const PicturePlace& picture : message.pictures) {
+    marked.add(text.substr(done, picture.offset - done), origin);
+    marked.add(std::string(1, static_cast<char>(picture.number | 0x80)), Origin::kPicture);
+    done = picture.offset;
+  }
+  marked.add(text.substr(done), origin);
+  return marked;
+}
+
 void join(MarkedText& text, const MarkedText& more) {
   text.add(text.empty() || more.empty() ? "" : "\n\n").add(more.view());
 }
@@ -78,7 +91,7 @@ class Adapter {
     Turn system{"system"};
     size_t count = 0;
     for (; count < messages.size() && messages[count].role == "system"; ++count) {
-      join(system.content, {messages[count].content, Origin::kCaller});
+      join(system.content, content_of(messages[count]));
       system.name = count == 0 ? messages[0].name : system.name;
     }
     if (how_.tools_in_system) {
@@ -98,11 +111,11 @@ class Adapter {
     if (message.role == "tool") {
       add_result(message);
     } else if (message.role == "system" && !how_.late_system_as_question) {
-      turns_.push_back({"system", {message.content, Origin::kCaller}, {}, {}, {}, message.name});
+      turns_.push_back({"system", content_of(message), {}, {}, {}, message.name});
     } else {
       const bool is_last = &message == last_question_;
       add_question({.role = "user",
-                    .content = {message.content, is_last ? Origin::kQuestion : Origin::kCaller},
+                    .content = content_of(message, is_last ? Origin::kQuestion : Origin::kCaller),
                     .name = message.name});
     }
     is_after_result_ = message.role == "tool";
@@ -122,12 +135,11 @@ class Adapter {
 
   void add_result(const Message& result) {
     if (!how_.results_as_questions) {
-      turns_.push_back(
-          {"tool", {result.content, Origin::kCaller}, {}, {}, result.call_id, result.name});
+      turns_.push_back({"tool", content_of(result), {}, {}, result.call_id, result.name});
       return;
     }
     MarkedText text;
-    text.add("<tool_response>\n").add(result.content, Origin::kCaller).add("\n</tool_response>");
+    text.add("<tool_response>\n").add(content_of(result).view()).add("\n</tool_response>");
     if (std::exchange(is_after_result_, true)) {
       turns_.back().content.add("\n").add(text.view());
     } else {
@@ -236,6 +248,17 @@ class Adapter {
 
 std::vector<Turn> adapt(const Conversation& conversation, const Adaptation& adaptation) {
   return Adapter(conversation, adaptation).turns();
+}
+
+std::vector<uint8_t> pictures_in(const std::vector<Turn>& turns) {
+  std::vector<uint8_t> numbers;
+  for (const Turn& turn : turns) {
+    const MarkedView text = turn.content.view();
+    for (size_t at = 0; (at = text.find(Origin::kPicture, at)) != std::string_view::npos; ++at) {
+      numbers.push_back(text.bytes[at] & 0x7f);
+    }
+  }
+  return numbers;
 }
 
 }  // namespace egang

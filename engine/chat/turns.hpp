@@ -33,6 +33,7 @@ struct Adaptation {
   bool results_as_questions = false;
   // It puts a space before an answer, and the model's own answers begin with that.
   bool drops_first_space = false;
+  bool pictures_in_text = false;  // also in questions, where they would be parts of the content
 };
 
 // A message whose text may be in part ours.
@@ -46,5 +47,7 @@ struct Turn {
 };
 
 std::vector<Turn> adapt(const Conversation& conversation, const Adaptation& adaptation);
+// Their numbers, in the order of the turns.
+std::vector<uint8_t> pictures_in(const std::vector<Turn>& turns);
 
 }  // namespace egang

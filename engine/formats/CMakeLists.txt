@@ -1,5 +1,5 @@
 add_library(egang_gguf STATIC
-  gguf.cpp gguf_parts.cpp gguf_types.cpp gguf_writer.cpp ollama_dialect.cpp random_weights.cpp)
+  gguf.cpp gguf_parts.cpp projector_file.cpp gguf_types.cpp gguf_writer.cpp ollama_dialect.cpp random_weights.cpp)
 target_link_libraries(egang_gguf PUBLIC egang_shared)
 
 add_library(egang_safetensors STATIC json_file.cpp safetensors.cpp)

@@ -7,6 +7,7 @@ add_library(egang_model STATIC
   architectures/lfm2.cpp
   architectures/llama.cpp
   architectures/qwen35.cpp
+  architectures/towers.cpp
   blocks/attention.cpp
   blocks/paged_attention.cpp
   blocks/block.cpp
@@ -35,6 +36,7 @@ add_library(egang_model STATIC
   state/recurrent_state.cpp
   state/sequence_state.cpp
   state/window_ring.cpp
+  tower_forward.cpp
   waves/products.cpp
   waves/workspace.cpp)
 target_link_libraries(egang_model PUBLIC egang_gguf egang_kernels PRIVATE egang_cgroups PkgConfig::xxhash)
@@ -47,8 +49,10 @@ add_library(egang_import STATIC
   architectures/lfm2_import.cpp
   architectures/llama_import.cpp
   architectures/qwen35_import.cpp
+  architectures/towers_import.cpp
   import/causal_reranker.cpp
   import/conversion.cpp
+  import/generation.cpp
   import/import.cpp
   import/pipeline.cpp
   import/post_processor.cpp
@@ -56,7 +60,8 @@ add_library(egang_import STATIC
   import/rope.cpp
   import/source_config.cpp
   import/tokenizer_stages.cpp
-  import/tokenizer.cpp)
+  import/tokenizer.cpp
+  import/tower.cpp)
 target_link_libraries(egang_import PUBLIC egang_gguf egang_quantize egang_safetensors
   PRIVATE egang_charsmap egang_jinja)
 target_compile_options(egang_import PUBLIC ${EGANG_QUICK_TO_BUILD})

@@ -175,21 +175,26 @@ double EncoderForward::share_done() const noexcept {
   return std::min((pass_ + in_pass) / (config_.layers + 1), 1.0);
 }
 
-void EncoderForward::plan_pass(Stage stage, uint32_t pass) const {
-  const Rows stream = work_.stream.rows().from(work_.first_row, 0);
-  const std::span branches(network_.branches);
-  if (pass == 0) {
-    plan_embedding(stage, network_);
-  } else {
+void plan_encoder_pass(const Stage& stage, const NeuralNetwork& network, uint32_t pass) {
+  const Rows stream = stage.work->stream.rows().from(stage.work->first_row, 0);
+  const std::span branches(network.branches);
+  if (pass > 0) {
     for (const Branch& branch :
          branches.subspan((pass - 1) * kBranchesPerLayer, kBranchesPerLayer)) {
       branch.plan(stage, stream, {.to = stream, .adds = true});
     }
   }
-  if (pass < config_.layers) {
+  if (pass * kBranchesPerLayer < branches.size()) {
     const Branch& next = branches[pass * kBranchesPerLayer];
     next.block->plan_ahead(stage, {stream, &next.before});
   }
+}
+
+void EncoderForward::plan_pass(const Stage& stage, uint32_t pass) const {
+  if (pass == 0) {
+    plan_embedding(stage, network_);
+  }
+  plan_encoder_pass(stage, network_, pass);
 }
 
 // Moves each input's pooled row to the front. Rows only move down, so one chunk does it in order.

@@ -14,6 +14,9 @@
 
 namespace egang {
 
+// For one slice. Pass n finishes layer n - 1 and begins layer n.
+void plan_encoder_pass(const Stage& stage, const NeuralNetwork& network, uint32_t pass);
+
 struct EncoderInput {
   std::span<const uint32_t> tokens;
   uint32_t second_at = UINT32_MAX;  // where the second text of a pair begins
@@ -48,8 +51,7 @@ class EncoderForward {
   std::span<const float> output(uint32_t input) const noexcept;
 
  private:
-  // Pass n finishes layer n - 1 and begins layer n.
-  void plan_pass(Stage stage, uint32_t pass) const;
+  void plan_pass(const Stage& stage, uint32_t pass) const;
   void plan_gathering(const Stage& stage) const;
   void plan_sums(const Stage& stage) const;
   void plan_head(Stage stage) const;

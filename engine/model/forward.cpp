@@ -45,6 +45,7 @@ struct BatchShape {
   uint32_t rows = 0;
   uint32_t outputs = 0;
   uint32_t pages = 0;
+  uint32_t ahead = 0;
   bool restores = false;
   bool saves_rings = false;
 
@@ -87,7 +88,7 @@ class Forward::Planner {
     const uint32_t pages = divide_up(options_.max_context, kPositionsPerPage);
     size_t bytes = 0;
     for (const uint32_t rows : {std::min(kFewRows, options_.max_batch), options_.max_batch}) {
-      make_waves({.rows = rows, .outputs = rows, .pages = pages});
+      make_waves({.rows = rows, .outputs = rows, .pages = pages, .ahead = options_.max_batch});
       bytes += plan_.table_bytes();
     }
     plan_.reserve_tables(bytes);
@@ -107,6 +108,12 @@ class Forward::Planner {
       if (!within_limits(row) || (row.draft_index > 0 && rows.size() > kRowsPerRecurrence)) {
         return {};
       }
+      // The rows that it sees follow it.
+      if (const size_t last = &row - rows.data() + row.sight.ahead;
+          last >= rows.size() || rows[last].state != row.state) {
+        return {};
+      }
+      shape.ahead = std::max(shape.ahead, row.sight.ahead);
       shape.outputs += row.wants_logits ? 1 : 0;
       shape.pages = std::max(shape.pages, row.position / kPositionsPerPage + 1);
     }
@@ -173,6 +180,7 @@ class Forward::Planner {
                       .rows = shape.rows,
                       .wanted = shape.outputs,
                       .pages = shape.pages,
+                      .ahead = shape.ahead,
                       .slots = options_.slots};
     if (shape.restores) {
       plan_copies(stage, layout.parts(), [&work](uint32_t row, uint32_t part) {

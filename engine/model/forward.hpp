@@ -27,16 +27,28 @@ struct PackedPlace {
   bool is_second = false;  // it is in the second text of a pair
 };
 
+// What pictures change about a row. Its RoPE position is its slot less `lag`, plus `down` or
+// `across` for the pairs that turn by those.
+struct Sight {
+  const float* embedding = nullptr;  // in place of the token's
+  uint32_t lag = 0;
+  uint16_t down = 0;
+  uint16_t across = 0;
+  // In sliding layers it also sees so many later slots, which are in the same batch.
+  uint32_t ahead = 0;
+};
+
 // One token of one sequence. A row of an encoder has no state.
 struct Row {
   SequenceState* state;
   uint32_t token;
-  uint32_t position;
+  uint32_t position;  // its slot in the state
   bool wants_logits;
   // 0 for a token that is certain. The draft tokens that follow the last of those count from 1, in
   // the same batch or in later ones. The state keeps them only by SequenceState::accept_draft().
   uint8_t draft_index = 0;
   PackedPlace packed{};
+  Sight sight{};
 };
 
 class Forward {

@@ -10,6 +10,7 @@ constexpr uint32_t kMaxHeads = 512;
 constexpr uint32_t kMaxKvHeads = 127;
 constexpr uint32_t kMaxHeadSize = 512;
 constexpr uint32_t kMaxWidth = 1U << 18;
+constexpr uint32_t kMaxTowerWidth = 4096;
 constexpr uint32_t kMaxTrainedContext = 1U << 30;
 constexpr uint32_t kMaxContext = 1U << 24;
 constexpr uint32_t kMaxBatch = 512;

@@ -1,14 +1,34 @@
 // Weights, as the blocks hold them.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <limits>
 #include <vector>
 
 #include "engine/kernels/kernels.hpp"
 #include "engine/kernels/tensor_types.hpp"
 
 namespace egang {
+
+struct Clamp {
+  float least = -std::numeric_limits<float>::infinity();
+  float most = std::numeric_limits<float>::infinity();
+
+  bool operator==(const Clamp&) const = default;
+  bool is_set() const { return *this != Clamp(); }
+
+  // `size` is a multiple of kLanes.
+  void apply(float* values, uint32_t size) const {
+    const Clamp own = *this;
+    for (uint32_t index = 0; is_set() && index < size; index += kLanes) {
+      for (uint32_t lane = 0; lane < kLanes; ++lane) {
+        values[index + lane] = std::min(std::max(values[index + lane], own.least), own.most);
+      }
+    }
+  }
+};
 
 // Packed in tiles of 16 rows. The last tile is filled up with zeros.
 struct Matrix {
@@ -20,6 +40,8 @@ struct Matrix {
   uint32_t columns = 0;
   std::vector<float> bias;     // empty for none
   bool reads_bounded = false;  // as a Q8_0 matrix in an encoder's layer does
+  Clamp input_clamp{};
+  Clamp output_clamp{};
 
   bool empty() const { return rows == 0; }
   InputForms reads() const {

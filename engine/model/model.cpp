@@ -10,10 +10,11 @@ namespace {
 
 // Returns use(builder), with a builder that has described the whole model.
 template <typename Use>
-ModelConfig with_builder(const GgufParts& parts, const Kernels& kernels, uint64_t memory,
+ModelConfig with_builder(const GgufParts& parts, const Kernels& kernels, uint64_t memory, Role role,
                          const Use& use) try {
-  const Architecture& architecture = architecture_of(parts.first());
-  Builder builder(parts, kernels, memory);
+  const Architecture& architecture =
+      role == Role::kTower ? tower_architecture_of(parts.first()) : architecture_of(parts.first());
+  Builder builder(parts, kernels, memory, role);
   architecture.build(builder);
   return use(builder);
 } catch (const DoesNotFit&) {
@@ -28,7 +29,7 @@ Model::Model(const GgufFile& file, ModelOptions options)
     : isa_(options.path != nullptr ? options.path->isa : options.isa),
       kernels_(options.path != nullptr ? options.path->kernels : &kernels_for(options.isa)) {
   const uint64_t memory = options.memory ? *options.memory : available_memory();
-  config_ = with_builder(GgufParts(file), *kernels_, memory, [&](Builder& builder) {
+  config_ = with_builder(GgufParts(file), *kernels_, memory, options.role, [&](Builder& builder) {
     if (options.place) {
       options.place(builder.loader.memory());
     }
@@ -39,8 +40,8 @@ Model::Model(const GgufFile& file, ModelOptions options)
 
 Model::~Model() = default;
 
-ModelConfig Model::check(const GgufParts& parts) {
-  return with_builder(parts, kernels_for(Isa::kScalar), UINT64_MAX, [](Builder& builder) {
+ModelConfig Model::check(const GgufParts& parts, Role role) {
+  return with_builder(parts, kernels_for(Isa::kScalar), UINT64_MAX, role, [](Builder& builder) {
     builder.check();
     return builder.config;
   });

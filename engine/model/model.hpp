@@ -11,6 +11,7 @@
 #include "engine/formats/gguf.hpp"
 #include "engine/kernels/isa.hpp"
 #include "engine/model/state/layout.hpp"
+#include "engine/pictures/tower_config.hpp"
 #include "shared/utilities/progress.hpp"
 
 namespace egang {
@@ -23,6 +24,9 @@ struct NeuralNetwork;
 // Gets the memory of the weights before anything has touched it.
 using Placement = std::function<void(std::span<std::byte>)>;
 
+// What a file is opened as. A vision tower turns pictures into another model's embeddings.
+enum class Role : uint8_t { kModel, kTower };
+
 struct ModelOptions {
   Isa isa = best_isa();
   // In bytes. It is called on the thread that makes the Model.
@@ -32,11 +36,12 @@ struct ModelOptions {
   Placement place{};
   // If set, this one in place of the fastest path of `isa`.
   const CodePath* path = nullptr;
+  Role role = Role::kModel;
 };
 
-// What a model ends in. One that ends in a vector or a score is an encoder: it takes each input
-// whole, and keeps no state.
-enum class Head : uint8_t { kLogits, kVector, kScore };
+// What a model ends in. Any but the first is an encoder: it takes each input whole, and keeps no
+// state.
+enum class Head : uint8_t { kLogits, kVector, kScore, kPictures };
 
 struct EncoderConfig {
   uint32_t outputs = 0;      // a vector's dimensions. A score is one logit, or those of yes and no
@@ -62,6 +67,8 @@ struct ModelConfig {
   StateLayout state{};
   Head head = Head::kLogits;
   EncoderConfig encoder{};
+  TowerConfig tower{};
+  bool has_layer_inputs = false;  // an embedding of each token for each layer
 };
 
 // A model's weights, repacked for the kernels. It never changes, and does not need the file again.
@@ -76,7 +83,7 @@ class Model {
 
   // Throws what the constructor would, but for a lack of memory. It reads no matrix, and the parts
   // may be only headers.
-  static ModelConfig check(const GgufParts& parts);
+  static ModelConfig check(const GgufParts& parts, Role role = Role::kModel);
 
   const ModelConfig& config() const { return config_; }
   Isa isa() const { return isa_; }

@@ -12,8 +12,12 @@ void embed(const Workspace& work, const NeuralNetwork& network, Chunk chunk) {
   const Row& row = work.rows[chunk.index];
   const uint32_t size = network.embedding.columns;
   float* stream = work.stream[work.first_row + chunk.index];
-  network.embedding.look_up(row.token, 0, size, stream);
-  if (network.embedding_scale != 1) {
+  if (row.sight.embedding != nullptr) {
+    std::copy_n(row.sight.embedding, size, stream);
+  } else {
+    network.embedding.look_up(row.token, 0, size, stream);
+  }
+  if (network.embedding_scale != 1 && row.sight.embedding == nullptr) {
     work.kernels.scale(stream, network.embedding_scale, size, stream);
   }
   if (!network.token_types.empty()) {
@@ -33,18 +37,20 @@ void embed(const Workspace& work, const NeuralNetwork& network, Chunk chunk) {
   }
 }
 
+}  // namespace
+
 void fill_ropes(const Workspace& work, const NeuralNetwork& network, uint32_t index) {
   const Row& row = work.rows[index];
   for (const Rope& rope : network.ropes) {
     const bool is_long =
         !rope.long_frequencies.empty() && row.state != nullptr && row.state->uses_long_rope();
     fill_rope_table(
-        is_long ? rope.long_frequencies : rope.frequencies, rope.growth, row.position,
-        {work.rope_table[work.first_row + index] + rope.offset, size_t{2} * rope.head_size});
+        is_long ? rope.long_frequencies : rope.frequencies, rope.growth,
+        row.position - row.sight.lag,
+        {work.rope_table[work.first_row + index] + rope.offset, size_t{2} * rope.head_size},
+        {rope.axes, {0, row.sight.down, row.sight.across}});
   }
 }
-
-}  // namespace
 
 void plan_embedding(const Stage& stage, const NeuralNetwork& network) {
   stage.add(stage.rows, [&work = *stage.work, &network](Chunk chunk) {

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "engine/kernels/rope.hpp"
 #include "engine/model/blocks/block.hpp"
 #include "engine/model/mapping.hpp"
 #include "engine/model/matrix.hpp"
@@ -16,6 +17,7 @@ struct Rope {
   std::vector<double> frequencies;
   // If there are any, for a sequence that is longer than StateLayout::long_rope_after.
   std::vector<double> long_frequencies{};
+  std::vector<Axis> axes{};  // as in RopeAxes
   double growth = 1;
   uint32_t head_size = 0;
   uint32_t offset = 0;  // in a row of Workspace::rope_table
@@ -45,6 +47,14 @@ struct DenseLayer {
   bool has_tanh = false;
 };
 
+// What a vision tower has before and after its layers. It also uses the network's `positions`,
+// `head_norm` and `dense_layers`.
+struct TowerEnds {
+  std::vector<Matrix> frames;  // each multiplies a patch's pixels, and their results are added
+  std::vector<float> shift;    // both are empty, or standardize a pooled row
+  std::vector<float> spread;
+};
+
 struct NeuralNetwork {
   Matrix embedding;
   float embedding_scale = 1;
@@ -67,6 +77,8 @@ struct NeuralNetwork {
   Pooling pooling = Pooling::kMean;
   std::vector<DenseLayer> dense_layers;
 
+  TowerEnds tower;
+
   RowCost cost;
 
   Mapping memory;  // holds every matrix's tiles
@@ -75,6 +87,9 @@ struct NeuralNetwork {
     return ropes.empty() ? 0 : ropes.back().offset + 2 * ropes.back().head_size;
   }
 };
+
+// Fills the RoPE table for one row of the batch.
+void fill_ropes(const Workspace& work, const NeuralNetwork& network, uint32_t index);
 
 // Adds the wave that fills the stage's rows of the stream, and of the RoPE table.
 void plan_embedding(const Stage& stage, const NeuralNetwork& network);

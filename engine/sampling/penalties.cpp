@@ -38,6 +38,9 @@ Logits Penalties::apply(Logits logits, std::span<const Token> history) noexcept 
   }
   std::ranges::copy(logits.values, changed_.begin());
   for (const Token token : history.last(std::min<size_t>(options_.repeat_window, history.size()))) {
+    if (is_picture_token(token)) {
+      continue;
+    }
     const float logit = logits.values[token];
     changed_[token] = logit > 0 ? logit / options_.repeat : logit * options_.repeat;
   }

@@ -14,6 +14,16 @@ class GgufFile;
 
 using Token = uint32_t;
 
+// In a prompt, a picture's rows have ids from here on. They spell a hash of its pixels, so that
+// whatever compares two prompts tells their pictures apart.
+constexpr Token kFirstPictureToken = Token{1} << 31;
+// So many of a picture's first rows have all of the hash.
+constexpr uint32_t kTokensOfPictureHash = 8;
+
+constexpr bool is_picture_token(Token token) {
+  return token >= kFirstPictureToken;
+}
+
 enum class TokenKind : uint8_t {
   kOrdinary,
   kControl,      // marks structure, and prints nothing

@@ -12,6 +12,7 @@ install_build_packages() {
     libcli11-dev libspdlog-dev nlohmann-json3-dev libpcre2-dev libhwloc-dev libxxhash-dev
     libelf-dev zlib1g-dev libzstd-dev libtomlplusplus-dev libedit-dev python3
     libcurl4-openssl-dev libssl-dev libicu-dev ca-certificates
+    libjpeg-dev libpng-dev libwebp-dev libgif-dev libexif-dev
   )
   local recent=(libbpf-dev bpftool libcatch2-dev)
   if [ "$(debian_release)" = bookworm ]; then

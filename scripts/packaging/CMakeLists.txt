@@ -4,7 +4,7 @@ set(doc ${CMAKE_INSTALL_DATAROOTDIR}/doc/elastic-gang)
 
 install(TARGETS egang egangd)
 install(TARGETS scx_egang DESTINATION ${CMAKE_INSTALL_SBINDIR})
-install(TARGETS egang-pull DESTINATION libexec/egang)
+install(TARGETS egang-picture egang-pull DESTINATION libexec/egang)
 
 foreach(unit egangd.service egangd.socket scx-egang.service)
   configure_file(${unit}.in ${unit} @ONLY)

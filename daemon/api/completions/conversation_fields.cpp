@@ -20,7 +20,7 @@ ToolCall read_earlier_call(Fields fields) {
   return call;
 }
 
-Message read_message(Fields fields) {
+Message read_message(Fields fields, ChatRequest& chat) {
   const std::string role = fields.take_string("role");
   Message message{.role = role == "developer" ? "system" : role};
   if (message.role != "system" && role != "user" && role != "assistant" && role != "tool") {
@@ -43,7 +43,8 @@ Message read_message(Fields fields) {
   if (!fields.has("content")) {
     refuse_field(fields.name_of("content"), "must be a string or an array of text parts");
   }
-  message.content = read_text(fields, "content", {"text", "refusal"});
+  read_content(fields, "content", {"text", "refusal"}, message,
+               role == "assistant" ? nullptr : &chat);
   message.name = fields.take_optional_string("name");
   fields.ignore({"cache_control", "id"});
   fields.take_if_off("tool_calls", {"[]"});
@@ -93,7 +94,7 @@ ChatRequest read_conversation(Fields& fields) {
     refuse_field("messages", "must be an array of at least one message");
   }
   for (Fields& message : fields.take_objects("messages")) {
-    chat.conversation.messages.push_back(read_message(std::move(message)));
+    chat.conversation.messages.push_back(read_message(std::move(message), chat));
   }
   for (Fields& tool : fields.take_objects("tools")) {
     read_tool(std::move(tool), chat);

@@ -32,12 +32,14 @@ std::vector<std::vector<Token>> read_candidates(const OrderedJson& list,
   return candidates;
 }
 
-std::vector<Token> read_probes_prompt(Fields& fields, const ModelInfo& model) {
+std::vector<Token> read_probes_prompt(Fields& fields, const ModelInfo& model,
+                                      PreparedRequest& prepared) {
   if (!fields.has("prompt")) {
     ChatRequest chat = read_conversation(fields);
     take_features_that_are_off(fields);
-    const MarkedText text = render_chat(chat, model);
-    return model.chat_format()->encode(text.view()).tokens;
+    EncodedChat encoded = encode_chat(chat, model);
+    prepared.pictures = std::move(encoded.pictures);
+    return std::move(encoded.prompt.tokens);
   }
   const OrderedJson given = fields.take("prompt");
   take_features_that_are_off(fields);
@@ -95,11 +97,13 @@ ApiCall read_probe_request(Fields fields, const ModelInfo& model) {
       .task = ProbeTask{read_candidates(fields.take_required("candidates"), model.tokenizer())}};
   read_running(fields, probe);
   const char* field = fields.has("prompt") ? "prompt" : "messages";
-  probe.prompt = read_probes_prompt(fields, model);
+  PreparedRequest prepared;
+  probe.prompt = read_probes_prompt(fields, model, prepared);
   for (const std::vector<Token>& candidate : std::get<ProbeTask>(probe.task).candidates) {
     require_room(probe.prompt.size(), candidate.size(), field, model);
   }
-  return {{.choices = {std::move(probe)}}, std::make_unique<ProbeWriter>()};
+  prepared.choices = {std::move(probe)};
+  return {std::move(prepared), std::make_unique<ProbeWriter>()};
 }
 
 }  // namespace egang

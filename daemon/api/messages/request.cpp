@@ -2,6 +2,7 @@
 #include <utility>
 
 #include "daemon/api/messages/messages.hpp"
+#include "daemon/api/requests/picture_fields.hpp"
 #include "daemon/api/requests/sampling_fields.hpp"
 #include "daemon/api/requests/tool_fields.hpp"
 
@@ -12,20 +13,24 @@ void add_line(std::string& text, const std::string& more) {
   text += text.empty() ? more : "\n" + more;
 }
 
-void read_users_block(Fields& block, std::vector<Message>& messages) {
-  if (block.take_one_of("type", {"text", "tool_result"}) == "text") {
+void read_users_block(Fields& block, ChatRequest& chat) {
+  std::vector<Message>& messages = chat.conversation.messages;
+  if (block.peek("type") != "tool_result") {
     if (messages.empty() || messages.back().role != "user") {
       messages.push_back({"user"});
     }
-    add_line(messages.back().content, block.take_string("text"));
+    if (!read_picture_part(block, messages.back(), chat)) {
+      block.take_one_of("type", {"text", "image", "tool_result"});
+      add_text(messages.back(), block.take_string("text"));
+    }
     return;
   }
   // No template has a place for the flag.
-  const char* prefix = block.take_bool("is_error") ? "Error: " : "";
-  messages.push_back({.role = "tool",
-                      .content = prefix + read_text(block, "content", {"text", "tool_reference"}),
-                      .call_id = block.take_string("tool_use_id")});
-  block.ignore({"status"});
+  Message result{.role = "tool", .content = block.take_bool("is_error") ? "Error: " : ""};
+  read_content(block, "content", {"text", "tool_reference"}, result, &chat);
+  result.call_id = block.take_string("tool_use_id");
+  messages.push_back(std::move(result));
+  block.ignore({"type", "status"});
 }
 
 void read_assistants_block(Fields& block, Message& message) {
@@ -44,7 +49,8 @@ void read_assistants_block(Fields& block, Message& message) {
 }
 
 // Neighbouring turns of one role are one turn in this API.
-void read_turn(Fields turn, std::vector<Message>& messages) {
+void read_turn(Fields turn, ChatRequest& chat) {
+  std::vector<Message>& messages = chat.conversation.messages;
   const std::string role = turn.take_one_of("role", {"user", "assistant", "system"});
   if (role == "system") {
     messages.push_back({"system", read_text(turn, "content", {"text"})});
@@ -57,8 +63,7 @@ void read_turn(Fields turn, std::vector<Message>& messages) {
     messages.push_back({role});
   }
   for (Fields& block : turn.take_objects("content")) {
-    role == "user" ? read_users_block(block, messages)
-                   : read_assistants_block(block, messages.back());
+    role == "user" ? read_users_block(block, chat) : read_assistants_block(block, messages.back());
     block.ignore({"cache_control", "citations", "parsed_output", "toolset_name"});
     block.refuse_the_rest();
   }
@@ -146,7 +151,7 @@ ChatRequest read_all(Fields fields, const ModelInfo& model, Request& request) {
     refuse_field("messages", "must be an array of at least one message");
   }
   for (Fields& turn : fields.take_objects("messages")) {
-    read_turn(std::move(turn), messages);
+    read_turn(std::move(turn), chat);
   }
   read_tools(fields, chat);
   Fields output = fields.take_object("output_config");
@@ -178,8 +183,7 @@ ApiCall read_messages_request(Fields fields, const ModelInfo& model) {
 OrderedJson count_tokens(Fields fields, const ModelInfo& model) {
   Request unused;
   ChatRequest chat = read_all(std::move(fields), model, unused);
-  const MarkedText prompt = render_chat(chat, model);
-  return {{"input_tokens", model.chat_format()->encode(prompt.view()).tokens.size()}};
+  return {{"input_tokens", encode_chat(chat, model).prompt.tokens.size()}};
 }
 
 }  // namespace egang

@@ -75,7 +75,8 @@ OrderedJson capabilities_of(const ModelInfo& model) {
   OrderedJson capabilities = {head == Head::kLogits   ? "completion"
                               : head == Head::kVector ? "embedding"
                                                       : "rerank"};
-  for (const auto& [name, has] : {std::pair("tools", model.chat_format() != nullptr),
+  for (const auto& [name, has] : {std::pair("vision", model.tower() != nullptr),
+                                  std::pair("tools", model.chat_format() != nullptr),
                                   std::pair("insert", model.infill_format() != nullptr),
                                   std::pair("thinking", can_think(model))}) {
     if (has) {

@@ -6,6 +6,7 @@
 
 #include "daemon/api/completions/completions.hpp"
 #include "daemon/api/ollama/ollama.hpp"
+#include "daemon/api/requests/picture_fields.hpp"
 #include "daemon/api/requests/sampling_fields.hpp"
 #include "daemon/api/requests/tool_fields.hpp"
 #include "shared/utilities/ascii.hpp"
@@ -60,16 +61,16 @@ Request read_drawing(Fields& fields, const ModelInfo& model, ChatRequest& chat) 
   return request;
 }
 
-void refuse_images(Fields& fields) {
-  fields.take_if_off("images", {"[]"});
-}
-
 Message read_ollama_message(Fields fields, ChatRequest& chat) {
   fields.set("role", to_lower(fields.take_string("role")));
   const std::string role =
       fields.take_one_of("role", {"system", "user", "assistant", "tool", "developer"});
-  Message message{.role = role == "developer" ? "system" : role,
-                  .content = read_text(fields, "content", {"text"})};
+  Message message{.role = role == "developer" ? "system" : role};
+  read_content(fields, "content", {"text"}, message, role == "assistant" ? nullptr : &chat);
+  // No template has a place for a picture in an answer, so that field is passed over.
+  if (role != "assistant") {
+    read_images(fields, message, chat);
+  }
   const auto take_unless_empty = [&fields](const char* key) {
     std::optional<std::string> text = fields.take_optional_string(key);
     return text == "" ? std::nullopt : text;
@@ -86,7 +87,6 @@ Message read_ollama_message(Fields fields, ChatRequest& chat) {
     message.call_id = take_unless_empty("tool_call_id");
     message.name = take_unless_empty(fields.first_of({"tool_name", "name"}));
   }
-  refuse_images(fields);
   fields.note_the_rest(chat.notices.ignored);
   return message;
 }
@@ -189,7 +189,8 @@ ApiCall read_ollama_generate(Fields fields, const ModelInfo& model) {
   const std::string layout = fields.take_optional_string("template").value_or("");
   const OrderedJson context = fields.take("context");
   const bool is_raw = fields.take_bool("raw");
-  refuse_images(fields);
+  Message question{"user", prompt};
+  read_images(fields, question, chat);
   if (is_raw && !(system.empty() && layout.empty() && suffix.empty() && context.empty())) {
     refuse_field("raw", "cannot go with 'system', 'template', 'suffix' or 'context'");
   }
@@ -199,12 +200,18 @@ ApiCall read_ollama_generate(Fields fields, const ModelInfo& model) {
                  "with 'raw'",
                  "unsupported_parameter");
   }
-  style.has_context = !is_raw;
+  // Token ids cannot stand for a picture.
+  style.has_context = !is_raw && chat.pictures.empty();
 
   PreparedRequest prepared;
   // Ollama also gives the bare prompt to a model that has no template.
   if (is_raw || !layout.empty() || !suffix.empty() ||
       (!model.has_chat_template() && model.chat_format() == nullptr && system.empty())) {
+    if (!chat.pictures.empty()) {
+      refuse_field(
+          "images",
+          "needs the model's chat template, so it cannot go with 'raw', 'template' or 'suffix'");
+    }
     if (suffix.empty()) {
       request.prompt = read_prompts(prompt, model.tokenizer()).front();
     } else {
@@ -216,8 +223,11 @@ ApiCall read_ollama_generate(Fields fields, const ModelInfo& model) {
     if (!system.empty()) {
       chat.conversation.messages.push_back({"system", system});
     }
-    chat.conversation.messages.push_back({"user", prompt});
+    chat.conversation.messages.push_back(std::move(question));
     read_thoughts(fields, model, chat);
+    if (!chat.pictures.empty() && !context.empty()) {
+      refuse_field("images", "cannot go with 'context'. Send the conversation to /api/chat");
+    }
     prepared = prepare_chat(chat, model, request);
   }
   prepared.notices.ignored = chat.notices.ignored;

@@ -67,7 +67,8 @@ std::unique_ptr<Reply> Api::ollama_chat(Call& call) {
 std::unique_ptr<Reply> Api::ollama_generate(Call& call) {
   Fields fields = parse(call);
   // With the cursor at the start of a file, there is only a suffix.
-  if (is_blank(fields.peek("prompt")) && is_blank(fields.peek("suffix"))) {
+  if (is_blank(fields.peek("prompt")) && is_blank(fields.peek("suffix")) &&
+      is_blank(fields.peek("images"))) {
     const char* reason = ollama_load_or_unload(call, fields, Need::kText);
     return answer(call, ollama_empty_answer({fields.take_string("model")}, reason));
   }

@@ -143,6 +143,11 @@ OrderedJson Answer::figures(PiecewiseText& text) const {
   object["borrowed"] = result.gang.borrowed;
   object["generation_ns"] = result.gang.duration.count();
   object["timed_out"] = result.ending == Ending::kDeadline;
+  if (request.pictures) {
+    object["picture_tokens"] = std::ranges::count_if(request.prompt, is_picture_token);
+    object["encoded_picture_tokens"] = result.encoded_picture_tokens;
+    object["picture_ns"] = result.picture_time.count();
+  }
   if (result.gang.trace) {
     object["trace"] = trace_json(*result.gang.trace, text);
   }

@@ -28,6 +28,9 @@ OrderedJson Answers::figures(const Answer& answer) const {
   if (!notices.tools_left_out.empty()) {
     object["tools_left_out"] = notices.tools_left_out;
   }
+  if (notices.pictures_left_out > 0) {
+    object["pictures_left_out"] = notices.pictures_left_out;
+  }
   if (!notices.ignored.empty()) {
     object["ignored"] = notices.ignored;
   }

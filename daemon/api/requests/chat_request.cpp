@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <ctime>
 
+#include "daemon/api/requests/picture_fields.hpp"
+
 namespace egang {
 namespace {
 
@@ -103,25 +105,41 @@ void read_thought_switches(Fields& fields, ChatRequest& chat) {
 
 std::string read_text(Fields& fields, const char* key,
                       std::initializer_list<std::string_view> types) {
+  Message message;
+  read_content(fields, key, types, message, nullptr);
+  return std::move(message.content);
+}
+
+void read_content(Fields& fields, const char* key, std::initializer_list<std::string_view> types,
+                  Message& message, ChatRequest* chat) {
   if (!fields.peek(key).is_array()) {
     if (fields.has(key) && !fields.peek(key).is_string()) {
       refuse_field(fields.name_of(key), "must be a string or an array of text parts");
     }
-    return fields.take_optional_string(key).value_or("");
+    message.content += fields.take_optional_string(key).value_or("");
+    return;
   }
-  std::string text;
   std::string_view separator;
   for (Fields& part : fields.take_objects(key)) {
-    text += std::exchange(separator, "\n");
-    const std::string type = part.take_one_of("type", types);
-    text += part.take_string(type == "refusal"          ? "refusal"
-                             : type == "tool_reference" ? "tool_name"
-                                                        : "text");
+    if (chat != nullptr && read_picture_part(part, message, *chat)) {
+      separator = "";
+    } else {
+      const std::string type = part.take_one_of("type", types);
+      message.content += std::exchange(separator, "\n");
+      message.content += part.take_string(type == "refusal"          ? "refusal"
+                                          : type == "tool_reference" ? "tool_name"
+                                                                     : "text");
+    }
     part.ignore({"cache_control", "prompt_cache_breakpoint", "annotations", "citations", "logprobs",
                  "parsed", "parsed_output"});
     part.refuse_the_rest();
   }
-  return text;
+}
+
+void add_text(Message& message, std::string_view text) {
+  const size_t begin = message.pictures.empty() ? 0 : message.pictures.back().offset;
+  message.content += message.content.size() > begin ? "\n" : "";
+  message.content += text;
 }
 
 void read_schema(Fields& holder, bool strict_by_default, ChatRequest& chat) {

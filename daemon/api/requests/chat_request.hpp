@@ -23,11 +23,21 @@ struct Notices {
   std::set<std::string> unenforced{};      // keywords
   std::set<std::string> tools_left_out{};  // the types of those that a provider defines
   std::set<std::string> ignored{};         // fields that Ollama's API would pass over too
+  uint32_t pictures_left_out = 0;
+};
+
+// As the request has it. It is looked at only if the model can see.
+struct GivenPicture {
+  std::string field;
+  std::string text;     // base64, a data: address, or something else that was meant as a picture
+  bool is_low = false;  // in detail
 };
 
 struct ChatRequest {
   Conversation conversation{};
   std::string messages_field = "messages";
+
+  std::vector<GivenPicture> pictures{};  // by PicturePlace::number
 
   std::vector<SchemaSource> tool_sources{};  // one for each tool
   ToolChoice tool_choice{};
@@ -48,6 +58,11 @@ struct ChatRequest {
 // empty.
 std::string read_text(Fields& fields, const char* key,
                       std::initializer_list<std::string_view> types);
+// Adds the same to a message. With a chat, the parts may also be pictures, which that gets.
+void read_content(Fields& fields, const char* key, std::initializer_list<std::string_view> types,
+                  Message& message, ChatRequest* chat);
+// A line break comes between two texts, and nothing between a text and a picture.
+void add_text(Message& message, std::string_view text);
 // Takes `schema` and `strict`, and the fields that describe them.
 void read_schema(Fields& holder, bool strict_by_default, ChatRequest& chat);
 void read_effort(Fields& fields, const char* key, ChatRequest& chat);

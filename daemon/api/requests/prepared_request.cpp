@@ -194,8 +194,9 @@ std::string advice_for(size_t tokens, const ModelInfo& model) {
 
 }  // namespace
 
-MarkedText render_chat(ChatRequest& chat, const ModelInfo& model) {
+MarkedText render_chat(ChatRequest& chat, const ModelInfo& model, std::vector<uint8_t>* pictures) {
   const ChatTemplate& chat_template = template_of(chat, model);
+  settle_pictures(chat, model);
   settle_thinking(chat, chat_template);
   for (const auto& [name, value] : members_of(model.settings().template_variables)) {
     chat.conversation.variables.emplace(name, OrderedJson(value));
@@ -206,9 +207,9 @@ MarkedText render_chat(ChatRequest& chat, const ModelInfo& model) {
   }
   try {
     if (chat.tool_choice.kind == ToolChoice::Kind::kNone && !chat.conversation.tools.empty()) {
-      return chat_template.render(with_no_calls_wanted(chat.conversation));
+      return chat_template.render(with_no_calls_wanted(chat.conversation), pictures);
     }
-    return chat_template.render(chat.conversation);
+    return chat_template.render(chat.conversation, pictures);
   } catch (const jinja::Raised& words) {
     throw ApiError(400, words.what(), chat.messages_field, "invalid_value");
   } catch (const Error& error) {
@@ -217,10 +218,18 @@ MarkedText render_chat(ChatRequest& chat, const ModelInfo& model) {
   }
 }
 
+EncodedChat encode_chat(ChatRequest& chat, const ModelInfo& model) {
+  std::vector<uint8_t> order;
+  MarkedText text = render_chat(chat, model, &order);
+  ChatPrompt prompt = model.chat_format()->encode(text.view());
+  std::vector<PlacedPicture> pictures =
+      place_pictures(std::move(chat.pictures), order, model, prompt);
+  return {std::move(text), std::move(prompt), std::move(pictures)};
+}
+
 PreparedRequest prepare_chat(ChatRequest chat, const ModelInfo& model, Request& request) {
   check_choice(chat);
-  const MarkedText prompt = render_chat(chat, model);
-  ChatPrompt encoded = model.chat_format()->encode(prompt.view());
+  auto [prompt, encoded, pictures] = encode_chat(chat, model);
   request.prompt = std::move(encoded.tokens);
   request.cache.question_end = encoded.question_end;
 
@@ -241,7 +250,9 @@ PreparedRequest prepare_chat(ChatRequest chat, const ModelInfo& model, Request& 
     request.generate().stop.clear();
   }
 
-  PreparedRequest prepared{.notices = chat.notices, .has_tools = !format->tools.empty()};
+  PreparedRequest prepared{.pictures = std::move(pictures),
+                           .notices = chat.notices,
+                           .has_tools = !format->tools.empty()};
   if (prepared.has_tools || format->is_constrained) {
     const bool goes_on = format->is_constrained && format->start == ReplyFormat::Start::kInAnswer &&
                          chat.tool_choice.kind != ToolChoice::Kind::kRequired;

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "daemon/api/requests/chat_request.hpp"
+#include "daemon/api/requests/picture_prompt.hpp"
 #include "daemon/serving/request.hpp"
 
 namespace egang {
@@ -19,12 +19,23 @@ struct PreparedRequest {
   // If there is a grammar: builds it, and gives each choice a matcher. It is left until all
   // else is known to be right, since it can take seconds.
   std::function<void(PreparedRequest&)> constrain{};
+  // They too are decoded only then.
+  std::vector<PlacedPicture> pictures{};
   Notices notices{};
   bool has_tools = false;
 };
 
-// The template's text.
-MarkedText render_chat(ChatRequest& chat, const ModelInfo& model);
+struct EncodedChat {
+  MarkedText text;  // the template's, with one mark for each picture
+  ChatPrompt prompt;
+  std::vector<PlacedPicture> pictures;
+};
+
+// The template's text. `pictures` is as in ChatTemplate::render().
+MarkedText render_chat(ChatRequest& chat, const ModelInfo& model,
+                       std::vector<uint8_t>* pictures = nullptr);
+// It takes the chat's pictures.
+EncodedChat encode_chat(ChatRequest& chat, const ModelInfo& model);
 // Fills in the prompt and what the reply may hold. The prepared has no choices yet.
 PreparedRequest prepare_chat(ChatRequest chat, const ModelInfo& model, Request& request);
 // The same for a raw prompt, of whose chat only the schema or the grammar counts.

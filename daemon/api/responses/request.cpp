@@ -66,9 +66,8 @@ class ItemReader {
                                 type == "function_call" ? read_call_arguments(item, "arguments")
                                                         : read_custom_input(item)});
     } else if (type.ends_with("_output")) {
-      messages_.push_back({.role = "tool",
-                           .content = read_text(item, "output", {"input_text"}),
-                           .call_id = item.take_optional_string("call_id")});
+      messages_.push_back({.role = "tool", .call_id = item.take_optional_string("call_id")});
+      read_content(item, "output", {"input_text"}, messages_.back(), &chat_);
     } else if (type == "additional_tools") {
       for (Fields& tool : item.take_objects("tools")) {
         read_responses_tool(tool, chat_);
@@ -94,15 +93,13 @@ class ItemReader {
 
   void read_message(Fields& item) {
     const std::string role = item.take_one_of("role", {"user", "assistant", "system", "developer"});
-    const std::string text =
-        read_text(item, "content", {"input_text", "output_text", "text", "refusal"});
-    if (role == "user") {
-      messages_.push_back({"user", text});
-    } else if (role == "assistant") {
-      std::string& content = answer().content;
-      content += content.empty() ? text : "\n" + text;
+    Message message{role == "developer" ? "system" : role};
+    read_content(item, "content", {"input_text", "output_text", "text", "refusal"}, message,
+                 role == "assistant" ? nullptr : &chat_);
+    if (role == "assistant") {
+      add_text(answer(), message.content);
     } else {
-      messages_.push_back({"system", text});
+      messages_.push_back(std::move(message));
     }
   }
 

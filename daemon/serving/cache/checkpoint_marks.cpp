@@ -29,12 +29,14 @@ std::vector<uint32_t> checkpoint_marks(const Request& request, const Tokenizer& 
 
   std::vector<uint32_t> marks;
   const auto add = [&](uint32_t length) {
-    if (length > start && std::ranges::count(marks, length) == 0) {
+    if (length > start && length <= size && std::ranges::count(marks, length) == 0) {
       marks.push_back(length);
     }
   };
   // The next keystroke may change the last tokens before the cursor.
   add(request.cache.cursor - std::min(request.cache.cursor, kEditedTokens));
+  // The next question may be about the same pictures.
+  add(request.pictures ? request.pictures->spans.back().end() + 1 : 0);
   // A template may rewrite the answer, and the words that open it.
   if (last_end > 0 && last_end < size && last_end + kOpeningTokens >= size) {
     add(last_end);

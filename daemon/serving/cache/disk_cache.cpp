@@ -46,16 +46,17 @@ class DiskCache::Chain {
       digest = keyed_hash(digest, std::as_bytes(std::span(field)));
     }
     links_.push_back(digest);
-    for (; tokens.size() >= kPositionsPerPage; tokens = tokens.subspan(kPositionsPerPage)) {
-      links_.push_back(keyed_hash(links_.back(), std::as_bytes(tokens.first(kPositionsPerPage))));
+    for (size_t end = kPositionsPerPage; end <= tokens.size(); end += kPositionsPerPage) {
+      links_.push_back(keyed_hash(links_.back(), bytes_of(end - kPositionsPerPage, end)));
     }
   }
 
   uint32_t whole_pages() const { return links_.size() - 1; }
   CacheFileName page(uint32_t index) const { return {links_[index + 1]}; }
   CacheFileName checkpoint(uint32_t length) const {
-    const auto tail = tokens_.first(length).last(length % kPositionsPerPage);
-    return {keyed_hash(links_[length / kPositionsPerPage], std::as_bytes(tail)), length};
+    return {keyed_hash(links_[length / kPositionsPerPage],
+                       bytes_of(length - length % kPositionsPerPage, length)),
+            length};
   }
 
   // A checkpoint's file also has the page in which it ends, if that is not whole.
@@ -76,6 +77,16 @@ class DiskCache::Chain {
   }
 
  private:
+  // Where the tokens end inside a picture, they go on far enough to have all of its hash.
+  std::span<const std::byte> bytes_of(size_t begin, size_t end) const {
+    const size_t most = std::min(tokens_.size(), end + kTokensOfPictureHash);
+    while (end > 0 && end < most && is_picture_token(tokens_[end - 1]) &&
+           is_picture_token(tokens_[end])) {
+      ++end;
+    }
+    return std::as_bytes(tokens_.subspan(begin, end - begin));
+  }
+
   std::span<const Token> tokens_;
   std::vector<Digest> links_;
 };

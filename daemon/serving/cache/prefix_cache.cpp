@@ -43,9 +43,18 @@ uint64_t bytes_alone(const SequenceState& state) {
 
 }  // namespace
 
+uint32_t common_length(std::span<const Token> text, std::span<const Token> other) {
+  uint32_t common = std::ranges::mismatch(text, other).in1 - text.begin();
+  while (common > 0 && common < text.size() && is_picture_token(text[common]) &&
+         is_picture_token(text[common - 1])) {
+    --common;
+  }
+  return common;
+}
+
 PrefixMatch PrefixMatch::of(const PrefixQuery& query, SequenceState& state,
                             std::span<const Token> held) {
-  const uint32_t common = std::ranges::mismatch(query.usable, held).in1 - query.usable.begin();
+  const uint32_t common = common_length(query.usable, held);
   return {.state = &state,
           .common = common,
           .length = state.suits(query.length) ? state.resumable(common) : 0,
@@ -120,6 +129,15 @@ void PrefixCache::keep(const Model* model, PrefixOwner owner, std::unique_ptr<Se
   }
 }
 
+void PrefixCache::keep_tile(const Model* model, const PrefixOwner& owner, const TileKey& key,
+                            std::shared_ptr<const TileEmbeddings> embeddings, uint64_t most_bytes) {
+  // The states have the rest.
+  pictures_.keep(model, owner, key, std::move(embeddings), most_bytes / 4);
+  drop_if([](const Entry& /*entry*/) { return false; });
+  while (bytes_ > most_bytes && evict()) {
+  }
+}
+
 uint64_t PrefixCache::bytes_of(const std::function<bool(const Entry&)>& counts) const {
   ByteCount count;
   for (const Entry& entry : entries_) {
@@ -132,7 +150,7 @@ uint64_t PrefixCache::bytes_of(const std::function<bool(const Entry&)>& counts) 
 
 void PrefixCache::drop_if(const std::function<bool(const Entry&)>& is_dropped) {
   entries_.remove_if(is_dropped);
-  bytes_ = bytes_of([](const Entry& /*entry*/) { return true; });
+  bytes_ = pictures_.bytes() + bytes_of([](const Entry& /*entry*/) { return true; });
 }
 
 bool PrefixCache::evict(const SequenceState* spared) {
@@ -152,11 +170,13 @@ bool PrefixCache::evict(const SequenceState* spared) {
       victim = &entry;
     }
   }
+  const bool drops = victim != nullptr || pictures_.evict();
   drop_if([victim](const Entry& entry) { return &entry == victim; });
-  return victim != nullptr;
+  return drops;
 }
 
 void PrefixCache::drop_model(const Model* model) {
+  pictures_.drop_model(model);
   drop_if([model](const Entry& entry) { return entry.model == model; });
 }
 

@@ -8,7 +8,7 @@
 #include <span>
 #include <vector>
 
-#include "daemon/serving/request.hpp"
+#include "daemon/serving/cache/picture_cache.hpp"
 #include "engine/model/state/sequence_state.hpp"
 
 namespace egang {
@@ -19,27 +19,6 @@ struct Prefix {
   uint32_t length = 0;
 };
 
-// Whose prompts may share memory. No two callers' do, so neither a hit nor its speed tells anyone
-// of another's text.
-struct PrefixOwner {
-  explicit PrefixOwner(const Request& request)
-      : caller(request.caller),
-        partition(request.cache.partition),
-        choices(request.cache.choices),
-        is_cacheable(request.is_cacheable()) {}
-
-  bool shares_with(const PrefixOwner& other) const {
-    return (choices && choices == other.choices) ||
-           (is_cacheable && other.is_cacheable && caller == other.caller &&
-            partition == other.partition);
-  }
-
-  Caller caller;
-  CachePartition partition;
-  std::shared_ptr<ChoiceGroup> choices;
-  bool is_cacheable;
-};
-
 // The text that a state is wanted for.
 struct PrefixQuery {
   const Model* model;
@@ -47,6 +26,10 @@ struct PrefixQuery {
   std::span<const Token> usable;  // its first tokens, which leave out those whose logits are needed
   size_t length;                  // of all of it
 };
+
+// How many first tokens two texts share. That ends inside no picture, since a part of its tokens
+// would not tell it from another.
+uint32_t common_length(std::span<const Token> text, std::span<const Token> other);
 
 // How far another text's state would take it.
 struct PrefixMatch {
@@ -60,7 +43,8 @@ struct PrefixMatch {
   bool is_better_than(const PrefixMatch& other) const;
 };
 
-// The states of finished sequences, of all models. One thread uses it.
+// The states of finished sequences, of all models, and the embeddings of their pictures. One thread
+// uses it.
 class PrefixCache {
  public:
   PrefixMatch find(const PrefixQuery& query);
@@ -74,8 +58,16 @@ class PrefixCache {
   void keep(const Model* model, PrefixOwner owner, std::unique_ptr<SequenceState> state,
             std::span<const Token> tokens, uint64_t most_bytes);
 
-  // Drops the oldest entry of the caller who holds most. Returns false if there is none but
-  // `spared`.
+  // Null if it has none.
+  std::shared_ptr<const TileEmbeddings> find_tile(const Model* model, const PrefixOwner& owner,
+                                                  const TileKey& key) {
+    return pictures_.find(model, owner, key);
+  }
+  void keep_tile(const Model* model, const PrefixOwner& owner, const TileKey& key,
+                 std::shared_ptr<const TileEmbeddings> embeddings, uint64_t most_bytes);
+
+  // Drops the oldest entry of the caller who holds most, or else the oldest tile, which took longer
+  // to make. Returns false if there is nothing but `spared`.
   bool evict(const SequenceState* spared = nullptr);
   void drop_model(const Model* model);
   // Drops what was kept only for choices that have all finished.
@@ -96,6 +88,7 @@ class PrefixCache {
   void drop_if(const std::function<bool(const Entry&)>& is_dropped);
 
   std::list<Entry> entries_;  // the last used first
+  PictureCache pictures_;
   std::atomic<uint64_t> bytes_{0};
 };
 

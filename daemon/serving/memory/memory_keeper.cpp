@@ -128,7 +128,7 @@ bool MemoryKeeper::has_work() const {
 }
 
 bool MemoryKeeper::holds_spare_memory(uint64_t least_cached) const {
-  return parts_.states.cache().bytes() >= least_cached ||
+  return parts_.states.cache().bytes() >= least_cached || with_idle_tower() != nullptr ||
          choose_eviction(residents(nullptr), Demand::kIdle);
 }
 
@@ -139,6 +139,10 @@ bool MemoryKeeper::free_something(const Claimant& claimant) {
   // What is being written is free in a moment.
   if (parts_.disk != nullptr && parts_.disk->is_writing()) {
     return false;
+  }
+  if (LoadedModel* model = with_idle_tower()) {
+    parts_.registry.unload_tower(*model);
+    return true;
   }
   if (const auto model = choose_eviction(residents(claimant.member), claimant.unloads)) {
     unload(*model, "memory is short");
@@ -175,6 +179,20 @@ std::vector<ResidentModel> MemoryKeeper::residents(const Member* asker, bool exp
   return models;
 }
 
+LoadedModel* MemoryKeeper::with_idle_tower() const {
+  for (const ResidentModel& resident : parts_.registry.residents()) {
+    LoadedModel* model = parts_.registry.loaded(resident.id);
+    const auto wants_it = [model](const Member& member) {
+      return member.model == model && member.wants_tower;
+    };
+    if (model != nullptr && model->tower().state() == TowerSlot::State::kLoaded &&
+        std::ranges::none_of(parts_.members, wants_it)) {
+      return model;
+    }
+  }
+  return nullptr;
+}
+
 void MemoryKeeper::unload(ModelId id, std::string_view reason) {
   if (const LoadedModel* model = parts_.registry.loaded(id)) {
     parts_.states.cache().drop_model(&model->model());
@@ -207,13 +225,58 @@ void MemoryKeeper::serve(Member& member, const Claimant& claimant) try {
 
 bool MemoryKeeper::let_grow(Member& member, const Claimant& claimant) {
   Sequence* sequence = member.sequence.get();
+  if (sequence != nullptr && sequence->lacks_pictures()) {
+    parts_.states.supply_pictures(member);
+  }
+  if (member.wants_tower) {
+    return let_see(member, claimant);
+  }
   while (sequence != nullptr &&
-         (!sequence->map() || !sequence->claim(member.info().config().prefill_batch))) {
+         (!sequence->map() || !sequence->claim(member.info().footprint().forward.max_batch))) {
     if (!free_something(claimant)) {
       return false;
     }
   }
   member.is_runnable = true;
+  return true;
+}
+
+bool MemoryKeeper::make_room(uint64_t bytes, const Claimant& claimant) {
+  while (bytes > room()) {
+    if (!free_something(claimant)) {
+      return false;
+    }
+  }
+  return true;
+}
+
+// Returns false if it lacks memory. It may have to wait for its tower even so.
+bool MemoryKeeper::let_see(Member& member, const Claimant& claimant) {
+  TowerSlot& tower = member.model->tower();
+  const TowerSlot::State state = tower.state();
+  if (state == TowerSlot::State::kFailed) {
+    member.work->end(Ending::kLoadFailed, tower.failure());
+    tower.clear();
+    return true;
+  }
+  if (!member.seeing && state != TowerSlot::State::kLoading) {
+    const ModelConfig& config = member.info().tower()->config;
+    const uint32_t slots = member.info().footprint().forward.slots;
+    const std::vector<const PictureSpan*> tiles =
+        member.sequence->pictures().lacking_from(member.sequence->computed().size());
+    const uint64_t weights = state == TowerSlot::State::kEmpty ? config.weight_bytes : 0;
+    if (!make_room(weights + Seeing::bytes_for(config, slots, tiles), claimant)) {
+      return false;
+    }
+    if (state == TowerSlot::State::kEmpty) {
+      Reservation memory(&parts_.limit.budget(), MemoryUse::kModels);
+      memory.resize(weights);
+      parts_.registry.begin_tower_load(*member.model, std::move(memory));
+    } else {
+      member.seeing = std::make_unique<Seeing>(tower.model(), slots, tiles, parts_.limit.budget());
+    }
+  }
+  member.is_runnable = member.seeing != nullptr;
   return true;
 }
 
@@ -228,10 +291,8 @@ bool MemoryKeeper::let_in(Member& member, Claimant claimant) {
     return true;
   }
   if (member.encoding) {
-    while (StateSource::extra_bytes(member) > room()) {
-      if (!free_something(claimant)) {
-        return false;
-      }
+    if (!make_room(StateSource::extra_bytes(member), claimant)) {
+      return false;
     }
     parts_.states.attach_encoding(member, *model);
     return true;
@@ -269,10 +330,8 @@ bool MemoryKeeper::begin_load(Member& member, const Claimant& claimant) {
     const Claimant for_load{.member = &member,
                             .unloads = claimant.unloads,
                             .may_pause = overdrawing_ != nullptr ? claimant.may_pause : nullptr};
-    while (footprint.loaded_bytes + state > room()) {
-      if (!free_something(for_load)) {
-        return false;
-      }
+    if (!make_room(footprint.loaded_bytes + state, for_load)) {
+      return false;
     }
     Reservation memory(&parts_.limit.budget(), MemoryUse::kModels);
     memory.resize(footprint.loaded_bytes);
@@ -285,7 +344,8 @@ bool MemoryKeeper::begin_load(Member& member, const Claimant& claimant) {
 bool MemoryKeeper::is_anything_moving() const {
   return std::ranges::any_of(order_, [this](const Member* member) {
     return member->is_runnable || member->is_mid_step || member->work->has_ended() ||
-           member->read || member->mask || parts_.registry.is_loading(member->info().id());
+           member->read || member->mask || (member->wants_tower && !member->blocked_since) ||
+           parts_.registry.is_loading(member->info().id());
   });
 }
 

@@ -11,8 +11,9 @@ namespace egang {
 // Decides who gets memory, and who gives it up. Only the batch scheduler's thread uses it.
 //
 // Members are served in order of priority: each caller's oldest first, then each one's second, and
-// so on. When memory is short, it drops cached prefixes, then unloads idle models, and then pauses
-// the member that comes last. If nobody can run even so, the first member gets all that there is.
+// so on. When memory is short, it drops cached prefixes, then unloads idle towers and models, and
+// then pauses the member that comes last. If nobody can run even so, the first member gets all that
+// there is.
 class MemoryKeeper {
  public:
   struct Parts {
@@ -54,10 +55,14 @@ class MemoryKeeper {
   void give_back();
   bool free_something(const Claimant& claimant);
   std::vector<ResidentModel> residents(const Member* asker, bool expired = false) const;
+  // A loaded model whose tower nobody needs, or null.
+  LoadedModel* with_idle_tower() const;
   void unload(ModelId id, std::string_view reason);
 
   void end_failed_loads();
   bool let_grow(Member& member, const Claimant& claimant);
+  bool let_see(Member& member, const Claimant& claimant);
+  bool make_room(uint64_t bytes, const Claimant& claimant);
   bool let_in(Member& member, Claimant claimant);
   bool begin_load(Member& member, const Claimant& claimant);
   void serve(Member& member, const Claimant& claimant);

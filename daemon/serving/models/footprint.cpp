@@ -36,13 +36,14 @@ uint64_t tokenizer_bytes(uint32_t vocabulary_size) {
 }
 
 Footprint::Footprint(const ModelSettings& settings, ModelConfig own,
-                     std::optional<ModelConfig> of_draft, LoadOptions load)
+                     std::optional<ModelConfig> of_draft, FoundTower found, LoadOptions load)
     : config(std::move(own)),
       draft(std::move(of_draft)),
+      tower(std::move(found)),
       wanted_context(choose_context(settings, config)),
       pack_capacity(std::max(config.prefill_batch, std::min(wanted_context, kMaxBatch))),
       forward{.slots = load.slots,
-              .max_batch = config.prefill_batch,
+              .max_batch = tower.info && tower.info->looks_ahead ? kMaxBatch : config.prefill_batch,
               .max_context = wanted_context,
               .max_outputs = std::max(load.parallel + 1, kScoredRows)},
       draft_forward(forward),

@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "daemon/serving/models/model_settings.hpp"
+#include "daemon/serving/models/tower_info.hpp"
 #include "engine/model/forward.hpp"
 
 namespace egang {
@@ -20,7 +21,7 @@ struct LoadOptions {
 struct Footprint {
   // Throws Error if the settings ask for a longer context than the model was trained for.
   Footprint(const ModelSettings& settings, ModelConfig own, std::optional<ModelConfig> of_draft,
-            LoadOptions load);
+            FoundTower found, LoadOptions load);
 
   // The most positions of one sequence, if the model and that sequence have so many bytes.
   uint32_t context_within(uint64_t bytes) const;
@@ -31,6 +32,7 @@ struct Footprint {
 
   ModelConfig config;
   std::optional<ModelConfig> draft;
+  FoundTower tower;         // it is no part of the bytes below
   uint32_t wanted_context;  // if memory were no object
   uint32_t pack_capacity;   // of the pack that an encoder's requests share
   ForwardOptions forward;

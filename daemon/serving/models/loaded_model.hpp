@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "daemon/serving/models/model_info.hpp"
+#include "daemon/serving/models/tower_slot.hpp"
 #include "engine/gang/steering.hpp"
 #include "engine/model/encoder_forward.hpp"
 #include "engine/model/forward.hpp"
@@ -27,6 +28,7 @@ class LoadedModel {
   Forward& forward() { return *forward_; }
   EncoderForward& pack() { return *pack_; }
   Forward* draft_forward() { return draft_forward_ ? &*draft_forward_ : nullptr; }
+  TowerSlot& tower() { return tower_; }
   RowCosts& row_costs() { return row_costs_; }
   const std::shared_ptr<Steering>& steering() const { return steering_; }
 
@@ -38,6 +40,7 @@ class LoadedModel {
   std::unique_ptr<EncoderForward> pack_;
   std::optional<Model> draft_;
   std::optional<Forward> draft_forward_;
+  TowerSlot tower_;
   RowCosts row_costs_;
   std::shared_ptr<Steering> steering_ = std::make_shared<Steering>();
 };

@@ -40,7 +40,8 @@ Footprint read_footprint(const GgufFile& file, const ModelSettings& settings, Lo
     const GgufFile draft_file(*settings.draft_path);
     draft = Model::check(GgufParts(draft_file));
   }
-  return {settings, std::move(config), std::move(draft), load};
+  FoundTower tower = find_tower(settings, config);
+  return {settings, std::move(config), std::move(draft), std::move(tower), load};
 }
 
 ModelInfo::ModelInfo(const GgufFile& file, ModelSettings settings, ModelPlacement placement)

@@ -58,6 +58,14 @@ class ModelInfo {
   uint32_t context() const { return std::min(footprint_.wanted_context, context_in_memory()); }
   uint32_t context_in_memory() const { return footprint_.context_within(placement_.most_bytes()); }
 
+  // What the model and one request could ever have.
+  uint64_t most_bytes() const { return placement_.most_bytes(); }
+
+  // Null unless the model can see.
+  const TowerInfo* tower() const {
+    return footprint_.tower.info ? &*footprint_.tower.info : nullptr;
+  }
+
   // Null unless the model is an encoder.
   const InputFormat* input_format() const { return input_format_ ? &*input_format_ : nullptr; }
 

@@ -393,6 +393,19 @@ void ModelRegistry::load(std::shared_ptr<const ModelInfo> info, Reservation memo
   options_.on_change();
 }
 
+void ModelRegistry::begin_tower_load(LoadedModel& model, Reservation memory) const {
+  model.tower().begin_load(model.info(), std::move(memory), [this](const std::string& line) {
+    options_.log(line);
+    options_.on_change();
+  });
+}
+
+void ModelRegistry::unload_tower(LoadedModel& model) const {
+  model.tower().clear();
+  options_.log(
+      fmt::format("unloaded the vision tower of {}: memory is short", model.info().name()));
+}
+
 void ModelRegistry::unload(ModelId id, std::string_view reason) {
   Entry& own = entry(id);
   std::unique_lock lock(mutex_);

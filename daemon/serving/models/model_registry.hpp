@@ -110,6 +110,9 @@ class ModelRegistry {
   bool is_loading(ModelId id) const;
   void begin_load(std::shared_ptr<const ModelInfo> info, Reservation memory,
                   const Progress& progress = {});
+  // Of a loaded model whose slot is empty.
+  void begin_tower_load(LoadedModel& model, Reservation memory) const;
+  void unload_tower(LoadedModel& model) const;
   // Frees the weights, and the header once no request holds it.
   void unload(ModelId id, std::string_view reason);
   void note_use(ModelId id);

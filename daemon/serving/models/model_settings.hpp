@@ -31,8 +31,11 @@ struct ModelSettings {
   std::optional<std::string> template_file{};
   std::string template_source{};  // what that holds
   std::optional<std::string> draft_path{};
+  std::optional<std::string> projector_path{};  // in place of the one beside the model
+  std::optional<uint32_t> picture_tokens{};     // the most for one picture
   // What Ollama stores beside a model's file, from its Modelfile.
   OrderedJson stored_parameters = OrderedJson::object();
+  std::optional<std::string> stored_projector{};
 
   // An embedder's prompts by name, in place of the file's.
   std::map<std::string, std::string> prompts{};

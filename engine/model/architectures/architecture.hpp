@@ -16,6 +16,8 @@ struct Architecture {
 
 // Throws Error, with the supported names, for any other.
 const Architecture& architecture_of(const GgufFile& file);
+// The same for an mmproj file, by its projector's type.
+const Architecture& tower_architecture_of(const GgufFile& file);
 
 void build_bert(Builder& builder);
 void build_gemma_embedding(Builder& builder);

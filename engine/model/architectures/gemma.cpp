@@ -158,6 +158,7 @@ void build_gemma4(Builder& builder) {
       {.least = 0, .most = kMaxWidth / builder.config.layers, .multiple = kBlockColumns}, 0);
   const auto table =
       input_size > 0 ? std::make_shared<LayerInputTable>(builder, input_size) : nullptr;
+  builder.config.has_layer_inputs = table != nullptr;
   KvSharing sharing(builder);
   for (const Layer& layer : builder.layers()) {
     AttentionOptions options = gemma_attention(layer, window);

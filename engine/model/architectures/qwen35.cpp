@@ -1,12 +1,24 @@
 // Three delta nets to each layer of gated attention.
+#include <algorithm>
+
 #include "engine/model/architectures/architecture.hpp"
 #include "engine/model/blocks/attention.hpp"
 #include "engine/model/blocks/delta_net.hpp"
 #include "engine/model/blocks/experts.hpp"
+#include "engine/model/limits.hpp"
 #include "engine/model/loading/rope_scaling.hpp"
 
 namespace egang {
 namespace {
+
+// A file with no sections has those of every published model.
+RopeOptions qwen35_rope(const Keys& keys) {
+  const std::span<const int64_t> sections = keys.integers("rope.dimension_sections");
+  const auto pairs = [&](size_t axis, uint32_t usual) -> uint32_t {
+    return sections.size() < 3 ? usual : std::clamp<int64_t>(sections[axis], 0, kMaxHeadSize);
+  };
+  return {.pairs_down = pairs(1, 11), .pairs_across = pairs(2, 10)};
+}
 
 std::unique_ptr<Block> qwen35_mixer(const Layer& layer) {
   const std::string key = "attention.recurrent_layers";
@@ -15,8 +27,7 @@ std::unique_ptr<Block> qwen35_mixer(const Layer& layer) {
     return delta_net(layer);
   }
   AttentionOptions options = read_heads(layer);
-  // Text has the same position in all of the rope's sections, which makes it a plain one.
-  options.rope = read_rope(layer.builder(), options.head_size);
+  options.rope = read_rope(layer.builder(), options.head_size, qwen35_rope(layer.builder().keys));
   options.norms_heads = true;
   options.gated = true;
   return attention(layer, options);

@@ -1,6 +1,7 @@
 #include <cmath>
 
 #include "engine/model/import/families.hpp"
+#include "engine/model/limits.hpp"
 
 namespace egang {
 namespace {
@@ -74,7 +75,16 @@ void describe_like_qwen35(Recipe& recipe) {
           .value_or(all_but_every(config.size("full_attention_interval", 4), sizes.layers)));
 
   SourceConfig rope = rope_object(config);
-  rope.get("mrope_section");
+  if (const nlohmann::json& given = rope.get("mrope_section");
+      given.size() == 3 && given.is_array()) {
+    std::vector<int32_t> sections;
+    for (const nlohmann::json& pairs : given) {
+      sections.push_back(pairs.is_number_unsigned() && pairs <= kMaxHeadSize ? pairs.get<int32_t>()
+                                                                             : 0);
+    }
+    sections.push_back(0);
+    recipe.metadata.set_integers(recipe.full("rope.dimension_sections"), sections);
+  }
   rope.get("mrope_interleaved");
   describe_rope(recipe, rope, {.head_size = sizes.head_size, .share = 0.25F});
   recipe.rename_each({{"norm", "output_norm"},

@@ -20,6 +20,7 @@ class Attention final : public Block {
  public:
   Attention(const Layer& layer, const AttentionOptions& options)
       : options_(options),
+        stored_size_(options.stored_head_size > 0 ? options.stored_head_size : options.head_size),
         is_packed_(layer.builder().config.is_encoder()),
         order_(options.rope ? options.rope->order : RowOrder{}),
         span_{.heads = options.heads,
@@ -28,18 +29,19 @@ class Attention final : public Block {
               .window = options.window,
               .is_bidirectional = options.is_bidirectional,
               .scale = options.scale != 0 ? options.scale
-                                          : 1 / std::sqrt(static_cast<float>(options.head_size))} {
+                                          : 1 / std::sqrt(static_cast<float>(stored_size_))} {
     const uint32_t queries = options.heads * options.head_size;
     load_projection(layer);
-    output_ = layer.linear("attn_output", {queries, layer.hidden_size()});
+    output_ =
+        layer.linear("attn_output", {uint64_t{options.heads} * stored_size_, layer.hidden_size()});
     if (options.norms_heads) {
-      query_norm_ = layer.norm("attn_q_norm", options.head_size, order_);
+      query_norm_ = padded(layer.norm("attn_q_norm", stored_size_, order_));
     }
     if (options.norms_heads && !options.shares_with) {
-      key_norm_ = layer.norm("attn_k_norm", options.head_size, order_);
+      key_norm_ = padded(layer.norm("attn_k_norm", stored_size_, order_));
     }
     if (options.norms_values) {
-      value_norm_ = layer.builder().plain_norm(options.head_size);
+      value_norm_ = padded(layer.builder().plain_norm(stored_size_));
     }
     if (options.has_sinks) {
       sinks_ = layer.vector("attn_sinks.weight", {options.heads});
@@ -70,7 +72,7 @@ class Attention final : public Block {
     }
     const PagedAttention pages(stage, span_, projected);
     const auto fill = [this, &work, pages, projected](uint32_t row, uint32_t slot, float* out) {
-      pages.finish(row, slot, sinks_.empty() ? nullptr : sinks_.data(), out);
+      finish_row(work, pages, row, slot, out);
       if (options_.gated) {
         work.kernels.sigmoid_gate(projected[row] + first_gate_, output_.columns, out);
       }
@@ -79,10 +81,34 @@ class Attention final : public Block {
   }
 
  private:
+  // An RMS norm that gives the same with the zeros as without them.
+  Norm padded(Norm norm) const {
+    const float share = static_cast<float>(stored_size_) / static_cast<float>(options_.head_size);
+    for (float& weight : norm.weights) {
+      weight *= std::sqrt(share);
+    }
+    norm.epsilon *= share;
+    norm.weights.resize(options_.head_size);
+    return norm;
+  }
+
+  void finish_row(const Workspace& work, const PagedAttention& pages, uint32_t row, uint32_t slot,
+                  float* out) const {
+    const size_t size = options_.head_size;
+    // The start of the scratch is for the partials.
+    float* heads = stored_size_ == size
+                       ? out
+                       : work.scratch[slot] + size_t{options_.heads} * partial_size(size);
+    pages.finish(row, slot, sinks_.empty() ? nullptr : sinks_.data(), heads);
+    for (size_t head = 0; heads != out && head < options_.heads; ++head) {
+      std::copy_n(heads + head * size, stored_size_, out + head * stored_size_);
+    }
+  }
+
   // Queries, keys, values and gates, of which any but the first may be absent.
   void load_projection(const Layer& layer) {
     const uint32_t hidden = layer.hidden_size();
-    const uint32_t size = options_.head_size;
+    const uint32_t size = stored_size_;
     const uint32_t queries = options_.heads * size;
     const uint32_t keys = options_.kv_heads * size;
     const uint32_t stride = options_.gated ? 2 * size : size;
@@ -90,6 +116,7 @@ class Attention final : public Block {
     const bool fused = layer.has("attn_qkv.weight");
     const auto load = [&](const char* name, uint32_t rows, uint32_t fused_at, Selection part) {
       part.first += fused ? fused_at : 0;
+      part.padding = {size, options_.head_size};
       return projection_.append(fused
                                     ? layer.linear("attn_qkv", {hidden, first_key + 2 * keys}, part)
                                     : layer.linear(name, {hidden, rows}, part));
@@ -208,6 +235,7 @@ class Attention final : public Block {
   }
 
   AttentionOptions options_;
+  uint32_t stored_size_;
   bool is_packed_;
   RowOrder order_;
   AttentionSpan span_;

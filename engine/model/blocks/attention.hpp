@@ -13,6 +13,8 @@ struct AttentionOptions {
   uint32_t heads = 0;
   uint32_t kv_heads = 0;
   uint32_t head_size = 0;
+  // If set, the file's heads have this size, and zeros fill them up to the other.
+  uint32_t stored_head_size = 0;
   uint32_t window = 0;  // with the current position; 0 for none
   float scale = 0;      // of the scores; 0 for 1 / sqrt(head_size)
   std::optional<RopeUse> rope{};

@@ -8,9 +8,10 @@ namespace {
 class DenseFfn final : public Block {
  public:
   DenseFfn(const Layer& layer, Activation activation)
-      : network_(
-            layer, activation,
-            layer.size("feed_forward_length", {.most = kMaxWidth, .multiple = kBlockColumns})) {}
+      : network_(layer, activation,
+                 layer.size("feed_forward_length",
+                            {.most = kMaxWidth,
+                             .multiple = layer.builder().is_tower() ? 1 : kBlockColumns})) {}
 
   void plan(Stage stage, const Normed& input, const Sink& sink) const override {
     network_.plan(stage, input, sink);
@@ -24,7 +25,7 @@ class DenseFfn final : public Block {
 
 FeedForward::FeedForward(const Layer& layer, Activation kind, uint32_t inner_size,
                          const std::string& suffix, uint32_t experts, uint32_t used)
-    : activation(kind), size(inner_size) {
+    : activation(kind), size(round_up(inner_size, kBlockColumns)) {
   const uint32_t hidden = layer.hidden_size();
   const uint32_t count = std::max(experts, 1U);
   const double share = experts > 0 ? static_cast<double>(used) / experts : 1;
@@ -36,20 +37,22 @@ FeedForward::FeedForward(const Layer& layer, Activation kind, uint32_t inner_siz
     half.first = size;
     up = layer.linear(both, {hidden, uint64_t{2} * size, count}, half);
   } else {
+    const Selection all{.padding = {inner_size, size}, .share = share};
     if (gated) {
-      gate = layer.linear("ffn_gate" + suffix, {hidden, size, count}, {.share = share});
+      gate = layer.linear("ffn_gate" + suffix, {hidden, inner_size, count}, all);
     }
-    up = layer.linear("ffn_up" + suffix, {hidden, size, count}, {.share = share});
+    up = layer.linear("ffn_up" + suffix, {hidden, inner_size, count}, all);
   }
-  down = layer.linear("ffn_down" + suffix, {size, hidden, count}, {.share = share});
+  down = layer.linear("ffn_down" + suffix, {inner_size, hidden, count}, {.share = share});
 }
 
 void FeedForward::activate(const Workspace& work, const Patch& patch, Rows out) const {
   const Kernels& kernels = work.kernels;
   const uint32_t count = patch.outputs;
-  const Rows gates{work.scratch[patch.slot], count};
-  const Rows ups = gates.from(patch.rows, 0);
-  if (!gate.empty()) {
+  const Rows scratch{work.scratch[patch.slot], count};
+  const Rows gates = has_gate_apart() ? out : scratch;
+  const Rows ups = scratch.from(patch.rows, 0);
+  if (!gate.empty() && !has_gate_apart()) {
     multiply(work, gate, patch, gates);
   }
   multiply(work, up, patch, ups);
@@ -79,6 +82,9 @@ void FeedForward::plan(Stage stage, const Normed& input, const Sink& sink) const
   const Workspace& work = *stage.work;
   stage = stage.for_results();
   const Rows activations = stage.take_rows(size);
+  if (has_gate_apart()) {
+    plan_output(stage, gate, source_of(work, input, gate.columns), {.to = activations});
+  }
   plan_product(stage, source_of(work, input, up.columns), first_half(),
                [this, &work, activations](const Patch& patch) {
                  activate(work, patch, activations.from(patch.first_row, patch.first_output));

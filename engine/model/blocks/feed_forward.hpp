@@ -26,9 +26,11 @@ struct FeedForward {
   FeedForward(const Layer& layer, Activation kind, uint32_t inner_size,
               const std::string& suffix = "", uint32_t experts = 0, uint32_t used = 0);
 
+  // The gate then has a wave of its own, which leaves it where the activations go.
+  bool has_gate_apart() const { return !gate.empty() && gate.input_clamp != up.input_clamp; }
   Cut first_half() const {
     return {.like = up,
-            .matrices = gate.empty() ? 1U : 2U,
+            .matrices = gate.empty() || has_gate_apart() ? 1U : 2U,
             .outputs = size,
             .forms = gate.reads() | up.reads()};
   }

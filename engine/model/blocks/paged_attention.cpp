@@ -96,7 +96,7 @@ class PagedAttention::Group {
 
 PagedAttention::PagedAttention(Stage& stage, const AttentionSpan& span, Rows queries)
     : work_(stage.work), span_(&span), queries_(queries), rows_(stage.rows) {
-  const uint32_t beside = (span.window - 1) * (span.is_bidirectional ? 2 : 1);
+  const uint32_t beside = (span.window - 1) * (span.is_bidirectional ? 2 : 1) + stage.ahead;
   const uint32_t pages = span.window > 0
                              ? std::min(stage.pages, divide_up(beside, kPositionsPerPage) + 1)
                              : stage.pages;
@@ -121,7 +121,7 @@ uint32_t PagedAttention::first_position(uint32_t row) const {
 uint32_t PagedAttention::last_position(uint32_t row) const {
   const Row& own = work_->rows[row];
   if (!span_->is_bidirectional) {
-    return own.position;
+    return own.position + (span_->window > 0 ? own.sight.ahead : 0);
   }
   const uint32_t end = own.packed.length;
   return (span_->window > 0 ? std::min(end, own.position + span_->window) : end) - 1;

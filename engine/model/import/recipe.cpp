@@ -54,13 +54,15 @@ constexpr auto kMultimodal = std::to_array<std::pair<std::string_view, std::stri
     {"gemma4", "gemma4_text"},
     {"gemma4_unified", "gemma4_unified_text"},
     {"mistral3", "mistral"},
+    {"idefics3", "llama"},
+    {"smolvlm", "llama"},
 });
 
-constexpr std::array kRoots = {"model.", "transformer.", "language_model.",
-                               "bert.",  "roberta.",     "encoder."};
-constexpr std::array kNotForText = {"visual.",          "vision_tower.", "multi_modal_projector.",
-                                    "audio_tower.",     "embed_vision.", "embed_audio.",
-                                    "vision_embedder.", "mtp."};
+constexpr std::array kRoots = {"model.",   "transformer.", "language_model.", "bert.",
+                               "roberta.", "encoder.",     "text_model."};
+constexpr std::array kNotForText = {
+    "visual.",      "vision_tower.",    "multi_modal_projector.", "audio_tower.", "embed_vision.",
+    "embed_audio.", "vision_embedder.", "vision_model.",          "connector.",   "mtp."};
 constexpr std::array kBuffers = {".attn.bias", ".attn.masked_bias", ".rotary_emb.inv_freq",
                                  ".position_ids", ".token_type_ids"};
 

@@ -11,6 +11,7 @@
 
 #include "engine/formats/gguf_token_type.hpp"
 #include "engine/formats/json_file.hpp"
+#include "engine/model/import/generation.hpp"
 #include "engine/model/import/post_processor.hpp"
 #include "engine/model/import/tokenizer_json.hpp"
 #include "engine/model/import/tokenizer_stages.hpp"
@@ -395,72 +396,6 @@ class TokenizerImport {
   std::unordered_map<std::string, uint32_t> ids_;
 };
 
-// Each of these files may have one end token or a list.
-std::vector<int32_t> listed_ends(const std::filesystem::path& folder, const Json& config,
-                                 uint32_t vocabulary_size) {
-  const Json generation = read_optional_json_object(folder / "generation_config.json");
-  std::vector<int32_t> ends;
-  for (const Json* object : {&config, &field_of(config, "text_config"), &generation}) {
-    // A number iterates as a list of one.
-    for (const Json& id : field_of(*object, "eos_token_id")) {
-      if (id.is_number_unsigned() && id < vocabulary_size) {
-        ends.push_back(id);
-      }
-    }
-  }
-  return ends;
-}
-
-// `name` is "default" or "tool_use".
-std::string chat_template_of(const std::filesystem::path& folder, const Json& settings,
-                             const std::string& name) {
-  const bool is_default = name == "default";
-  const std::filesystem::path file =
-      folder /
-      (is_default ? "chat_template.jinja" : "additional_chat_templates/" + name + ".jinja");
-  if (std::filesystem::exists(file)) {
-    return read_text_file(file);
-  }
-  const Json& given = field_of(settings, "chat_template");
-  if (given.is_string()) {
-    return is_default ? given : "";
-  }
-  const auto named = std::find_if(given.begin(), given.end(), [&name](const Json& one) {
-    return field_of(one, "name") == name;
-  });
-  return named != given.end() ? named->at("template").get<std::string>() : "";
-}
-
-// Under llama.cpp's keys.
-void import_suppressed(const Json& generation, uint32_t vocabulary_size, GgufWriter& writer) {
-  std::vector<int32_t> tokens;
-  for (const Json& token : field_of(generation, "suppress_tokens")) {
-    if (token.is_number_unsigned() && token < vocabulary_size) {
-      tokens.push_back(token);
-    }
-  }
-  if (!tokens.empty()) {
-    writer.set_integers("tokenizer.ggml.suppress_tokens", tokens);
-  }
-}
-
-void import_sampling(const Json& generation, GgufWriter& writer) {
-  for (const auto& [own, key] : {std::pair("temperature", "temp"),
-                                 {"top_p", "top_p"},
-                                 {"min_p", "min_p"},
-                                 {"repetition_penalty", "penalty_repeat"}}) {
-    if (const Json& value = field_of(generation, own); value.is_number()) {
-      writer.set_float(fmt::format("general.sampling.{}", key), value.get<float>());
-    }
-  }
-  if (const Json& top_k = field_of(generation, "top_k"); top_k.is_number_unsigned()) {
-    writer.set_integer("general.sampling.top_k", top_k.get<uint32_t>());
-  }
-  if (field_of(generation, "do_sample") == false) {
-    writer.set_float("general.sampling.temp", 0);
-  }
-}
-
 }  // namespace
 
 void import_tokenizer(const std::filesystem::path& folder, const Json& config,
@@ -495,15 +430,7 @@ void import_tokenizer(const std::filesystem::path& folder, const Json& config,
   const Json& asked = field_of(settings, "add_bos_token");
   writer.set_bool("tokenizer.ggml.add_bos_token",
                   bos && (asked.is_boolean() ? asked.get<bool>() : leading.has_value()));
-  for (const auto& [name, key] : {std::pair("default", "tokenizer.chat_template"),
-                                  {"tool_use", "tokenizer.chat_template.tool_use"}}) {
-    if (const std::string text = chat_template_of(folder, settings, name); !text.empty()) {
-      writer.set_string(key, text);
-    }
-  }
-  const Json generation = read_optional_json_object(folder / "generation_config.json");
-  import_suppressed(generation, vocabulary_size, writer);
-  import_sampling(generation, writer);
+  import_generation(folder, config, vocabulary_size, writer);
 } catch (const Json::exception& error) {
   throw Error("the tokenizer in {} is corrupt: {}", folder.string(), error.what());
 }

@@ -28,6 +28,15 @@ ModelConfig read_config(const GgufParts& parts, Keys& keys) {
   return config;
 }
 
+ModelConfig read_tower_config(const GgufParts& parts, Keys& keys) {
+  ModelConfig config{.architecture = std::string(parts.first().get_string("general.architecture")),
+                     .head = Head::kPictures};
+  config.layers = keys.size("block_count", {.most = kMaxLayers});
+  config.hidden_size =
+      keys.size("embedding_length", {.most = kMaxTowerWidth, .multiple = kBlockColumns});
+  return config;
+}
+
 // Vision, audio, their projectors, and the last blocks, which guess further tokens.
 std::vector<std::string> not_for_text(Keys& keys, uint32_t layers) {
   std::vector<std::string> prefixes = {"v.", "a.", "mm."};
@@ -39,10 +48,13 @@ std::vector<std::string> not_for_text(Keys& keys, uint32_t layers) {
 
 }  // namespace
 
-Builder::Builder(const GgufParts& parts, const Kernels& kernels, uint64_t memory)
-    : keys(parts.first()),
-      config(read_config(parts, keys)),
-      loader(parts, kernels, memory, not_for_text(keys, config.layers)) {}
+Builder::Builder(const GgufParts& parts, const Kernels& kernels, uint64_t memory, Role role)
+    : keys(parts.first(), role == Role::kTower ? "vision." : ""),
+      config(role == Role::kTower ? read_tower_config(parts, keys) : read_config(parts, keys)),
+      loader(
+          parts, kernels, memory,
+          is_tower() ? std::vector<std::string>{"a.", "mm.a."} : not_for_text(keys, config.layers),
+          is_tower()) {}
 
 std::vector<Layer> Builder::layers() {
   std::vector<Layer> layers;
@@ -62,8 +74,8 @@ uint32_t Builder::optional_window() {
 }
 
 float Builder::epsilon() {
-  return keys.positive(has_layer_norms ? "attention.layer_norm_epsilon"
-                                       : "attention.layer_norm_rms_epsilon");
+  return keys.positive(has_layer_norms || is_tower() ? "attention.layer_norm_epsilon"
+                                                     : "attention.layer_norm_rms_epsilon");
 }
 
 Norm Builder::norm(const std::string& name, uint32_t size, RowOrder order) {
@@ -139,11 +151,19 @@ NeuralNetwork Builder::finish(const Progress& progress) {
 }
 
 Layer::Layer(Builder& builder, uint32_t index)
-    : builder_(&builder), index_(index), prefix_(fmt::format("blk.{}.", index)) {}
+    : builder_(&builder),
+      index_(index),
+      prefix_(fmt::format("{}blk.{}.", builder.is_tower() ? "v." : "", index)) {}
 
 Matrix Layer::linear(const std::string& name, const TensorShape& shape, Selection part) const {
-  Matrix matrix = builder_->loader.linear(prefix_ + name, shape, part, builder_->needs_biases);
-  if (builder_->config.is_encoder()) {
+  const auto renamed = builder_->matrix_names.find(name);
+  const std::string full =
+      prefix_ + (renamed != builder_->matrix_names.end() ? renamed->second : name);
+  Matrix matrix = builder_->loader.linear(full, shape, part, builder_->needs_biases);
+  if (builder_->is_tower()) {
+    matrix.input_clamp = builder_->loader.clamp(full, "input");
+    matrix.output_clamp = builder_->loader.clamp(full, "output");
+  } else if (builder_->config.is_encoder()) {
     builder_->loader.adapt_to_encoder(matrix);
   }
   return matrix;

@@ -26,7 +26,9 @@ struct RopeUse {
 class Builder {
  public:
   // Reads the sizes that all architectures name alike.
-  Builder(const GgufParts& parts, const Kernels& kernels, uint64_t memory);
+  Builder(const GgufParts& parts, const Kernels& kernels, uint64_t memory, Role role);
+
+  bool is_tower() const { return config.head == Head::kPictures; }
 
   std::vector<Layer> layers();
 
@@ -63,6 +65,8 @@ class Builder {
   NeuralNetwork network;
   bool has_layer_norms = false;  // in place of RMS norms
   bool needs_biases = false;     // for every matrix of a layer
+  // The file's names for a layer's matrices, where they are not the blocks'.
+  std::map<std::string, std::string> matrix_names;
 
  private:
   float epsilon();

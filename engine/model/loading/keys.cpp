@@ -103,8 +103,8 @@ std::optional<double> number_in(const GgufFile::Value& value) {
 
 }  // namespace
 
-Keys::Keys(const GgufFile& file)
-    : file_(file), prefix_(std::string(file.get_string("general.architecture")) + ".") {}
+Keys::Keys(const GgufFile& file, const std::string& part)
+    : file_(file), prefix_(std::string(file.get_string("general.architecture")) + "." + part) {}
 
 std::string Keys::read(const std::string& key) {
   read_.insert(key);
@@ -113,6 +113,15 @@ std::string Keys::read(const std::string& key) {
 
 bool Keys::holds_array(const std::string& key) const {
   return std::get_if<std::vector<int64_t>>(file_.find_value(prefix_ + key)) != nullptr;
+}
+
+std::span<const int64_t> Keys::integers(const std::string& key) const {
+  return holds_array(key) ? file_.get_integers(prefix_ + key) : std::span<const int64_t>();
+}
+
+std::span<const double> Keys::floats(const std::string& key) const {
+  const auto* values = std::get_if<std::vector<double>>(file_.find_value(prefix_ + key));
+  return values != nullptr ? *values : std::span<const double>();
 }
 
 uint32_t Keys::checked(const std::string& key, int64_t value, Range range) const {

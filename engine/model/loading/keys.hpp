@@ -23,10 +23,14 @@ struct Range {
 // and has no `otherwise`.
 class Keys {
  public:
-  explicit Keys(const GgufFile& file);
+  // `part` comes between the architecture's name and each key.
+  explicit Keys(const GgufFile& file, const std::string& part = "");
 
   bool has(const std::string& key) const { return file_.find_value(prefix_ + key) != nullptr; }
   bool holds_array(const std::string& key) const;
+  // Each is empty unless the key holds such an array.
+  std::span<const double> floats(const std::string& key) const;
+  std::span<const int64_t> integers(const std::string& key) const;
 
   uint32_t size(const std::string& key, Range range, std::optional<uint32_t> otherwise = {});
   // The key has one size for all layers, or an array with one for each.

@@ -29,19 +29,18 @@ struct Slice {
 
 // Returns the bytes that it read.
 size_t pack_slice(const Slice& slice) {
-  const auto& [tensor, type, part, tiles] = *slice.matrix;
-  const size_t columns = tensor.info->shape[0];
-  const size_t row_bytes = type->row_bytes(columns);
+  const auto& [tensor, type, part, tiles, columns, row_bytes] = *slice.matrix;
   const size_t tile_bytes = type->tile_bytes(columns);
-  const size_t rows_per_read = divide_up(kReadBytes, row_bytes);
-  std::vector<std::byte> stored(rows_per_read * row_bytes);
+  const size_t whole_row = type->row_bytes(columns);
+  const size_t rows_per_read = whole_row > row_bytes ? 1 : divide_up(kReadBytes, row_bytes);
+  std::vector<std::byte> stored(rows_per_read * whole_row);
   for (size_t first = slice.begin, count = 0; first < slice.end; first += count) {
     count = std::min(rows_per_read, slice.end - first);
     count = part.run > 0 ? std::min(count, part.run - first % part.run) : count;
     tensor.file->read(*tensor.info, part.source_of(first) * row_bytes,
                       std::span(stored).first(count * row_bytes));
     for (size_t index = 0; index < count; ++index) {
-      const size_t place = part.order.place_of(first + index);
+      const size_t place = part.place_of(first + index);
       type->pack_row(&stored[index * row_bytes], columns, place % kLanes,
                      tiles + place / kLanes * tile_bytes);
     }
@@ -52,9 +51,10 @@ size_t pack_slice(const Slice& slice) {
 std::vector<Slice> slices_of(std::span<const MatrixToPack> matrices) {
   std::vector<Slice> slices;
   for (const MatrixToPack& matrix : matrices) {
-    const std::vector<uint64_t>& shape = matrix.tensor.info->shape;
-    const size_t step = round_up(divide_up(kSliceBytes, matrix.type->row_bytes(shape[0])),
-                                 std::lcm(kLanes, matrix.part.order.head_size));
+    const Padding& padding = matrix.part.padding;
+    const size_t step = round_up(divide_up(kSliceBytes, matrix.row_bytes),
+                                 std::lcm(kLanes, matrix.part.order.head_size) *
+                                     (padding.from == padding.to ? 1 : padding.from));
     for (size_t begin = 0; begin < matrix.part.rows; begin += step) {
       slices.push_back({&matrix, begin, std::min<size_t>(begin + step, matrix.part.rows)});
     }
@@ -68,7 +68,7 @@ void pack_matrices(std::span<const MatrixToPack> matrices, const Progress& progr
   const std::vector<Slice> slices = slices_of(matrices);
   uint64_t total = 0;
   for (const MatrixToPack& matrix : matrices) {
-    total += matrix.part.rows * matrix.type->row_bytes(matrix.tensor.info->shape[0]);
+    total += matrix.part.rows * matrix.row_bytes;
   }
 
   std::atomic<size_t> next = 0;

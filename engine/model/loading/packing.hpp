@@ -16,6 +16,8 @@ struct MatrixToPack {
   const TensorType* type;
   Selection part;  // with its rows counted
   std::byte* tiles;
+  size_t columns;    // in memory. Those that the file lacks are zeros
+  size_t row_bytes;  // in the file
 };
 
 // Throws Error if a file cannot be read. No thread outlives the call.

@@ -102,6 +102,12 @@ RopeUse read_rope(Builder& builder, uint32_t head_size, const RopeOptions& optio
   if (options.scaled) {
     apply_scaling(builder, base, options, rope);
   }
+  for (uint32_t pair = 0; options.pairs_down + options.pairs_across > 0 && pair < size / 2;
+       ++pair) {
+    rope.axes.push_back(pair % 3 == 1 && pair / 3 < options.pairs_down     ? Axis::kDown
+                        : pair % 3 == 2 && pair / 3 < options.pairs_across ? Axis::kAcross
+                                                                           : Axis::kTime);
+  }
   const bool halves = options.pairing == Pairing::kHalves;
   return builder.add_rope(std::move(rope), halves ? RowOrder{head_size, size / 2} : RowOrder{});
 }

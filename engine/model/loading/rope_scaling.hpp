@@ -19,6 +19,9 @@ struct RopeOptions {
   float base = 10000;    // if the file has none
   bool scaled = true;    // whether the file's scaling and factors apply
   bool rounds_yarn_ramp = true;
+  // Of the first pairs, so many turn down a picture and so many across it, each every third.
+  uint32_t pairs_down = 0;
+  uint32_t pairs_across = 0;
 };
 
 // What the model was trained for before its context was stretched.

@@ -22,6 +22,14 @@ struct RowOrder {
   }
 };
 
+// Each `from` rows are followed by rows of zeros, up to `to`.
+struct Padding {
+  uint32_t from = 1;
+  uint32_t to = 1;
+
+  size_t place_of(size_t row) const { return row / from * to + row % from; }
+};
+
 // Which of a tensor's rows make a matrix; by default, all. A tensor of three dimensions counts as
 // its matrices one after another.
 struct Selection {
@@ -31,8 +39,11 @@ struct Selection {
   uint32_t run = 0;
   uint32_t period = 0;
   RowOrder order{};
-  double share = 1;  // of the matrix, that one token reads
+  Padding padding{};
+  double share = 1;                // of the matrix, that one token reads
+  uint32_t column_dimensions = 1;  // so many of the tensor's first make up a row
 
+  size_t place_of(size_t row) const { return padding.place_of(order.place_of(row)); }
   size_t source_of(size_t row) const {
     return first + (run == 0 ? row : row / run * period + row % run);
   }

@@ -33,7 +33,8 @@ TensorShape trimmed(TensorShape shape) {
 }
 
 size_t packed_bytes(const TensorType& type, size_t columns, size_t rows) {
-  return round_up(divide_up(rows, kLanes) * type.tile_bytes(columns), kMatrixAlignment);
+  return round_up(divide_up(rows, kLanes) * type.tile_bytes(round_up(columns, kBlockColumns)),
+                  kMatrixAlignment);
 }
 
 }  // namespace
@@ -54,7 +55,7 @@ const TensorType& type_of(const StoredTensor& stored) {
 }
 
 WeightLoader::WeightLoader(const GgufParts& parts, const Kernels& kernels, uint64_t memory,
-                           const std::vector<std::string>& skipped)
+                           const std::vector<std::string>& skipped, bool pads)
     : parts_(parts), kernels_(kernels), available_(memory) {
   size_t needed = 0;
   for (const auto& entry : parts.tensors()) {
@@ -66,7 +67,7 @@ WeightLoader::WeightLoader(const GgufParts& parts, const Kernels& kernels, uint6
     const TensorShape& shape = entry.second.info->shape;
     const size_t bytes = packed_bytes(type_of(entry.second), shape[0], row_count(shape));
     // A vector may be loaded as a matrix of one row, and a tensor in several parts.
-    room_ += bytes + kMatrixAlignment * 4;
+    room_ += (pads ? 4 : 1) * bytes + kMatrixAlignment * 4;
     needed += shape.size() > 1 ? bytes : 0;
   }
   require_memory(needed);
@@ -114,26 +115,36 @@ std::vector<float> WeightLoader::vector(const std::string& name, const TensorSha
   if (!file->is_only_header()) {
     file->read(*tensor, 0, std::as_writable_bytes(std::span(stored)));
   }
-  std::vector<float> values(part.rows > 0 ? part.rows : stored.size());
-  for (size_t index = 0; index < values.size(); ++index) {
-    values[part.order.place_of(index)] = stored[part.source_of(index)];
+  const size_t count = part.rows > 0 ? part.rows : stored.size();
+  std::vector<float> values(part.padding.place_of(count));
+  for (size_t index = 0; index < count; ++index) {
+    values[part.place_of(index)] = stored[part.source_of(index)];
   }
   bytes_per_token_ += part.share * static_cast<double>(values.size() * sizeof(float));
   vector_bytes_ += values.size() * sizeof(float);
   return values;
 }
 
-Matrix WeightLoader::matrix(const std::string& name, const TensorShape& shape, Selection part) {
-  const StoredTensor& tensor = take(name + ".weight", shape);
+Matrix WeightLoader::matrix(const std::string& name, const TensorShape& shape, Selection part,
+                            const std::string& suffix) {
+  const StoredTensor& tensor = take(name + suffix, shape);
   const TensorType& type = type_of(tensor);
-  const uint32_t columns = shape[0];
-  part.rows = part.rows > 0 ? part.rows : row_count(shape);
+  const uint32_t stored_columns = product_of(std::span(shape).first(part.column_dimensions));
+  const uint32_t columns = round_up(stored_columns, kBlockColumns);
+  part.rows = part.rows > 0 ? part.rows : product_of(shape) / stored_columns;
+  const uint32_t rows = part.padding.place_of(part.rows);
   std::byte* tiles = memory_.data() + used_bytes_;
-  used_bytes_ += packed_bytes(type, columns, part.rows);
+  used_bytes_ += packed_bytes(type, columns, rows);
   if (used_bytes_ > room_) {
     throw Error("tensor {} is loaded twice, and there is room for it only once.", name);
   }
-  to_pack_.push_back({.tensor = tensor, .type = &type, .part = part, .tiles = tiles});
+  to_pack_.push_back(
+      {.tensor = tensor,
+       .type = &type,
+       .part = part,
+       .tiles = tiles,
+       .columns = columns,
+       .row_bytes = size_t{stored_columns} * type.stored_bytes / type.block_columns});
   weights_per_token_ += part.share * part.rows * columns;
   bytes_per_token_ += part.share * part.rows * static_cast<double>(type.row_bytes(columns));
   widest_input_ = std::max(widest_input_, columns);
@@ -141,7 +152,7 @@ Matrix WeightLoader::matrix(const std::string& name, const TensorShape& shape, S
           .kernel = kernels_.matrix[&type - tensor_types().data()],
           .tiles = tiles,
           .tile_bytes = type.tile_bytes(columns),
-          .rows = part.rows,
+          .rows = rows,
           .columns = columns,
           .bias = {}};
 }
@@ -150,10 +161,19 @@ Matrix WeightLoader::linear(const std::string& name, const TensorShape& shape, S
                             bool needs_bias) {
   Matrix result = matrix(name, shape, part);
   if (needs_bias || has(name + ".bias")) {
-    result.bias = vector(name + ".bias", {shape.begin() + 1, shape.end()}, part);
+    result.bias =
+        vector(name + ".bias", {shape.begin() + part.column_dimensions, shape.end()}, part);
     result.bias.resize(round_up(result.rows, kLanes));
   }
   return result;
+}
+
+Clamp WeightLoader::clamp(const std::string& name, const char* place) {
+  const std::string stem = fmt::format("{}.{}_", name, place);
+  if (!has(stem + "min") && !has(stem + "max")) {
+    return {};
+  }
+  return {vector(stem + "min", {1}).front(), vector(stem + "max", {1}).front()};
 }
 
 void WeightLoader::adapt_to_encoder(Matrix& matrix) const {

@@ -31,9 +31,10 @@ const TensorType& type_of(const StoredTensor& stored);
 class WeightLoader {
  public:
   // It leaves out tensors whose names begin with one of `skipped`. Throws Error if any other has a
-  // type without kernels, or if they need more than `memory` bytes.
+  // type without kernels, or if they need more than `memory` bytes. With `pads`, a matrix may be
+  // padded to four times its rows.
   WeightLoader(const GgufParts& parts, const Kernels& kernels, uint64_t memory,
-               const std::vector<std::string>& skipped);
+               const std::vector<std::string>& skipped, bool pads = false);
 
   const std::string& path() const { return parts_.first().path(); }
   bool has(const std::string& name) const { return parts_.tensors().contains(name); }
@@ -44,9 +45,12 @@ class WeightLoader {
 
   std::vector<float> vector(const std::string& name, const TensorShape& shape, Selection part = {});
   // NAME.weight. Matrices lie in memory in the order of these calls, and finish() fills them.
-  Matrix matrix(const std::string& name, const TensorShape& shape, Selection part = {});
+  Matrix matrix(const std::string& name, const TensorShape& shape, Selection part = {},
+                const std::string& suffix = ".weight");
   // NAME.weight, and NAME.bias if the file has it or has to.
   Matrix linear(const std::string& name, const TensorShape& shape, Selection part, bool needs_bias);
+  // NAME.PLACE_min and NAME.PLACE_max, if the file has them.
+  Clamp clamp(const std::string& name, const char* place);
   // For a matrix that multiplies the rows of an encoder's inputs.
   void adapt_to_encoder(Matrix& matrix) const;
 

@@ -105,10 +105,11 @@ struct InputBuffer {
 template <typename Fill>
 class PreparedInput {
  public:
-  // Make it just before adding the wave that reads it.
-  PreparedInput(Stage& stage, const Source<Fill>& source, InputForms forms)
+  // Make it just before adding the wave that reads it. Rows that are ready are clamped in place.
+  PreparedInput(Stage& stage, const Source<Fill>& source, InputForms forms, Clamp clamp = {})
       : work_(stage.work),
         fill_(source.fill),
+        clamp_(clamp),
         shared_{
             .values = source.ready, .columns = source.columns, .rows = stage.rows, .forms = forms} {
     if (shared_.rows > kFewRows) {
@@ -122,7 +123,8 @@ class PreparedInput {
                                                   size / kBlockColumns);
       shared_.super_blocks =
           stage.take<QuantizedSuperBlock>(forms.super_blocks ? size / kSuperBlockColumns : 0);
-      if (source.ready == nullptr || forms.blocks || forms.bounded || forms.super_blocks) {
+      if (source.ready == nullptr || forms.blocks || forms.bounded || forms.super_blocks ||
+          clamp.is_set()) {
         stage.add_for_rows(source.columns, [self = *this](uint32_t row, uint32_t slot) {
           self.prepare(row, slot, self.shared_);
         });
@@ -147,11 +149,13 @@ class PreparedInput {
  private:
   void prepare(uint32_t row, uint32_t slot, const InputBuffer& buffer) const {
     fill_(row, slot, buffer.values_of(row));
+    clamp_.apply(buffer.values_of(row), buffer.columns);
     buffer.quantize(*work_, row, buffer.values_of(row));
   }
 
   const Workspace* work_;
   Fill fill_;
+  Clamp clamp_;
   InputBuffer shared_;
 };
 

@@ -78,6 +78,7 @@ struct Stage {
   uint32_t rows = 0;    // the first so many of the batch go into the state
   uint32_t wanted = 0;  // and of these, the first so many need the block's result
   uint32_t pages = 0;   // of attention, up to the furthest row
+  uint32_t ahead = 0;   // the most of its rows' Sight::ahead
   uint32_t slots = 1;
   // Whether a worker should have the same rows from wave to wave, so that they stay in its cache.
   bool keeps_rows = false;

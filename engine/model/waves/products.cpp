@@ -51,6 +51,9 @@ void multiply(const Workspace& work, const Matrix& matrix, const Patch& patch, R
       work.kernels.add(&matrix.bias[patch.first_output], tiles * kLanes, out[row]);
     }
   }
+  for (size_t row = 0; matrix.output_clamp.is_set() && row < patch.rows; ++row) {
+    matrix.output_clamp.apply(out[row], tiles * kLanes);
+  }
 }
 
 Cutting::Cutting(const Cut& cut, const Stage& stage)

@@ -25,7 +25,7 @@ void multiply(const Workspace& work, const Matrix& matrix, const Patch& patch, R
 
 // How a product may be cut into chunks.
 struct Cut {
-  const Matrix& like;     // its cost stands for that of the others
+  const Matrix& like;     // its cost and its input's clamp stand for those of the others
   uint32_t matrices = 1;  // that are multiplied for each output
   uint32_t outputs;
   uint32_t unit = kLanes;  // outputs that belong together
@@ -62,7 +62,7 @@ struct Cutting {
 template <typename Fill, typename Run>
 void plan_product(Stage stage, const Source<Fill>& source, const Cut& cut, const Run& run) {
   const Cutting cutting(cut, stage);
-  const PreparedInput input(stage, source, cut.forms);
+  const PreparedInput input(stage, source, cut.forms, cut.like.input_clamp);
   stage.add(
       cutting.chunks(),
       [cutting, input, run](Chunk chunk) { run(cutting.patch_of(chunk, input.of(chunk))); },
@@ -107,16 +107,26 @@ class Projection {
   template <typename Then>
   Rows plan(Stage& stage, const Normed& input, uint32_t unit, const Then& then) const {
     const Rows results = stage.take_rows(outputs_);
-    const Cut cut{.like = matrices_.front(),
-                  .outputs = outputs_,
-                  .unit = unit > 0 ? unit : kLanes,
-                  .most = unit > 0 ? unit : kMaxChunkOutputs,
-                  .forms = forms_};
-    plan_product(stage, source_of(*stage.work, input, inputs()), cut,
-                 [this, &work = *stage.work, results, then](const Patch& patch) {
-                   compute(work, patch, results);
-                   then(patch, results);
-                 });
+    // Neighbours share a wave, unless they clamp their input differently.
+    for (size_t index = 0, end = 0; index < matrices_.size();) {
+      const Matrix& like = matrices_[index];
+      const auto first = static_cast<uint32_t>(end);
+      for (; index < matrices_.size() && matrices_[index].input_clamp == like.input_clamp;
+           ++index) {
+        end += round_up(matrices_[index].rows, kLanes);
+      }
+      const Cut cut{.like = like,
+                    .outputs = static_cast<uint32_t>(end) - first,
+                    .unit = unit > 0 ? unit : kLanes,
+                    .most = unit > 0 ? unit : kMaxChunkOutputs,
+                    .forms = forms_};
+      plan_product(stage, source_of(*stage.work, input, inputs()), cut,
+                   [this, &work = *stage.work, results, then, first](Patch patch) {
+                     patch.first_output += first;
+                     compute(work, patch, results);
+                     then(patch, results);
+                   });
+    }
     return results;
   }
   Rows plan(Stage& stage, const Normed& input) const;

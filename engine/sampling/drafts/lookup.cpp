@@ -48,7 +48,9 @@ Draft Lookup::propose(std::span<const Token> text) noexcept {
   // If the draft is longer than the text after the match, it repeats that text.
   const std::span<const Token> followed = text.subspan(match.end);
   Draft draft;
-  for (size_t index = 0; match.length > 0 && !draft.is_full(); ++index) {
+  for (size_t index = 0;
+       match.length > 0 && !draft.is_full() && !is_picture_token(followed[index % followed.size()]);
+       ++index) {
     const auto kind = static_cast<uint8_t>(
         std::ranges::lower_bound(kLongestOfKind, match.length + index) - kLongestOfKind.begin());
     draft.add(followed[index % followed.size()], odds_.of(kind), kind);
