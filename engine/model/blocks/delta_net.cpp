@@ -58,10 +58,21 @@ class DeltaNet final : public Block {
             size_t{shape_.key_size} * shape_.values,
             shape_.values / kDeltaColumns * shape_.notes_size())) {
     const uint32_t hidden = layer.hidden_size();
-    projection_.append(layer.linear("attn_qkv", {hidden, shape_.first_value() + shape_.values}));
-    first_gate_ = projection_.append(layer.linear("attn_gate", {hidden, shape_.values}));
-    first_alpha_ = projection_.append(layer.linear("ssm_alpha", {hidden, shape_.value_heads}));
-    first_beta_ = projection_.append(layer.linear("ssm_beta", {hidden, shape_.value_heads}));
+    // Newer converters join each two of these in one tensor.
+    const auto load = [&](const char* own, const std::string& both, uint32_t first, uint32_t rows,
+                          uint32_t all) {
+      return projection_.append(
+          layer.has(both + ".weight")
+              ? layer.linear(both, {hidden, all}, {.first = first, .rows = rows})
+              : layer.linear(own, {hidden, rows}));
+    };
+    const uint32_t channels = shape_.first_value() + shape_.values;
+    const uint32_t heads = shape_.value_heads;
+    load("attn_qkv", "attn_qkv_gate", 0, channels, channels + shape_.values);
+    first_gate_ =
+        load("attn_gate", "attn_qkv_gate", channels, shape_.values, channels + shape_.values);
+    first_alpha_ = load("ssm_alpha", "ssm_beta_alpha", heads, heads, 2 * heads);
+    first_beta_ = load("ssm_beta", "ssm_beta_alpha", 0, heads, 2 * heads);
     output_ = layer.linear("ssm_out", {shape_.values, hidden});
 
     // x / sqrt(Σx² + ε) is an RMS norm with ε / n and weights of 1 / sqrt(n).

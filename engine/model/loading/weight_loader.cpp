@@ -67,7 +67,9 @@ WeightLoader::WeightLoader(const GgufParts& parts, const Kernels& kernels, uint6
     const TensorShape& shape = entry.second.info->shape;
     const size_t bytes = packed_bytes(type_of(entry.second), shape[0], row_count(shape));
     // A vector may be loaded as a matrix of one row, and a tensor in several parts.
-    room_ += (pads ? 4 : 1) * bytes + kMatrixAlignment * 4;
+    room_ += (pads ? 4 : 1) * bytes +
+             packed_bytes(type_of(entry.second), shape[0], shape.size() > 1 ? kLanes : 0) +
+             kMatrixAlignment * 4;
     needed += shape.size() > 1 ? bytes : 0;
   }
   require_memory(needed);
