@@ -101,7 +101,7 @@ class Printer {
   void take(std::string_view json) {
     const OrderedJson object = OrderedJson::parse(json);
     if (object.contains("error")) {
-      throw Error("{}", object.at("error").at("message").get<std::string>());
+      throw Error("{}", with_picture_paths(object.at("error").at("message"), question_));
     }
     const OrderedJson& choice = object.at("choices").at(0);
     const std::string delta =

@@ -27,13 +27,13 @@ void require_one_style(const Question& question) {
   }
 }
 
-OrderedJson content_with(const std::vector<std::string>& pictures, const std::string& text) {
+OrderedJson content_with(const std::vector<PictureFile>& pictures, const std::string& text) {
   if (pictures.empty()) {
     return text;
   }
   OrderedJson parts;
-  for (const std::string& picture : pictures) {
-    parts.push_back({{"type", "image_url"}, {"image_url", {{"url", picture}}}});
+  for (const PictureFile& picture : pictures) {
+    parts.push_back({{"type", "image_url"}, {"image_url", {{"url", picture.address}}}});
   }
   parts.push_back({{"type", "text"}, {"text", text}});
   return parts;
@@ -102,7 +102,7 @@ void add_answer_options(Command command, Question& question) {
   command.flag("--json", "Print one JSON object with the text and its figures", question.json);
 }
 
-std::string read_picture_file(const std::string& path) {
+PictureFile read_picture_file(const std::string& path) {
   const UniqueFd file(path == "-" ? ::dup(STDIN_FILENO)
                                   : ::open(path.c_str(), O_RDONLY | O_CLOEXEC));
   std::string bytes(kMaxPictureBytes + 1, '\0');
@@ -119,7 +119,19 @@ std::string read_picture_file(const std::string& path) {
   std::string digits((size + 2) / 3 * 4, '\0');
   EVP_EncodeBlock(reinterpret_cast<uint8_t*>(digits.data()),
                   reinterpret_cast<const uint8_t*>(bytes.data()), static_cast<int>(size));
-  return "data:;base64," + digits;
+  return {path == "-" ? "standard input" : path, "data:;base64," + digits};
+}
+
+std::string with_picture_paths(std::string message, const Question& question) {
+  for (size_t index = 0; index < question.pictures.size(); ++index) {
+    const std::string field =
+        fmt::format("'messages[{}].content[{}].image_url.url'",
+                    question.history.size() + (question.system ? 1 : 0), index);
+    if (message.starts_with(field)) {
+      return message.replace(0, field.size(), question.pictures[index].path);
+    }
+  }
+  return message;
 }
 
 std::string read_prompt(Question& question, const std::optional<std::string>& other_file) {

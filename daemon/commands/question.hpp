@@ -16,10 +16,15 @@ namespace egang {
 // Greedy decoding can go round in circles until the context is full.
 constexpr uint64_t kDefaultMaxTokens = 512;
 
+struct PictureFile {
+  std::string path;
+  std::string address;  // a data: address, which holds the file
+};
+
 // One of the turns before the prompt.
 struct EarlierTurn {
   Message message;
-  std::vector<std::string> pictures{};
+  std::vector<PictureFile> pictures{};
 };
 
 struct Question {
@@ -27,7 +32,7 @@ struct Question {
   std::optional<std::string> prompt;
   std::optional<std::string> file;
   std::vector<std::string> picture_files;
-  std::vector<std::string> pictures;  // as data: addresses. They go before the prompt
+  std::vector<PictureFile> pictures;  // they go before the prompt
   std::optional<std::string> system;
   std::optional<uint64_t> max_tokens;
   std::optional<uint64_t> seed;
@@ -46,8 +51,11 @@ void add_question_options(Command command, Question& question);
 // Those of them that do not concern the prompt.
 void add_answer_options(Command command, Question& question);
 
-// As a data: address. "-" is standard input. Throws Error for a file that is missing or too large.
-std::string read_picture_file(const std::string& path);
+// "-" is standard input. Throws Error for a file that is missing or too large.
+PictureFile read_picture_file(const std::string& path);
+
+// Puts a picture's path where one of the daemon's errors names its field in the request.
+std::string with_picture_paths(std::string message, const Question& question);
 
 // Reads the schema, the pictures and the prompt. What is piped in goes before the prompt, unless
 // one of the question's files or `other_file` is standard input itself.

@@ -1,5 +1,6 @@
-// Resizes as Pillow does: across and then down, in integers, with a filter that widens as the
-// picture shrinks. The weights come from our own series, so every machine gets the same pixels.
+// Resizes as Transformers' processors do through torchvision: across and then down, in integers,
+// with a filter that widens as the picture shrinks. The weights come from our own series, so every
+// machine gets the same pixels.
 #pragma once
 
 #include <cstdint>

@@ -97,6 +97,7 @@ class ApiTest(ProgramTest):
     def test_a_bad_field_is_refused_by_name(self):
         daemon = self.start_daemon()
         picture = [{"role": "user", "content": [{"type": "image_url"}]}]
+        sound = [{"role": "user", "content": [{"type": "input_audio"}]}]
         cases = [
             (TEXT, {"prompt": None}, "prompt"),
             (TEXT, {"prompt": ""}, "prompt"),
@@ -105,7 +106,8 @@ class ApiTest(ProgramTest):
             (CHAT, {"messages": []}, "messages"),
             (CHAT, {"messages": [7]}, "messages[0]"),
             (CHAT, {"messages": [{"role": "judge", "content": ""}]}, "messages[0].role"),
-            (CHAT, {"messages": picture}, "messages[0].content[0].type"),
+            (CHAT, {"messages": sound}, "messages[0].content[0].type"),
+            (CHAT, {"messages": picture}, "messages[0].content[0].image_url"),
         ]
         fields = {
             "max_tokens": [0, -2, 1.5, 2**32, "9"],

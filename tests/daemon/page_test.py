@@ -5,7 +5,8 @@ import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
-from harness import ENDLESS, PATIENCE, TEXT, ProgramTest
+import tiny_towers
+from harness import BUILD, ENDLESS, PATIENCE, TEXT, ProgramTest
 from ollama_cases import THOUGHT
 from scripted_model import THINKING, scripted_model
 from transformers_model import TransformersModel
@@ -82,6 +83,30 @@ class PageTest(ProgramTest):
             return page.evaluate("+getComputedStyle(document.body).backgroundColor.match(/\\d+/)")
 
         self.assertEqual((brightness("dark") < 64, brightness("light") > 192), (True, True))
+
+    def test_a_picture_that_is_pasted_into_the_page_goes_with_the_message(self):
+        self.library("PIL")
+        maker = BUILD / "tests/bin/make_test_model"
+        answers = tiny_towers.answers_of("qwen35")
+        answers["config"]["text_config"]["max_position_embeddings"] = 200
+        page = self.open_page({"eyes": tiny_towers.save(answers, self.folder / "eyes", maker)})
+        paste = """digits => {
+          const clipboardData = new DataTransfer();
+          const bytes = Uint8Array.from(atob(digits), (one) => one.charCodeAt());
+          clipboardData.items.add(new File([bytes], "a.png", { type: "image/png" }));
+          const event = new ClipboardEvent("paste", { clipboardData, bubbles: true });
+          document.getElementById("prompt").dispatchEvent(event);
+        }"""
+        pictures = [tiny_towers.digits_of(tiny_towers.drawn((side, 64))) for side in (64, 96)]
+        for count, digits in enumerate(pictures, 1):
+            page.evaluate(paste, digits)
+            self.expect(page.locator("#pictures img")).to_have_count(count)
+        page.locator("#pictures button").first.click()
+        self.expect(self.say("What?").locator("footer")).to_contain_text("cached")
+        sent = [one.post_data_json for one in self.requests if one.url.endswith("api/chat")][-1]
+        self.assertEqual(sent["messages"][0]["images"], ["data:image/png;base64," + pictures[1]])
+        self.expect(page.locator("article.user img")).to_have_js_property("naturalWidth", 96)
+        self.assertEqual((page.locator("#pictures img").count(), self.faults), (0, []))
 
     def test_the_page_asks_for_the_key_streams_and_stops_an_answer(self):
         self.environment["EGANG_API_KEY"] = "right"

@@ -6,6 +6,8 @@ import random
 import struct
 from pathlib import Path
 
+import gguf_files
+
 ANSWERS = Path(__file__).resolve().parents[1] / "oracle/encoders"
 FULL_WIDTH = "\uff46\uff55\uff4c\uff4c"
 WORDS = f"the cat sat on a mat, and Dogs run. What is café? 42 yes no naïve {FULL_WIDTH} 猫".split()
@@ -62,21 +64,12 @@ def write_folder(case, folder):
     return folder
 
 
-def gguf_value(types, value):
-    if types[0] == 8:
-        return struct.pack("<Q", len(value.encode())) + value.encode()
-    if types[0] == 9:
-        items = (gguf_value(types[1:], item) for item in value)
-        return struct.pack("<IQ", types[1], len(value)) + b"".join(items)
-    return struct.pack("<" + "BbHhIif?  Qqd"[types[0]], value)
-
-
 def gguf_tensor(case, shape, kind, source, first_values, added):
     """It is runs of one of the folder's tensors, which begin at `first_values`."""
     values = seeded(source, *case["tensors"][source])
     run = math.prod(shape) // len(first_values)
     values = [value + added for first in first_values for value in values[first : first + run]]
-    return struct.pack(f"<{len(values)}{'fe'[kind]}", *values)
+    return shape, kind, values
 
 
 def write_gguf(case, path, without=()):
@@ -85,14 +78,5 @@ def write_gguf(case, path, without=()):
         {name: value for name, value in case[part].items() if not name.startswith(without)}
         for part in ("gguf_metadata", "gguf_tensors")
     )
-    header = b"GGUF" + struct.pack("<IQQ", 3, len(tensors), len(keys))
-    for key, (types, value) in keys.items():
-        header += gguf_value([8], key) + struct.pack("<I", types[0]) + gguf_value(types, value)
-    data = b""
-    for name, (shape, kind, *origin) in tensors.items():
-        header += gguf_value([8], name)
-        header += struct.pack(f"<I{len(shape)}QIQ", len(shape), *shape, kind, len(data))
-        data += gguf_tensor(case, shape, kind, *origin)
-        data += bytes(-len(data) % 32)
-    path.write_bytes(header + bytes(-len(header) % 32) + data)
-    return path
+    made = {name: gguf_tensor(case, *origin) for name, origin in tensors.items()}
+    return gguf_files.write(path, keys, made)

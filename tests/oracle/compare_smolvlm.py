@@ -3,8 +3,8 @@
 
 usage: compare_smolvlm.py BUILD_FOLDER MODEL_FOLDER [TYPE]
 
-It needs torch, torchvision, transformers and pillow. With a type such as Q8_0, it also prints how
-far that import is off.
+It needs torchvision and transformers. With a type such as Q8_0, it also prints how far that import
+is off.
 """
 
 import subprocess
@@ -52,14 +52,13 @@ def worst_level(build, processor, picture):
 def main(build, folder, *types):
     build = Path(build)
     model = hf.AutoModelForImageTextToText.from_pretrained(folder, dtype=torch.float32)
-    processor = hf.AutoProcessor.from_pretrained(folder, backend="pil")
-    on_tensors = hf.AutoImageProcessor.from_pretrained(folder, backend="torchvision")
+    processor = hf.AutoProcessor.from_pretrained(folder, backend="torchvision")
     agrees = True
     for size in SIZES:
         items = [picture_of(size), "Describe this picture."]
         length, steps = greedy_answer(model, processor, items, STEPS)
-        levels = [worst_level(build, one, items[0]) for one in (processor.image_processor, on_tensors)]
-        print(f"{size}: {length} tokens; levels off Pillow's and torchvision's: {levels}")
+        levels = worst_level(build, processor.image_processor, items[0])
+        print(f"{size}: {length} tokens; pixels off by {levels:.0f} levels")
         for source in [folder, *(f"{folder}:{kind}" for kind in types)]:
             reply = our_answer(build, ["-m", source], asking(*items), max_tokens=STEPS)
             pairs = zip(reply["egang"]["tokens"], steps, strict=False)
@@ -68,7 +67,7 @@ def main(build, folder, *types):
             ours = reply["usage"]["prompt_tokens"]
             print(f"  {source}: {ours} tokens, {same} of {len(steps)} agree, off by {off:.4f}")
             if source == folder:
-                agrees &= (ours, same) == (length, len(steps)) and off <= 0.1 and levels[0] <= 1
+                agrees &= (ours, same) == (length, len(steps)) and off <= 0.1 and levels <= 1
     return 0 if agrees else 1
 
 

@@ -3,7 +3,7 @@
 
 usage: regenerate_pictures.py LLAMA_CPP_SOURCE BUILD_FOLDER [FAMILY...]
 
-It needs torch, transformers and pillow. Each file holds a tiny model that sees, as those in
+It needs torchvision and transformers. Each file holds a tiny model that sees, as those in
 families/ do, the likeliest tokens of its greedy answer about two pictures, and the converter's
 mmproj file. It also runs the converter's two files, and prints how far that is from Transformers.
 """
@@ -41,7 +41,7 @@ def qwen35():
     config.vision_start_token_id = TOKENS["<|vision_start|>"]
     config.vision_end_token_id = TOKENS["<|vision_end|>"]
     size = {"shortest_edge": 1 << 16, "longest_edge": 1 << 24}
-    return config, hf.Qwen2VLImageProcessorPil(size=size, patch_size=16, **HALVES)
+    return config, hf.Qwen2VLImageProcessor(size=size, patch_size=16, **HALVES)
 
 
 def gemma4(is_causal):
@@ -58,7 +58,7 @@ def gemma4(is_causal):
         audio_config=None,
         image_token_id=TOKENS["<|image|>"],
     )
-    return config, hf.Gemma4ImageProcessorPil()
+    return config, hf.Gemma4ImageProcessor()
 
 
 def idefics3():
@@ -71,7 +71,7 @@ def idefics3():
         image_token_id=TOKENS["<image>"],
     )
     sizes = {"size": {"longest_edge": 384}, "max_image_size": {"longest_edge": 128}}
-    return config, hf.Idefics3ImageProcessorPil(**sizes, **HALVES)
+    return config, hf.Idefics3ImageProcessor(**sizes, **HALVES)
 
 
 FAMILIES = {

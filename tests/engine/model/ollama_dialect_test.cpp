@@ -101,6 +101,24 @@ GgufWriter plain_gemma3() {
   return plain;
 }
 
+TEST_CASE("Newer converters join each two of Qwen3.5's recurrent projections in one tensor") {
+  GgufWriter plain = with_pre_tokenizer("qwen35", "qwen35");
+  GgufWriter joined = plain;
+  const auto join = [&](const std::string& both, const std::string& one, const std::string& other) {
+    GgufWriter::Tensor tensor{plain.tensors().at("blk.0." + one + ".weight").type, {0, 0}, ""};
+    for (const std::string& name : {one, other}) {
+      const GgufWriter::Tensor& part = plain.tensors().at("blk.0." + name + ".weight");
+      tensor.shape = {part.shape[0], tensor.shape[1] + part.shape[1]};
+      part.make([&](std::string_view bytes) { tensor.data += bytes; });
+      joined.erase("blk.0." + name + ".weight");
+    }
+    joined.set_tensor("blk.0." + both + ".weight", tensor);
+  };
+  join("attn_qkv_gate", "attn_qkv", "attn_gate");
+  join("ssm_beta_alpha", "ssm_beta", "ssm_alpha");
+  check_twins(joined, plain);
+}
+
 TEST_CASE("Ollama's gemma3:1b has its own names for the RoPE bases, and a cap that is not used") {
   GgufWriter plain = plain_gemma3();
   plain.set_float("gemma3.rope.freq_base", 5e5F);
