@@ -61,6 +61,9 @@ std::optional<std::string> choose_projector(const std::string& model,
 }
 
 std::optional<std::string> projector_beside(const std::string& model) {
+  if (!model.ends_with(".gguf")) {
+    return std::nullopt;
+  }
   std::vector<std::string> files;
   std::error_code unreadable;
   for (const auto& entry : std::filesystem::directory_iterator(
@@ -69,7 +72,7 @@ std::optional<std::string> projector_beside(const std::string& model) {
       files.push_back(entry.path());
     }
   }
-  return model.ends_with(".gguf") ? choose_projector(model, files) : std::nullopt;
+  return choose_projector(model, files);
 }
 
 }  // namespace egang

@@ -1,5 +1,7 @@
 """The caches know pictures by their pixels, and a tower borrows its memory and its turns."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import tiny_towers as tiny
 from harness import CHAT, wait_for
 from picture_case import BRIEF, FAMILIES, PictureCase, report_on
@@ -76,6 +78,25 @@ class PictureServingTest(PictureCase):
         error = self.assert_refused(daemon, asking((2000, 1900)), "the pictures need .* of memory")
         self.assertEqual(error["code"], "out_of_memory")
         self.assertEqual(report_on(daemon, (256, 256))["picture_tokens"], 64)
+
+    def test_pictures_for_four_models_in_a_small_budget_keep_their_hashes(self):
+        options = self.configure({family: self.imported(family) for family in FAMILIES})
+        questions = [(family, seed) for seed in range(6) for family in FAMILIES]
+
+        def hashes(daemon, callers):
+            def ask(family, seed):
+                pictures = drawn(SIZE, seed), drawn(SIZE, seed // 2)
+                return report_on(daemon, *pictures, model=family, max_tokens=200)["logits_hash"]
+
+            with ThreadPoolExecutor(callers) as pool:
+                found = list(pool.map(ask, *zip(*questions, strict=True)))
+            self.assertEqual(daemon.stop(), 0)
+            return found, b"memory is short" in daemon.process.stderr.read()
+
+        alone, was_short = hashes(self.start_daemon(*options, models=[]), 1)
+        self.assertFalse(was_short)
+        tight = self.start_daemon(*options, "--memory", "72", models=[])
+        self.assertEqual(hashes(tight, 12), (alone, True))
 
     def test_encoding_shows_progress_takes_turns_and_ends_when_the_client_leaves(self):
         answers = tiny.answers_of("qwen35")
