@@ -15,7 +15,7 @@ SHORT = {"prompt": "abc", "max_tokens": 8, "temperature": 0, "ignore_eos": True}
 # It ends only at the limit on a template's work, which grows with the request.
 SLOW_TEMPLATE = (
     "{% if messages[0].content.startswith('slow') %}"
-    "{% for a in range(99999) %}{% for b in range(99999) %}{% endfor %}{% endfor %}"
+    "{% for a in range(99999) %}{% for b in range(99999) %}{% set c = b %}{% endfor %}{% endfor %}"
     "{% endif %}{% for m in messages %}{{ m.content }}{% endfor %}"
 )
 
@@ -88,8 +88,9 @@ class StallsTest(ProgramTest):
     def test_a_slow_template_keeps_to_the_timeout_and_stops_when_its_caller_leaves(self):
         (self.folder / "template").write_text(SLOW_TEMPLATE)
         daemon = self.start_daemon("--chat-template-file", self.folder / "template")
-        slow = chat("slow" + " " * 3_000_000)
-        status, reply = daemon.call(CHAT, {**slow, "egang": {"timeout": 0.2}})
+        # With so many messages, it may take the most steps that any template may.
+        slow = {"messages": chat("slow")["messages"] * 10_000}
+        status, reply = daemon.call(CHAT, {**slow, "egang": {"timeout": 0.1}})
         self.assertEqual((status, reply["error"]["code"]), (504, "deadline_exceeded"))
 
         connections = [daemon.send(CHAT, slow) for _ in range(4)]
