@@ -16,13 +16,11 @@ inline float brain_to_float(BrainFloat brain) {
 inline float half_to_float(uint16_t half) {
   const uint32_t sign = (half & 0x8000U) << 16;
   const uint32_t magnitude = half & 0x7fffU;
-  if (magnitude >= 0x7c00) {
-    return std::bit_cast<float>(sign | 0x7f800000U | (magnitude << 13));
-  }
-  const float value = magnitude < 0x400
-                          ? static_cast<float>(magnitude) * 0x1p-24F
-                          : std::bit_cast<float>((magnitude << 13) + ((127U - 15U) << 23));
-  return std::bit_cast<float>(sign | std::bit_cast<uint32_t>(value));
+  // With no branch, a loop over halves can use vectors.
+  const auto subnormal =
+      std::bit_cast<uint32_t>(static_cast<float>(static_cast<int32_t>(magnitude)) * 0x1p-24F);
+  const uint32_t bias = (magnitude >= 0x7c00 ? 255U - 31U : 127U - 15U) << 23;
+  return std::bit_cast<float>(sign | (magnitude < 0x400 ? subnormal : (magnitude << 13) + bias));
 }
 
 // Rounds to nearest, ties to even.

@@ -27,6 +27,16 @@ struct QuantizedBlock {
   int32_t padding;      // Without it, a prompt takes 5% longer on Zen 3.
 };
 
+// So many products of two such quants still fit 32 bits.
+constexpr int32_t kLargestWord = 8191;
+static_assert(int64_t{kLargestWord} * kLargestWord * kBlockColumns <= INT32_MAX);
+
+// A block with quants of 14 bits, for a vision tower's matrices of floats.
+struct WordBlock {
+  std::array<int16_t, kBlockColumns> quants;
+  float scale;
+};
+
 // One large value would make a whole super-block's scale coarse. So the four columns around the
 // largest may go 16 times as far as the others: such a quant is 16 * its high part + its byte.
 struct Outliers {
@@ -55,10 +65,11 @@ struct InputForms {
   // Blocks from Kernels::quantize_bounded, with remainders for some rows. They serve as `blocks`
   // too.
   bool bounded = false;
+  bool words = false;
 
   InputForms operator|(InputForms other) const {
     return {values || other.values, blocks || other.blocks, super_blocks || other.super_blocks,
-            bounded || other.bounded};
+            bounded || other.bounded, words || other.words};
   }
 };
 
@@ -69,7 +80,8 @@ struct Input {
   // [super-block][token], since a kernel takes all tokens through one super-block before the next
   const QuantizedSuperBlock* super_blocks;
   size_t columns;
-  size_t all_tokens;  // from one super-block to the next
+  size_t all_tokens;                 // from one super-block to the next
+  const WordBlock* words = nullptr;  // [token][block]
 
   const float* values_of(uint32_t token) const { return values + token * columns; }
   const QuantizedBlock& block_of(uint32_t token) const {
@@ -80,7 +92,12 @@ struct Input {
   }
 
   Input from_token(uint32_t token) const {
-    return {values_of(token), &block_of(token), super_blocks + token, columns, all_tokens};
+    return {values_of(token),
+            &block_of(token),
+            super_blocks + token,
+            columns,
+            all_tokens,
+            words != nullptr ? words + token * (columns / kBlockColumns) : nullptr};
   }
   Input from_block(size_t block) const {
     return {values + block * kBlockColumns, blocks + block, super_blocks, columns, all_tokens};

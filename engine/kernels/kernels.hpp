@@ -90,6 +90,8 @@ struct Kernels {
   // Gives the bits of Q8_0's kernel faster, but only for blocks from quantize_bounded(). A code
   // path that would gain nothing has no function here.
   MatrixKernel bounded_q8_0;
+  // For the types that packed_as_words() gives.
+  MatrixKernel words;
   // As MatrixKernel::speed, for attend().
   uint32_t attention_speed;
 
@@ -103,6 +105,8 @@ struct Kernels {
   // `size` is a multiple of kSuperBlockColumns. Only this code path can multiply the result.
   void (*quantize_super_blocks)(const float* values, uint32_t size, QuantizedSuperBlock* out,
                                 size_t out_stride);
+  // `size` is a multiple of kBlockColumns.
+  void (*quantize_words)(const float* values, uint32_t size, WordBlock* out);
   void (*rms_norm)(const float* values, const float* weights, uint32_t size, float epsilon,
                    float* out);
   void (*layer_norm)(const float* values, const float* weights, const float* bias, uint32_t size,

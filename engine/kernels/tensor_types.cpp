@@ -5,6 +5,7 @@
 #include <cstring>
 
 #include "engine/kernels/types/list.hpp"
+#include "engine/kernels/types/words.hpp"
 
 namespace egang {
 namespace {
@@ -28,19 +29,27 @@ void decode_row(const std::byte* tile, uint32_t first, uint32_t count, uint32_t 
   }
 }
 
+template <typename Type>
+constexpr InputForms forms_of() {
+  if (std::is_same_v<typename Type::Packed, PackedWords>) {
+    return {.words = true};
+  }
+  return {!HasBlocks<Type> && !HasSuperBlocks<Type>, HasBlocks<Type>, HasSuperBlocks<Type>};
+}
+
 template <typename... Types>
 constexpr auto describe(TypeList<Types...> /*types*/) {
   return std::array{TensorType{.number = Types::kNumber,
                                .block_columns = Types::kColumns,
                                .stored_bytes = sizeof(typename Types::Stored),
                                .packed_bytes = sizeof(typename Types::Packed),
-                               .reads = {!HasBlocks<Types> && !HasSuperBlocks<Types>,
-                                         HasBlocks<Types>, HasSuperBlocks<Types>},
+                               .reads = forms_of<Types>(),
                                .pack_row = pack_row<Types>,
                                .decode_row = decode_row<Types>}...};
 }
 
 constexpr auto kTensorTypes = describe(AllTypes{});
+constexpr auto kWordTypes = describe(TypeList<WordsOf<F32>, WordsOf<F16>, WordsOf<Bf16>>{});
 
 }  // namespace
 
@@ -51,6 +60,11 @@ std::span<const TensorType> tensor_types() {
 const TensorType* find_tensor_type(uint32_t number) {
   const auto* found = std::ranges::find(kTensorTypes, number, &TensorType::number);
   return found == kTensorTypes.end() ? nullptr : found;
+}
+
+const TensorType& packed_as_words(const TensorType& type) {
+  const auto* found = std::ranges::find(kWordTypes, type.number, &TensorType::number);
+  return found == kWordTypes.end() ? type : *found;
 }
 
 }  // namespace egang

@@ -31,4 +31,7 @@ std::span<const TensorType> tensor_types();
 // Null for a type that has no kernels.
 const TensorType* find_tensor_type(uint32_t number);
 
+// The same type of floats, packed as types/words.hpp says. Any other type stays as it is.
+const TensorType& packed_as_words(const TensorType& type);
+
 }  // namespace egang

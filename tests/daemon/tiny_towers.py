@@ -42,6 +42,10 @@ def answers_of(family):
     return json.loads((ANSWERS / f"{family}.json").read_text())
 
 
+def template_of(model_type):
+    return TEMPLATE.replace("MARK", MARKS[model_type])
+
+
 def save(manifest, folder, make_test_model):
     folder.mkdir(parents=True)
     (folder / "manifest.json").write_text(json.dumps(manifest))
@@ -50,12 +54,16 @@ def save(manifest, folder, make_test_model):
     tokenizer["added_tokens"] = [
         {"id": token, "content": spelling, "special": True} for spelling, token in TOKENS.items()
     ]
-    template = TEMPLATE.replace("MARK", MARKS[manifest["config"]["model_type"]])
-    for name, content in {
+    kind = manifest["config"]["model_type"]
+    files = {
         "tokenizer": tokenizer,
-        "tokenizer_config": {"eos_token": "<|end|>", "chat_template": template},
+        "tokenizer_config": {"eos_token": "<|end|>"},
         "preprocessor_config": manifest["processor"],
-    }.items():
+    }
+    # SmolVLM has its template in a file of the processor's.
+    holder = files.setdefault("chat_template" if kind == "idefics3" else "tokenizer_config", {})
+    holder["chat_template"] = template_of(kind)
+    for name, content in files.items():
         (folder / f"{name}.json").write_text(json.dumps(content))
     return folder
 

@@ -23,7 +23,7 @@ import transformers as hf
 from regenerate_families import dump, fingerprint, load, seeding
 
 sys.path.append(str(Path(__file__).parents[1] / "daemon"))
-from tiny_towers import ANSWERS, QUESTION, TOKENS, asking, drawn, save
+from tiny_towers import ANSWERS, QUESTION, TOKENS, asking, drawn, save, template_of
 
 STEPS = 6
 HALVES = {"image_mean": [0.5] * 3, "image_std": [0.5] * 3}
@@ -121,7 +121,7 @@ def processor_for(config, pictures, folder):
     inner = Tokenizer(models.BPE(vocabulary, []))
     inner.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=False)
     inner.add_special_tokens(list(TOKENS))
-    template = json.loads((folder / "tokenizer_config.json").read_text())["chat_template"]
+    template = template_of(config.model_type)
     names = {"image_token": "<|image|>", "boi_token": "<|image>", "eoi_token": "<image|>"}
     names |= dict.fromkeys(["audio_token", "boa_token", "eoa_token"], "<global-img>")
     tokenizer = hf.PreTrainedTokenizerFast(

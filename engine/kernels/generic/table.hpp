@@ -16,6 +16,7 @@
 #include "engine/kernels/generic/recurrences.hpp"
 #include "engine/kernels/generic/rows.hpp"
 #include "engine/kernels/generic/super_matrix.hpp"
+#include "engine/kernels/generic/words.hpp"
 #include "engine/kernels/kernels.hpp"
 #include "engine/kernels/tables.hpp"
 #include "engine/kernels/types/list.hpp"
@@ -55,10 +56,12 @@ constexpr Kernels make_table(const char* name,
   return {.name = name,
           .matrix = matrix,
           .bounded_q8_0 = bounded_kernel<V>(),
+          .words = {multiply_words<V>, V::kSpeed / 5 * 2, kWordTiles<V> == 2},
           .attention_speed = V::kSpeed / F16::kCost,
           .quantize = quantize<V>,
           .quantize_bounded = quantize_bounded<V>,
           .quantize_super_blocks = quantize_super_blocks<V>,
+          .quantize_words = quantize_words<V>,
           .rms_norm = rms_norm<V>,
           .layer_norm = layer_norm<V>,
           .add = add<V>,

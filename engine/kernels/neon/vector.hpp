@@ -184,6 +184,12 @@ struct NeonVector {  // NOLINT(bugprone-crtp-constructor-accessibility): no obje
     return each<Floats>([&](size_t at) { return vcvtq_f32_s32(a.part[at]); });
   }
 
+  static Ints dot_words(Ints a, Ints b, Ints sums) {
+    return each<Ints>([&](size_t at) {
+      const int32x4_t low = vmlal_s16(sums.part[at], vmovn_s32(a.part[at]), vmovn_s32(b.part[at]));
+      return vmlal_s16(low, vshrn_n_s32(a.part[at], 16), vshrn_n_s32(b.part[at], 16));
+    });
+  }
   static Ints signed_dot4(Ints weights, Ints activations, Ints sums) {
     return each<Ints>([&](size_t at) {
       return vdotq_s32(sums.part[at], vreinterpretq_s8_s32(weights.part[at]),

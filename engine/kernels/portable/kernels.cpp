@@ -37,8 +37,8 @@ struct Portable {
   // may also have signed_dot4(), which is dot4() for signed weights, and keep_in_order(), for
   // take_steps().
   static constexpr bool kHasDot4 = true;
-  // With words, a lane may hold two signed numbers of 16 bits. extend_pairs() loads them from two
-  // rows of bytes, and dot_words(a, b, sums) adds both products of a's and b's to the sums.
+  // A lane may hold two signed numbers of 16 bits. With this, super-blocks use them too, and the
+  // type has extend_pairs(), which loads them from two rows of bytes.
   static constexpr bool kHasWords = false;
 
   static Floats splat(float value) {
@@ -169,6 +169,16 @@ struct Portable {
   }
   static Ints multiply_add(const Ints& a, const Ints& b, const Ints& sums) {
     return each_lane([&](uint32_t lane) { return a[lane] * b[lane] + sums[lane]; });
+  }
+
+  // Adds, in each lane, the products of a's two signed words and b's.
+  static Ints dot_words(const Ints& a, const Ints& b, const Ints& sums) {
+    return each_lane([&](uint32_t lane) {
+      const auto product = [&](uint32_t shift) -> uint32_t {
+        return static_cast<int16_t>(a[lane] >> shift) * static_cast<int16_t>(b[lane] >> shift);
+      };
+      return sums[lane] + product(0) + product(16);
+    });
   }
 
   // Adds, in each lane, the products of four unsigned weights and four signed activations.

@@ -23,14 +23,18 @@ struct FloatType {
     }
   }
 
-  static float weight(const Packed& block, uint32_t lane, uint32_t column) {
+  static float value_of(Element element) {
     if constexpr (std::is_same_v<Element, float>) {
-      return block[column][lane];
+      return element;
     } else if constexpr (std::is_same_v<Element, BrainFloat>) {
-      return brain_to_float(block[column][lane]);
+      return brain_to_float(element);
     } else {
-      return half_to_float(block[column][lane]);
+      return half_to_float(element);
     }
+  }
+
+  static float weight(const Packed& block, uint32_t lane, uint32_t column) {
+    return value_of(block[column][lane]);
   }
 };
 

@@ -55,8 +55,8 @@ const TensorType& type_of(const StoredTensor& stored) {
 }
 
 WeightLoader::WeightLoader(const GgufParts& parts, const Kernels& kernels, uint64_t memory,
-                           const std::vector<std::string>& skipped, bool pads)
-    : parts_(parts), kernels_(kernels), available_(memory) {
+                           const std::vector<std::string>& skipped, bool is_tower)
+    : parts_(parts), kernels_(kernels), available_(memory), is_tower_(is_tower) {
   size_t needed = 0;
   for (const auto& entry : parts.tensors()) {
     const auto begins = [&](const std::string& prefix) { return entry.first.starts_with(prefix); };
@@ -67,7 +67,7 @@ WeightLoader::WeightLoader(const GgufParts& parts, const Kernels& kernels, uint6
     const TensorShape& shape = entry.second.info->shape;
     const size_t bytes = packed_bytes(type_of(entry.second), shape[0], row_count(shape));
     // A vector may be loaded as a matrix of one row, and a tensor in several parts.
-    room_ += (pads ? 4 : 1) * bytes +
+    room_ += (is_tower ? 4 : 1) * bytes +
              packed_bytes(type_of(entry.second), shape[0], shape.size() > 1 ? kLanes : 0) +
              kMatrixAlignment * 4;
     needed += shape.size() > 1 ? bytes : 0;
@@ -130,7 +130,9 @@ std::vector<float> WeightLoader::vector(const std::string& name, const TensorSha
 Matrix WeightLoader::matrix(const std::string& name, const TensorShape& shape, Selection part,
                             const std::string& suffix) {
   const StoredTensor& tensor = take(name + suffix, shape);
-  const TensorType& type = type_of(tensor);
+  // A table that is only looked up has no share in a token's products.
+  const TensorType& type =
+      is_tower_ && part.share > 0 ? packed_as_words(type_of(tensor)) : type_of(tensor);
   const uint32_t stored_columns = product_of(std::span(shape).first(part.column_dimensions));
   const uint32_t columns = round_up(stored_columns, kBlockColumns);
   part.rows = part.rows > 0 ? part.rows : product_of(shape) / stored_columns;
@@ -150,13 +152,14 @@ Matrix WeightLoader::matrix(const std::string& name, const TensorShape& shape, S
   weights_per_token_ += part.share * part.rows * columns;
   bytes_per_token_ += part.share * part.rows * static_cast<double>(type.row_bytes(columns));
   widest_input_ = std::max(widest_input_, columns);
-  return {.type = &type,
-          .kernel = kernels_.matrix[&type - tensor_types().data()],
-          .tiles = tiles,
-          .tile_bytes = type.tile_bytes(columns),
-          .rows = rows,
-          .columns = columns,
-          .bias = {}};
+  return {
+      .type = &type,
+      .kernel = type.reads.words ? kernels_.words : kernels_.matrix[&type - tensor_types().data()],
+      .tiles = tiles,
+      .tile_bytes = type.tile_bytes(columns),
+      .rows = rows,
+      .columns = columns,
+      .bias = {}};
 }
 
 Matrix WeightLoader::linear(const std::string& name, const TensorShape& shape, Selection part,

@@ -31,10 +31,10 @@ const TensorType& type_of(const StoredTensor& stored);
 class WeightLoader {
  public:
   // It leaves out tensors whose names begin with one of `skipped`. Throws Error if any other has a
-  // type without kernels, or if they need more than `memory` bytes. With `pads`, a matrix may be
-  // padded to four times its rows.
+  // type without kernels, or if they need more than `memory` bytes. A tower's matrices may be
+  // padded to four times their rows, and those of floats are packed as words.
   WeightLoader(const GgufParts& parts, const Kernels& kernels, uint64_t memory,
-               const std::vector<std::string>& skipped, bool pads = false);
+               const std::vector<std::string>& skipped, bool is_tower = false);
 
   const std::string& path() const { return parts_.first().path(); }
   bool has(const std::string& name) const { return parts_.tensors().contains(name); }
@@ -75,6 +75,7 @@ class WeightLoader {
   const GgufParts& parts_;
   const Kernels& kernels_;
   uint64_t available_;
+  bool is_tower_;
   Mapping memory_;
   size_t room_ = 0;
   size_t used_bytes_ = 0;

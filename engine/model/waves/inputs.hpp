@@ -53,8 +53,9 @@ struct InputBuffer {
   uint32_t columns;
   uint32_t rows;
   InputForms forms;
+  WordBlock* words = nullptr;
 
-  // In a worker's own memory, which has room for kMaxSlotRows.
+  // In a worker's own memory, which has room for kMaxSlotRows, and none for words.
   static InputBuffer of_slot(const Workspace& work, uint32_t slot, uint32_t columns, uint32_t rows,
                              InputForms forms) {
     return {work.input_values[slot],
@@ -65,7 +66,7 @@ struct InputBuffer {
             forms};
   }
 
-  Input input() const { return {values, blocks, super_blocks, columns, rows}; }
+  Input input() const { return {values, blocks, super_blocks, columns, rows, words}; }
   float* values_of(uint32_t row) const { return values + size_t{row} * columns; }
   QuantizedBlock* blocks_of(uint32_t row) const {
     return blocks + size_t{row} * (columns / kBlockColumns);
@@ -85,6 +86,9 @@ struct InputBuffer {
     }
     if (forms.super_blocks) {
       kernels.quantize_super_blocks(from, columns, super_blocks + row, rows);
+    }
+    if (forms.words) {
+      kernels.quantize_words(from, columns, words + size_t{row} * (columns / kBlockColumns));
     }
   }
 
@@ -112,7 +116,7 @@ class PreparedInput {
         clamp_(clamp),
         shared_{
             .values = source.ready, .columns = source.columns, .rows = stage.rows, .forms = forms} {
-    if (shared_.rows > kFewRows) {
+    if (has_own_wave()) {
       const size_t size = size_t{shared_.rows} * source.columns;
       if (source.ready == nullptr) {
         shared_.values = stage.take<float>(size);
@@ -123,8 +127,9 @@ class PreparedInput {
                                                   size / kBlockColumns);
       shared_.super_blocks =
           stage.take<QuantizedSuperBlock>(forms.super_blocks ? size / kSuperBlockColumns : 0);
+      shared_.words = forms.words ? stage.take<WordBlock>(size / kBlockColumns) : nullptr;
       if (source.ready == nullptr || forms.blocks || forms.bounded || forms.super_blocks ||
-          clamp.is_set()) {
+          forms.words || clamp.is_set()) {
         stage.add_for_rows(source.columns, [self = *this](uint32_t row, uint32_t slot) {
           self.prepare(row, slot, self.shared_);
         });
@@ -134,7 +139,7 @@ class PreparedInput {
 
   // Call it once in each chunk of that wave.
   Input of(Chunk chunk) const {
-    if (shared_.rows > kFewRows) {
+    if (has_own_wave()) {
       return shared_.input();
     }
     InputBuffer own =
@@ -147,6 +152,8 @@ class PreparedInput {
   }
 
  private:
+  bool has_own_wave() const { return shared_.rows > kFewRows || shared_.forms.words; }
+
   void prepare(uint32_t row, uint32_t slot, const InputBuffer& buffer) const {
     fill_(row, slot, buffer.values_of(row));
     clamp_.apply(buffer.values_of(row), buffer.columns);

@@ -232,6 +232,7 @@ void check_path(std::string_view name) {
   check_extreme_super_blocks(kernels);
   check_quantization(kernels);
   check_bounded_blocks(kernels);
+  check_words(kernels);
   check_quantization_of_super_blocks(kernels);
   check_norm_and_activation(kernels);
   check_layer_norm_and_gelu(kernels);

@@ -324,4 +324,40 @@ inline void check_bounded_blocks(const Kernels& kernels) {
   }
 }
 
+// Against the floats themselves. The first row and the first two tokens have the same magnitude in
+// every column, and so give the largest sums that there are.
+inline void check_words(const Kernels& kernels) {
+  constexpr uint32_t kColumns = 96;
+  constexpr uint32_t kOutputs = 3 * kLanes;
+  constexpr uint32_t kCount = 19;
+  Floats values = random_floats(size_t{kCount} * kColumns, 1, 5);
+  std::fill_n(values.begin(), kColumns, 0.25F);
+  std::fill_n(&values[kColumns], kColumns, -0.25F);
+  std::fill_n(&values[size_t{2} * kColumns], kBlockColumns, 0.0F);
+  for (const uint32_t number : {kF32, kF16, kBf16}) {
+    CAPTURE(number);
+    const TensorType& type = packed_as_words(*find_tensor_type(number));
+    std::mt19937 random(number);
+    std::string stored = random_weights(number, size_t{kOutputs} * kColumns, 0.1F, random);
+    std::fill_n(stored.begin(), type.row_bytes(kColumns), number == kF16 ? '\x2e' : '\x3d');
+    const std::vector<double> weights = dequantize(number, stored);
+    const std::vector<std::byte> tiles = pack_tiles(type, stored, kColumns);
+    const Floats products = same_as_portable(kernels, [&](const Kernels& path) {
+      std::vector<WordBlock> words(values.size() / kBlockColumns);
+      path.quantize_words(values.data(), values.size(), words.data());
+      const Activations others(path, values, kColumns);
+      Input input = others.input();
+      input.words = words.data();
+      Floats out(size_t{kCount} * kOutputs);
+      path.words.multiply(tiles.data(), kOutputs / kLanes, input, kCount, out.data(), kOutputs);
+      return out;
+    });
+    CHECK(largest_error(products, [&](size_t index) {
+            const double* row = &weights[index % kOutputs * kColumns];
+            return std::inner_product(row, row + kColumns, &values[index / kOutputs * kColumns],
+                                      0.0);
+          }) < 4e-4);
+  }
+}
+
 }  // namespace egang::test
