@@ -14,8 +14,10 @@ struct AvxVnni : Avx2Vector<AvxVnni> {
             _mm256_dpbusd_avx_epi32(sums.high, weights.high, activations.high)};
   }
   static Ints dot_words(Ints a, Ints b, Ints sums) {
-    return {_mm256_dpwssd_avx_epi32(sums.low, a.low, b.low),
-            _mm256_dpwssd_avx_epi32(sums.high, a.high, b.high)};
+    // From the intrinsic, the compiler makes two instructions, and then runs out of registers.
+    asm("%{vex%} vpdpwssd %2, %1, %0" : "+x"(sums.low) : "x"(a.low), "x"(b.low));
+    asm("%{vex%} vpdpwssd %2, %1, %0" : "+x"(sums.high) : "x"(a.high), "x"(b.high));
+    return sums;
   }
 };
 

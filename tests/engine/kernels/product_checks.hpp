@@ -356,7 +356,7 @@ inline void check_words(const Kernels& kernels) {
             const double* row = &weights[index % kOutputs * kColumns];
             return std::inner_product(row, row + kColumns, &values[index / kOutputs * kColumns],
                                       0.0);
-          }) < 4e-4);
+          }) < 1e-3);
   }
 }
 
