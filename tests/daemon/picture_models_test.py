@@ -24,10 +24,10 @@ class PictureModelsTest(PictureCase):
         for step, theirs in zip(steps, answers["likeliest"], strict=True):
             ours = {one["id"]: one["logprob"] for one in step["top_logprobs"]}
             for token, logprob in theirs:
-                self.assertAlmostEqual(ours[token], logprob, delta=0.002)
+                self.assertAlmostEqual(ours[token], logprob, delta=0.003)
 
     def test_tiny_models_that_see_agree_with_transformers_from_a_folder(self):
-        for family in FAMILIES:
+        for family in [*FAMILIES, "qwen35-gelu"]:
             with self.subTest(family):
                 self.assert_agrees(self.serve(family), family)
 

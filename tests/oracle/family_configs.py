@@ -106,9 +106,10 @@ def gemma4():
     return hf.Gemma4Config(text_config=text.to_dict(), vision_config=None, audio_config=None)
 
 
-def gemma4_moe():
+def gemma4_moe(pairs=1):
     return gemma4_text(
-        layer_types=["sliding_attention", "full_attention"],
+        num_hidden_layers=2 * pairs,
+        layer_types=["sliding_attention", "full_attention"] * pairs,
         global_head_dim=64,
         num_global_key_value_heads=1,
         attention_k_eq_v=True,

@@ -47,7 +47,8 @@ def qwen35():
 def gemma4(is_causal):
     words = text.gemma4().text_config
     if not is_causal:
-        words = text.gemma4_moe()
+        # What a picture's rows see in the last layer changes no answer.
+        words = text.gemma4_moe(pairs=2)
         words.use_bidirectional_attention = "vision"
     words.pad_token_id, words.max_position_embeddings = TOKENS["<pad>"], 4096
     vision = VISION | LAYERS | {"num_key_value_heads": 4, "head_dim": 24}
@@ -76,6 +77,7 @@ def idefics3():
 
 FAMILIES = {
     "qwen35": qwen35,
+    "qwen35-gelu": qwen35,
     "gemma4-causal": lambda: gemma4(True),
     "gemma4-bidirectional": lambda: gemma4(False),
     "idefics3": idefics3,
@@ -96,6 +98,15 @@ def tower_seeding(name, shape, model_type):
     if name.endswith("bias") and "vis" in name:
         return 0, 0.25
     return seeding(name, shape, "" if "visual" in name else model_type)
+
+
+def aim_at_gelu(tensors):
+    """Its two forms differ by a tenth near -3, so the inputs go there, and the outputs count."""
+    for name, (shape, _, spread) in tensors.items():
+        if name.endswith("fc1.bias"):
+            tensors[name] = [shape, -3.25, 0.25]
+        elif name.endswith(("fc1.weight", "fc2.weight")):
+            tensors[name] = [shape, 0, spread * (1 / 8 if "fc1" in name else 128)]
 
 
 def manifest_of(config, processor, folder):
@@ -229,6 +240,8 @@ def described(path):
 def regenerate(family, build, work):
     config, pictures = FAMILIES[family]()
     answers = manifest_of(config, pictures, work / "saved")
+    if family.endswith("gelu"):
+        aim_at_gelu(answers["tensors"])
     folder = save(answers, work / "seeded", build / "tests/bin/make_test_model")
     items = [item if isinstance(item, str) else drawn(item) for item in QUESTION]
     processor = processor_for(config, pictures, folder)
