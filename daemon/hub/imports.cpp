@@ -91,10 +91,14 @@ fs::path tower_of(const fs::path& model) {
   return model.parent_path() / ("mmproj-" + model.filename().string());
 }
 
-void make_tower(const fs::path& sources, const fs::path& model, const std::string& type) try {
+void make_tower(const fs::path& sources, const fs::path& model) try {
   make_by_draft(tower_of(model), [&](const fs::path& draft) {
-    const auto make = fs::is_directory(sources) ? import_tower : quantize_import;
-    make(sources, draft, type.empty() ? "" : "Q8_0", progress_bar("importing"));
+    if (fs::is_directory(sources)) {
+      import_tower(sources, draft, progress_bar("importing"));
+    } else {
+      fs::copy_file(sources, draft);
+      fs::resize_file(draft, fs::file_size(draft) - kChecksumLineBytes);
+    }
     Model::check(GgufParts(GgufFile(draft)), Role::kTower);
   });
 } catch (const WriteError&) {

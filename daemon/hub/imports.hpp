@@ -21,8 +21,9 @@ void make_import(const fs::path& sources, const fs::path& model, const std::stri
 
 // An import's vision tower lies beside it.
 fs::path tower_of(const fs::path& model);
-// As make_import(). A quantized model's tower is Q8_0. A tower that we cannot run gets a warning,
-// since the model still serves for text.
-void make_tower(const fs::path& sources, const fs::path& model, const std::string& type);
+// From a folder, or as a copy of another import's. It is never quantized, since even Q8_0 changes
+// what a model sees. A tower that we cannot run gets a warning, since the model still serves for
+// text.
+void make_tower(const fs::path& sources, const fs::path& model);
 
 }  // namespace egang

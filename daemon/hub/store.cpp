@@ -78,7 +78,7 @@ fs::path import_folder(const SourceFolder& source, bool fresh) {
     needs_tower = true;
   });
   if (needs_tower && has_tower(source.folder)) {
-    make_tower(source.folder, model, source.type);
+    make_tower(source.folder, model);
   }
   return model;
 }
@@ -194,7 +194,7 @@ class Fetch {
     }
     const fs::path unquantized = tower_of(stored_path(name_, chosen_, ""));
     if (!name_.type.empty() && state_of_import(unquantized, true) == ImportState::kCurrent) {
-      make_tower(unquantized, model_, name_.type);
+      make_tower(unquantized, model_);
       return;
     }
     download_processor();
@@ -206,7 +206,7 @@ class Fetch {
     if (has_tower(sources())) {
       check_room(name_.text(), missing_bytes(), 0);
       download_sources();
-      make_tower(sources(), model_, name_.type);
+      make_tower(sources(), model_);
     }
     fs::remove_all(sources());
   }
@@ -266,7 +266,7 @@ class Fetch {
     download_sources();
     discarding_if_refused([&] { make_import(sources(), model_, name_.type, state); });
     if (has_tower(sources())) {
-      make_tower(sources(), model_, name_.type);
+      make_tower(sources(), model_);
     }
     fs::remove_all(sources());
   }

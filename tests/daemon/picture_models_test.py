@@ -152,6 +152,14 @@ class PictureHubTest(PictureCase, HubCase):
         for source in (MODEL, f"{MODEL}:Q8_0"):
             self.assert_pull_adds_the_tower(source)
 
+    def test_a_quantized_import_has_the_whole_tower_with_no_second_download(self):
+        self.offer_folder(self.folder_of("idefics3"))
+        whole = tower_beside(self.pull()).read_bytes()
+        self.hub.downloads.clear()
+        quantized = self.pull(f"{MODEL}:Q8_0")
+        self.output_of("egang", "rm", MODEL)
+        self.assertEqual((tower_beside(quantized).read_bytes(), self.hub.downloads), (whole, []))
+
     def test_a_model_of_ollamas_sees_with_its_projector_layer(self):
         model = self.imported("qwen35")
         layers = {"model": model.read_bytes(), "projector": tower_beside(model).read_bytes()}

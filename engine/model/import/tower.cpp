@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "engine/formats/json_file.hpp"
-#include "engine/formats/quantize/quantize.hpp"
 #include "engine/model/import/conversion.hpp"
 #include "engine/model/import/import.hpp"
 #include "engine/model/import/tower_recipe.hpp"
@@ -95,7 +94,7 @@ bool has_tower(const std::filesystem::path& folder) {
 }
 
 void import_tower(const std::filesystem::path& folder, const std::filesystem::path& output,
-                  std::string_view type, const Progress& progress) {
+                  const Progress& progress) {
   const nlohmann::json config = read_json_object(folder / "config.json");
   const nlohmann::json settings = picture_settings_in(folder);
   const DescribeTower describe = tower_family_of(config);
@@ -126,9 +125,6 @@ void import_tower(const std::filesystem::path& folder, const std::filesystem::pa
       add_converted(writer, sources, source,
                     {name, {.as_floats = name == "v.position_embd.weight"}});
     }
-  }
-  if (!type.empty()) {
-    quantize(writer, type);
   }
   writer.write(output, progress);
 }

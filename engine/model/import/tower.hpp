@@ -3,7 +3,6 @@
 
 #include <array>
 #include <filesystem>
-#include <string_view>
 
 #include "shared/utilities/progress.hpp"
 
@@ -18,8 +17,8 @@ constexpr std::array kProcessorFiles = {kProcessorFile, kPreprocessorFile, kProc
 // weights.
 bool has_tower(const std::filesystem::path& folder);
 
-// As import_model().
+// As import_model(), with no type.
 void import_tower(const std::filesystem::path& folder, const std::filesystem::path& output,
-                  std::string_view type = "", const Progress& progress = {});
+                  const Progress& progress = {});
 
 }  // namespace egang
