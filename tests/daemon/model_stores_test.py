@@ -1,6 +1,5 @@
 """The models that are on the machine: in our cache, in Hugging Face's and in Ollama's."""
 
-import hashlib
 import json
 import shutil
 

@@ -26,7 +26,9 @@ class PictureCase(ProgramTest):
 
     def folder_of(self, family, answers=None):
         if not (folder := self.folder / family).exists():
-            tiny.save(answers or tiny.answers_of(family), folder, BUILD / "tests/bin/make_test_model")
+            tiny.save(
+                answers or tiny.answers_of(family), folder, BUILD / "tests/bin/make_test_model"
+            )
         return folder
 
     def imported(self, family):

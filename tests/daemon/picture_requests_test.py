@@ -90,7 +90,9 @@ class PictureRequestsTest(PictureCase):
 
         greedy = daemon.complete(CHAT, messages=asking(SIZE, "What?"), logprobs=True, **BRIEF)
         first = greedy["choices"][0]["logprobs"]["content"][0]
-        probe = daemon.complete("/probe", messages=asking(SIZE, "What?"), candidates=[[first["id"]]])
+        probe = daemon.complete(
+            "/probe", messages=asking(SIZE, "What?"), candidates=[[first["id"]]]
+        )
         self.assertAlmostEqual(probe["candidates"][0]["logprob"], first["logprob"], 5)
 
     def test_a_picture_in_a_tools_result_is_seen_through_the_four_apis(self):

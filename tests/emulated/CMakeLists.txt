@@ -4,7 +4,7 @@ target_link_libraries(check_pins PRIVATE egang_test_replay)
 # The same program for aarch64. It is compiled from the libraries' sources, with fmt and xxHash as
 # headers alone, so that it needs no library of that architecture but the standard ones.
 set(sources check_pins.cpp)
-foreach(library egang_cgroups egang_gguf egang_kernels egang_model egang_quantize egang_shapes egang_test_models egang_test_replay)
+foreach(library egang_cgroups egang_gguf egang_kernels egang_model egang_pictures egang_quantize egang_shapes egang_test_models egang_test_replay)
   get_target_property(folder ${library} SOURCE_DIR)
   get_target_property(files ${library} SOURCES)
   list(FILTER files EXCLUDE REGEX "avx|neon")

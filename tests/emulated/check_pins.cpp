@@ -9,6 +9,7 @@
 #include "shared/utilities/error.hpp"
 #include "tests/support/pins.hpp"
 #include "tests/support/tiny_encoder.hpp"
+#include "tests/support/tiny_tower.hpp"
 
 namespace egang::test {
 namespace {
@@ -40,7 +41,9 @@ bool agrees_with_pins(std::string_view name, bool brief_only) {
                hash == encoder.pin ? "ok" : "DIFFERS");
     all_agree = all_agree && hash == encoder.pin;
   }
-  return all_agree;
+  const std::string hash = hash_of_tower(path);
+  fmt::print("{}: a vision tower {} {}\n", name, hash, hash == kTowerPin ? "ok" : "DIFFERS");
+  return all_agree && hash == kTowerPin;
 }
 
 }  // namespace

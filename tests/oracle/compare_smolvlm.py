@@ -62,7 +62,9 @@ def main(build, folder, *types):
         for source in [folder, *(f"{folder}:{kind}" for kind in types)]:
             reply = our_answer(build, ["-m", source], asking(*items), max_tokens=STEPS)
             pairs = zip(reply["egang"]["tokens"], steps, strict=False)
-            same = next((at for at, (one, step) in enumerate(pairs) if one != step[0][0]), len(steps))
+            same = next(
+                (at for at, (one, step) in enumerate(pairs) if one != step[0][0]), len(steps)
+            )
             off = worst_difference(reply, steps[: same + 1])
             ours = reply["usage"]["prompt_tokens"]
             print(f"  {source}: {ours} tokens, {same} of {len(steps)} agree, off by {off:.4f}")

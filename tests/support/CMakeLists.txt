@@ -21,7 +21,7 @@ target_link_libraries(measure_accuracy PRIVATE egang_gang egang_test_replay egan
 set_target_properties(make_test_model measure_accuracy render_template tokenize_inputs try_schemas
   PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 
-add_library(egang_test_replay STATIC pins.cpp replay.cpp tiny_encoder.cpp)
-target_link_libraries(egang_test_replay PUBLIC egang_model egang_quantize egang_test_models)
+add_library(egang_test_replay STATIC pins.cpp replay.cpp tiny_encoder.cpp tiny_tower.cpp)
+target_link_libraries(egang_test_replay PUBLIC egang_model egang_pictures egang_quantize egang_test_models)
 
 add_library(egang_checked_job STATIC checked_job.cpp)

@@ -14,6 +14,7 @@
 #include "tests/support/replay.hpp"
 #include "tests/support/tiny_encoder.hpp"
 #include "tests/support/tiny_model.hpp"
+#include "tests/support/tiny_tower.hpp"
 
 namespace egang::test {
 namespace {
@@ -38,6 +39,7 @@ void check_pinned_tiny_hashes(std::string_view name) {
       CAPTURE(encoder.architecture);
       CHECK(hash_of_encoder(encoder, &path) == encoder.pin);
     }
+    CHECK(hash_of_tower(&path) == kTowerPin);
   }
   SECTION("near") {
     for (const auto& [variant, options] : tiny_variants()) {
