@@ -119,8 +119,8 @@ set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS commands/commands
 file(STRINGS commands/commands.def command_sources REGEX "^EGANG_COMMAND")
 list(TRANSFORM command_sources REPLACE "^EGANG_COMMAND\\(([a-z_]+),.*" "commands/\\1_command.cpp")
 add_executable(egang
-  egang.cpp commands/daemon_status.cpp commands/line_editor.cpp commands/printer.cpp
-  commands/question.cpp commands/single_keys.cpp commands/standard_input.cpp
+  egang.cpp commands/daemon_status.cpp commands/line_editor.cpp commands/picture_files.cpp
+  commands/printer.cpp commands/question.cpp commands/single_keys.cpp commands/standard_input.cpp
   commands/terminal.cpp ${command_sources})
 set_target_properties(egang PROPERTIES UNITY_BUILD_BATCH_SIZE 0)
 target_link_libraries(egang PRIVATE egang_bench egang_front OpenSSL::Crypto PkgConfig::libedit)

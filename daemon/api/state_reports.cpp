@@ -70,9 +70,13 @@ uint64_t total_of(Counter counter, std::span<const ModelStatus> models) {
 }
 
 uint64_t bytes_of(const ModelStatus& model) {
-  return model.state == ModelStatus::State::kUnloaded
-             ? 0
-             : model.summary->footprint.header_bytes + model.summary->footprint.loaded_bytes;
+  if (model.state == ModelStatus::State::kUnloaded) {
+    return 0;
+  }
+  const Footprint& footprint = model.summary->footprint;
+  const std::optional<TowerInfo>& tower = footprint.tower.info;
+  return footprint.header_bytes + footprint.loaded_bytes +
+         (model.has_loaded_tower && tower ? tower->config.weight_bytes : 0);
 }
 
 size_t requests_for(const ModelStatus& model, const QueueStatus& queue) {
@@ -95,28 +99,31 @@ OrderedJson kind_of(const ModelStatus& model) {
                                          : OrderedJson("completion");
 }
 
+OrderedJson sees(const ModelStatus& model) {
+  return model.summary ? OrderedJson(model.summary->footprint.tower.info.has_value())
+                       : OrderedJson();
+}
+
 OrderedJson describe_model(const ModelStatus& model, const QueueStatus& queue) {
   const TokenCounts& counts = *model.counts;
   const size_t requests = requests_for(model, queue);
-  OrderedJson object = {
-      {"name", model.settings->name},
-      {"source", model.settings->absolute_source()},
-      {"state", state_of(model)},
-      {"kind", kind_of(model)},
-      {"configured", model.settings->origin == ModelOrigin::kConfigFile},
-      {"keep", model.settings->is_kept && !model.expires},
-      {"ctx", count_or_null(model.context)},
-      {"bytes", bytes_of(model)},
-      {"requests", requests},
-      {"loads", model.loads},
-      {"prefilled", counts.prefilled.load()},
-      {"prefill_total", counts.prefill_total.load()},
-      {"prefill_left", counts.prefill_left.load()},
-      {"sees", model.summary ? OrderedJson(model.summary->footprint.tower.info.has_value())
-                             : OrderedJson()},
-      {"picture_total", counts.picture_total.load()},
-      {"picture_left", counts.picture_left.load()},
-      {"generated", counts.generated.load()}};
+  OrderedJson object = {{"name", model.settings->name},
+                        {"source", model.settings->absolute_source()},
+                        {"state", state_of(model)},
+                        {"kind", kind_of(model)},
+                        {"configured", model.settings->origin == ModelOrigin::kConfigFile},
+                        {"keep", model.settings->is_kept && !model.expires},
+                        {"ctx", count_or_null(model.context)},
+                        {"bytes", bytes_of(model)},
+                        {"requests", requests},
+                        {"loads", model.loads},
+                        {"prefilled", counts.prefilled.load()},
+                        {"prefill_total", counts.prefill_total.load()},
+                        {"prefill_left", counts.prefill_left.load()},
+                        {"sees", sees(model)},
+                        {"picture_total", counts.picture_total.load()},
+                        {"picture_left", counts.picture_left.load()},
+                        {"generated", counts.generated.load()}};
   if (model.state == ModelStatus::State::kLoading) {
     object["loaded_percent"] = static_cast<int>(100 * model.loaded_share);
   }
@@ -313,6 +320,7 @@ OrderedJson openai_model(const ModelStatus& model, std::time_t created) {
           {"created", created},
           {"owned_by", "egang"},
           {"kind", kind_of(model)},
+          {"sees", sees(model)},
           {"context_length", context},
           {"max_model_len", context},
           {"meta", {{"n_ctx", context}, {"n_ctx_train", count_or_null(trained)}}}};

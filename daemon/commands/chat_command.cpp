@@ -1,3 +1,4 @@
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -10,7 +11,6 @@
 #include "daemon/http/unix_socket.hpp"
 #include "daemon/options/common_options.hpp"
 #include "daemon/options/text_file.hpp"
-#include "shared/utilities/environment.hpp"
 #include "shared/utilities/printable.hpp"
 #include "shared/utilities/signals.hpp"
 
@@ -20,7 +20,7 @@ namespace {
 constexpr std::string_view kChatHelp =
     R"(/system TEXT   Set the system message, or with no text show it
 /model NAME    Go on with another of the daemon's models, or with no name list them
-/image FILE    Send a picture with the next message
+/image FILE    Send a picture with the next message, or with no file send none
 /retry         Answer the last message again
 /clear         Start over
 /exit          Leave, as Ctrl-D does
@@ -101,26 +101,30 @@ class Chat {
     print_notice("{}", error.what());
   }
 
-  // A terminal puts quotes around the name of a file that is dropped on it.
   void add_picture(std::string_view given) try {
-    const bool is_quoted = given.size() > 1 && given.front() == given.back() &&
-                           (given.front() == '\'' || given.front() == '"');
-    std::string path(is_quoted ? given.substr(1, given.size() - 2) : given);
-    if (path.empty() || path == "-") {
+    const std::string path = typed_path(given.substr(given.find_first_not_of(" \t\n")));
+    if (path == "-") {
       throw Error("/image takes the name of a file.");
     }
-    if (path.starts_with("~/")) {
-      path.replace(0, 1, environment("HOME"));
-    }
     question_.pictures.push_back(read_picture_file(path));
-    if (editor_) {
-      print_notice("{} goes with the next message.", path);
-    }
+    tell_of_pictures();
   } catch (const Error& error) {
     if (!editor_) {
       throw;
     }
     print_notice("{}", error.what());
+  }
+
+  void tell_of_pictures() const {
+    std::vector<std::string_view> paths;
+    paths.reserve(question_.pictures.size());
+    for (const PictureFile& picture : question_.pictures) {
+      paths.push_back(picture.path);
+    }
+    if (editor_ && !paths.empty()) {
+      print_notice("The next message has {}. /image with no file takes that back.",
+                   fmt::join(paths, ", "));
+    }
   }
 
   void take(const std::string& line) {
@@ -148,16 +152,21 @@ class Chat {
       list_models();
     } else if (name == "/model") {
       change_model(command.substr(name.size()));
+    } else if (command == "/image") {
+      question_.pictures.clear();
+      print_notice("The next message has no picture.");
     } else if (name == "/image") {
-      add_picture(
-          command.substr(std::min(command.find_first_not_of(" \t", name.size()), command.size())));
+      add_picture(command.substr(name.size()));
     } else if (command == "/retry") {
       retry();
     } else if (!name.empty()) {
       refuse_command(name);
     } else if (!line.empty()) {
-      EarlierTurn asked{{"user", line}, std::exchange(question_.pictures, {})};
-      take_turn(question_, std::move(asked));
+      if (const auto named = picture_named_in(line); named && question_.pictures.empty()) {
+        print_notice("The model gets only the name {0}. To show it the picture, say /image {0}.",
+                     *named);
+      }
+      take_turn(question_, line);
     }
   }
 
@@ -181,7 +190,10 @@ class Chat {
       return;
     }
     if (!unanswered_) {
-      unanswered_ = history[history.size() - 2];
+      const EarlierTurn& asked = history[history.size() - 2];
+      unanswered_ = asked.message.content;
+      question_.pictures.insert(question_.pictures.begin(), asked.pictures.begin(),
+                                asked.pictures.end());
       history.resize(history.size() - 2);
     }
     // Greedy decoding, or the same seed, would only say the same again.
@@ -196,13 +208,13 @@ class Chat {
     take_turn(again, *unanswered_);
   }
 
-  void take_turn(Question question, EarlierTurn asked) {
+  // Until a message has been answered, its pictures stay for the next one.
+  void take_turn(const Question& question, std::string text) {
     Message answer{"assistant"};
-    unanswered_ = asked;
-    question.pictures = asked.pictures;
+    unanswered_ = text;
     bool was_stopped = false;
     try {
-      print_answer(question, asked.message.content, send_, answer);
+      print_answer(question, text, send_, answer);
     } catch (const Interrupted&) {
       read_signal(interrupt_);
       was_stopped = true;
@@ -213,14 +225,19 @@ class Chat {
       const bool is_full = std::string_view(error.what()).starts_with("prompt is too long");
       print_notice("{}{}", error.what(),
                    is_full && !question_.history.empty() ? " /clear starts over." : "");
+      std::erase_if(question_.pictures, [&error](const PictureFile& picture) {
+        return std::string_view(error.what()).starts_with(picture.path + " ");
+      });
+      tell_of_pictures();
       return;
     }
     // Ctrl-C came before the first word, and some templates refuse an empty answer.
     if (was_stopped && answer.content.empty()) {
+      tell_of_pictures();
       return;
     }
     unanswered_.reset();
-    question_.history.push_back(std::move(asked));
+    question_.history.push_back({{"user", std::move(text)}, std::exchange(question_.pictures, {})});
     question_.history.push_back({answer});
   }
 
@@ -229,7 +246,7 @@ class Chat {
   int interrupt_;
   std::optional<LineEditor> editor_;
   SavedLines piped_;
-  std::optional<EarlierTurn> unanswered_;
+  std::optional<std::string> unanswered_;
   uint64_t retries_ = 0;
 };
 

@@ -23,7 +23,7 @@ std::string table_of(const OrderedJson& models) {
   };
   std::string table = line("NAME", "SIZE", "STORE", "RUNS");
   for (const OrderedJson& model : models) {
-    std::string runs = "yes";
+    std::string runs = model.value("has_tower", false) ? "yes, with pictures" : "yes";
     if (model.at("problem").is_string()) {
       // Its first sentence.
       runs = "no: " + model.value("problem", "");

@@ -1,8 +1,5 @@
 #include "daemon/commands/question.hpp"
 
-#include <fcntl.h>
-#include <openssl/evp.h>
-
 #include <algorithm>
 #include <array>
 #include <limits>
@@ -10,7 +7,6 @@
 #include "daemon/commands/printer.hpp"
 #include "daemon/commands/standard_input.hpp"
 #include "daemon/options/text_file.hpp"
-#include "daemon/pictures/limits.hpp"
 #include "shared/utilities/ordered_json.hpp"
 #include "shared/utilities/printable.hpp"
 #include "shared/utilities/utf8.hpp"
@@ -27,13 +23,15 @@ void require_one_style(const Question& question) {
   }
 }
 
-OrderedJson content_with(const std::vector<PictureFile>& pictures, const std::string& text) {
+OrderedJson content_with(const std::vector<PictureFile>& pictures, const std::string& detail,
+                         const std::string& text) {
   if (pictures.empty()) {
     return text;
   }
   OrderedJson parts;
   for (const PictureFile& picture : pictures) {
-    parts.push_back({{"type", "image_url"}, {"image_url", {{"url", picture.address}}}});
+    parts.push_back(
+        {{"type", "image_url"}, {"image_url", {{"url", picture.address}, {"detail", detail}}}});
   }
   parts.push_back({{"type", "text"}, {"text", text}});
   return parts;
@@ -46,13 +44,14 @@ OrderedJson messages_for(const Question& question, const std::string& prompt) {
     messages.push_back({{"role", "system"}, {"content", *question.system}});
   }
   for (const auto& [message, pictures] : question.history) {
-    messages.push_back(
-        {{"role", message.role}, {"content", content_with(pictures, message.content)}});
+    messages.push_back({{"role", message.role},
+                        {"content", content_with(pictures, question.detail, message.content)}});
     if (message.thoughts) {
       messages.back()["reasoning_content"] = *message.thoughts;
     }
   }
-  messages.push_back({{"role", "user"}, {"content", content_with(question.pictures, prompt)}});
+  messages.push_back(
+      {{"role", "user"}, {"content", content_with(question.pictures, question.detail, prompt)}});
   return messages;
 }
 
@@ -75,8 +74,9 @@ void add_question_options(Command command, Question& question) {
   command.optional_text({"prompt", "TEXT", "The prompt. Text that is piped in goes before it"},
                         question.prompt);
   command.optional_text({"-f,--file", "FILE", "Read the prompt from a file"}, question.file);
-  command.texts({"--image", "FILE", "A picture to ask about: JPEG, PNG, WebP or GIF. Repeatable"},
-                question.picture_files);
+  command.texts(
+      {"--image", "FILE", "A picture to ask about: JPEG, PNG, WebP or GIF. Repeat it for each"},
+      question.picture_files);
   add_answer_options(command, question);
   command.optional_text({"--schema", "FILE", "Answer in JSON that fits this JSON Schema"},
                         question.schema_file);
@@ -98,28 +98,10 @@ void add_answer_options(Command command, Question& question) {
   command.choice({"--think", "WHEN", "Whether the model thinks first (default: the template's)"},
                  {"on", "off"},
                  [&question](const std::string& word) { question.thinks = word == "on"; });
+  command.choice({"--detail", "LEVEL", "With low, a picture has fewer tokens and takes less time"},
+                 {"auto", "low"}, [&question](const std::string& word) { question.detail = word; });
   command.flag("--ignore-eos", "Go on past the model's end token", question.ignore_eos);
   command.flag("--json", "Print one JSON object with the text and its figures", question.json);
-}
-
-PictureFile read_picture_file(const std::string& path) {
-  const UniqueFd file(path == "-" ? ::dup(STDIN_FILENO)
-                                  : ::open(path.c_str(), O_RDONLY | O_CLOEXEC));
-  std::string bytes(kMaxPictureBytes + 1, '\0');
-  size_t size = 0;
-  for (ssize_t count = 1; count > 0 && size < bytes.size(); size += count) {
-    count = file ? ::read(file.get(), &bytes[size], bytes.size() - size) : -1;
-    if (count < 0) {
-      throw Error("cannot read {}: {}.", path, errno_text(errno));
-    }
-  }
-  if (size > kMaxPictureBytes) {
-    throw Error("{} is over the limit of {} bytes for a picture.", path, kMaxPictureBytes);
-  }
-  std::string digits((size + 2) / 3 * 4, '\0');
-  EVP_EncodeBlock(reinterpret_cast<uint8_t*>(digits.data()),
-                  reinterpret_cast<const uint8_t*>(bytes.data()), static_cast<int>(size));
-  return {path == "-" ? "standard input" : path, "data:;base64," + digits};
 }
 
 std::string with_picture_paths(std::string message, const Question& question) {
@@ -141,6 +123,15 @@ std::string read_prompt(Question& question, const std::optional<std::string>& ot
   if (question.prompt && question.file) {
     throw UsageError("{}", kUsage);
   }
+  if (const std::optional<std::string> named = picture_named_in(question.prompt.value_or(""))) {
+    if (named == question.prompt && !question.picture_files.empty()) {
+      throw UsageError("{} would be the prompt. Put --image before each picture.", *named);
+    }
+    if (question.picture_files.empty()) {
+      print_notice("The model gets only the name {0}. To show it the picture, add --image {0}.",
+                   *named);
+    }
+  }
   if (question.schema_file) {
     question.schema = read_schema_file(*question.schema_file);
   }
@@ -154,7 +145,7 @@ std::string read_prompt(Question& question, const std::optional<std::string>& ot
                                               return path && is_standard_input(*path);
                                             });
   const std::string piped = is_taken ? "" : read_piped_text();
-  if (piped.empty() && !file && !question.prompt) {
+  if (piped.empty() && !file && !question.prompt && question.pictures.empty()) {
     throw UsageError("{}", kUsage);
   }
   const bool has_both = !piped.empty() && !prompt.empty();

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "daemon/commands/daemon_status.hpp"
+#include "daemon/commands/picture_files.hpp"
 #include "engine/chat/conversation.hpp"
 #include "shared/utilities/command_line.hpp"
 
@@ -15,11 +16,6 @@ namespace egang {
 
 // Greedy decoding can go round in circles until the context is full.
 constexpr uint64_t kDefaultMaxTokens = 512;
-
-struct PictureFile {
-  std::string path;
-  std::string address;  // a data: address, which holds the file
-};
 
 // One of the turns before the prompt.
 struct EarlierTurn {
@@ -33,6 +29,7 @@ struct Question {
   std::optional<std::string> file;
   std::vector<std::string> picture_files;
   std::vector<PictureFile> pictures;  // they go before the prompt
+  std::string detail = "auto";
   std::optional<std::string> system;
   std::optional<uint64_t> max_tokens;
   std::optional<uint64_t> seed;
@@ -50,9 +47,6 @@ struct Question {
 void add_question_options(Command command, Question& question);
 // Those of them that do not concern the prompt.
 void add_answer_options(Command command, Question& question);
-
-// "-" is standard input. Throws Error for a file that is missing or too large.
-PictureFile read_picture_file(const std::string& path);
 
 // Puts a picture's path where one of the daemon's errors names its field in the request.
 std::string with_picture_paths(std::string message, const Question& question);

@@ -234,7 +234,10 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
   }
 
   void refuse_large_body() {
-    refuse(413, fmt::format("the body is over the limit of {} bytes.", request_.most_body_bytes));
+    refuse(413,
+           fmt::format(
+               "the body is over the limit of {} bytes.{}", request_.most_body_bytes,
+               request_.most_body_bytes > kMaxBodyBytes ? " Send fewer or smaller pictures." : ""));
   }
 
   // A body that takes no more than half of what is left always leaves room for smaller ones. One

@@ -25,15 +25,21 @@ class Inventory {
            const std::function<fs::path()>& check) {
     nlohmann::json problem;
     nlohmann::json path;
+    bool has_tower = false;
     try {
       if (const fs::path file = check(); !file.empty()) {
         path = file.string();
+        has_tower = projector_beside(file).has_value();
       }
     } catch (const Error& error) {
       problem = error.what();
     }
-    rows_.push_back(
-        {{"name", name}, {"store", store}, {"bytes", bytes}, {"path", path}, {"problem", problem}});
+    rows_.push_back({{"name", name},
+                     {"store", store},
+                     {"bytes", bytes},
+                     {"path", path},
+                     {"has_tower", has_tower},
+                     {"problem", problem}});
   }
 
   std::string text() const {

@@ -102,6 +102,7 @@ async function send() {
   const question = { role: "user", content: prompt.value, images };
   const answer = { role: "assistant", content: "", thinking: "" };
   const view = new AnswerView(answer);
+  if (images.length > 0) setText(view.footer, "Looking at the pictures");
   const log = byId("messages");
   log.append(element("article", "user", ...images.map(thumbnail), question.content), view.article);
   log.scrollTop = log.scrollHeight;
@@ -115,10 +116,8 @@ async function send() {
     view.footer.classList.toggle("error", !wasStopped);
     view.draw(wasStopped ? "Stopped" : error.message);
     // The question is no part of the conversation, so it can be changed and sent again.
-    if (!wasStopped && !answer.content) {
-      prompt.value ||= question.content;
-      setPictures([...images, ...waitingPictures()]);
-    }
+    if (!wasStopped && !answer.content) prompt.value ||= question.content;
+    if (!answer.content) setPictures([...images, ...waitingPictures()]);
   }
   if (answer.content) history.push(question, answer);
   setAnswering(null);

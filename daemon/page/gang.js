@@ -115,7 +115,7 @@ function drawQueue(status) {
   const rate = (key) =>
     before ? Math.max(Math.round((1000 * (now[key] - before[key])) / (now.time - before.time)), 0) : 0;
   const [written, read] = [rate("generated"), rate("prefilled")];
-  setText(byId("speed"), written + read > 0 ? `${written} tokens/s written, ${read} read` : "idle");
+  setText(byId("speed"), written + read > 0 ? `${written} tokens/s written, ${read} read` : status.active ? "working" : "idle");
   before = now;
 }
 

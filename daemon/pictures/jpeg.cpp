@@ -21,9 +21,13 @@ namespace {
 // After one of these the library would go on, and make up the pixels that are missing. Cameras
 // cause the other warnings too.
 void check_jpeg_warning(j_common_ptr decoder, int /*level*/) {
-  constexpr std::array kLosses = {JWRN_JPEG_EOF, JWRN_HIT_MARKER, JWRN_HUFF_BAD_CODE,
-                                  JWRN_MUST_RESYNC};
-  if (std::ranges::count(kLosses, decoder->err->msg_code) > 0) {
+  constexpr std::array kLosses = {JWRN_HIT_MARKER, JWRN_HUFF_BAD_CODE, JWRN_MUST_RESYNC};
+  // A single scan that lacks more than the end marker gives one of those too.
+  const auto& file = *reinterpret_cast<j_decompress_ptr>(decoder);
+  const bool may_lack_scans = file.progressive_mode != 0 || file.arith_code != 0 ||
+                              file.comps_in_scan < file.num_components;
+  if (std::ranges::count(kLosses, decoder->err->msg_code) > 0 ||
+      (decoder->err->msg_code == JWRN_JPEG_EOF && may_lack_scans)) {
     give_up_on_jpeg(decoder);
   }
 }

@@ -85,8 +85,9 @@ void ChatTemplate::study_turns() {
   how.answers_in_question = shows_in_order({first}, {"USER1"}) &&
                             !shows_in_order({first, answer, second}, {"USER1", "ANSWER1"});
   how.joins_questions = how.answers_in_question;
-  how.drops_first_space =
-      tokens_.adds_space && shows_in_order({first, answer, second}, {" ANSWER1"});
+  // SmolVLM's prompt ends before that space, though its tokenizer adds none.
+  how.drops_first_space = (tokens_.adds_space || shape_.content_as_parts) &&
+                          shows_in_order({first, answer, second}, {" ANSWER1"});
   how.system_in_question = !shows_in_order({system, first, answer, second}, {"SYSTEM1"}) &&
                            shows_in_order({first, answer, second}, {"USER1"});
   how.late_system_as_question =

@@ -51,7 +51,7 @@ void Command::text(OptionName name, std::string& value) {
 }
 
 void Command::texts(OptionName name, std::vector<std::string>& values) {
-  app_.add_option(name.flags, values, name.help)->type_name(name.value)->allow_extra_args(false);
+  app_.add_option(name.flags, values, name.help)->option_text(name.value)->allow_extra_args(false);
 }
 
 // With extra arguments allowed, CLI11 would split "[a, b]" in two. So it is told to expect many.

@@ -101,6 +101,10 @@ class PageTest(ProgramTest):
         for count, digits in enumerate(pictures, 1):
             page.evaluate(paste, digits)
             self.expect(page.locator("#pictures img")).to_have_count(count)
+        page.set_input_files(
+            "#files", {"name": "a.pdf", "mimeType": "application/pdf", "buffer": b""}
+        )
+        self.expect(page.locator("#refusal")).to_contain_text("a.pdf: a picture must be JPEG")
         page.locator("#pictures button").first.click()
         self.expect(self.say("What?").locator("footer")).to_contain_text("cached")
         sent = [one.post_data_json for one in self.requests if one.url.endswith("api/chat")][-1]

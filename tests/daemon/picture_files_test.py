@@ -78,6 +78,10 @@ class PictureFilesTest(PictureCase):
                 shown = self.as_a_viewer_shows(data)
                 self.assert_pixels(self.pixels_of(data, shown.size), shown, 1)
 
+    def test_a_jpeg_that_lacks_only_its_end_marker_is_whole(self):
+        data = file_of(drawn(SIZE), "JPEG")
+        self.assertEqual(self.pixels_of(data[:-2], SIZE), self.pixels_of(data, SIZE))
+
     def test_a_png_of_16_bits_has_the_pixels_of_its_twin_of_8(self):
         for colour, picture in ((2, drawn(SIZE)), (0, drawn(SIZE).convert("L"))):
             doubled = bytes(level for level in picture.tobytes() for _ in range(2))
@@ -109,7 +113,10 @@ class PictureFilesTest(PictureCase):
             for kind, data in whole.items()
             for length in (20, len(data) * 3 // 4)
         ]
+        progressive = file_of(drawn(SIZE), "JPEG", progressive=True)
         cases += [
+            (whole["JPEG"][:-10], "JPEG file that is damaged or cut short"),
+            (progressive[: progressive.rindex(b"\xff\xda")], "JPEG file that is damaged or cut"),
             (png_of((60000, 60000), 8, 2, []), "60000 x 60000 pixels. The limits are 67 million"),
             (png_of((70000, 1), 8, 2, []), "70000 x 1 pixels.* 65535 along a side"),
             (png_of((8000, 8000), 8, 2, []), "PNG file that is damaged or cut short|too long"),
@@ -129,7 +136,7 @@ class PictureFilesTest(PictureCase):
                 error = self.assert_refused(daemon, asking("See", data), cause)
                 self.assertEqual(error["param"], "messages[0].content[1].image_url.url")
         self.assert_refused(daemon, asking(*[(8, 8)] * 101), "one picture too many.* 100")
-        self.assert_refused(daemon, asking(bytes(32 * MIB + 1)), "limit for a picture is 33554432")
+        self.assert_refused(daemon, asking(bytes(32 * MIB + 1)), "limit for a picture is 32 MiB")
         self.assert_refused(daemon, asking((4000, 3000)), 'are for pictures.*"detail": "low"')
         self.assertEqual(report_on(daemon, SIZE, cache_prompt=False)["logits_hash"], expected)
 
@@ -140,6 +147,8 @@ class PictureFilesTest(PictureCase):
             part = {"type": "image_url", "image_url": {"url": address}}
             messages = [{"role": "user", "content": [part]}]
             self.assert_refused(daemon, messages, "fetches no address and opens no file")
+        part["image_url"]["url"] = "data:image/png;base64,b'iVBOR'"
+        self.assert_refused(daemon, messages, "is not base64")
 
     def test_only_pictures_may_make_a_body_larger_than_four_mebibytes(self):
         daemon = self.serve().cap_memory()

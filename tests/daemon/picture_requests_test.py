@@ -80,6 +80,8 @@ class PictureRequestsTest(PictureCase):
         once = {"options": {"num_predict": 1}, "stream": False, "model": "any"}
         generated = daemon.complete("/api/generate", prompt="What?", images=[self.digits], **once)
         reports.append(generated["egang"])
+        further = {"prompt": "Why?", "context": generated["context"], **once}
+        self.assertIn("has a picture", daemon.call("/api/generate", further)[1]["error"])
         self.assertEqual(len({report["logits_hash"] for report in reports}), 1)
         self.assertEqual(reports[0]["picture_tokens"], 70)
         counted = daemon.complete(
@@ -132,6 +134,14 @@ class PictureRequestsTest(PictureCase):
         said = self.output_of("egang", "chat", "-n", "6", "--temp", "0", given=lines)
         self.assertEqual(said.strip(), expected["choices"][0]["message"]["content"].strip())
 
+        alone = self.output_of("egang", "ask", "--image", paths[0], "-n1", "--json")
+        self.assertEqual(json.loads(alone)["picture_tokens"], 70)
+        paths[1].write_bytes(file_of(drawn((1280, 960))))
+        low = self.output_of("egang", "ask", "--image", paths[1], "--detail=low", "-n1", "--json")
+        self.assertEqual(json.loads(low)["picture_tokens"], 18 * 13)
+        hint = self.execute("egang", "ask", "-n1", f"What is in {paths[0]}")[2]
+        self.assertIn(f"add --image {paths[0]}", hint)
+        self.assert_fails(["egang", "ask", "--image", paths[1], paths[0]], 2, "before each picture")
         self.assert_fails(["egang", "ask", "--image", "absent.png", "a"], 1, "read absent.png")
         self.assert_fails(["egang", "ask", "--image", "/dev/zero", "a"], 1, "over the limit")
         self.assert_fails(["egang", "ask", "--image", self.model, "a"], 1, "tiny.gguf .*no format")

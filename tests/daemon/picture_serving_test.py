@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import tiny_towers as tiny
 from harness import CHAT, wait_for
-from picture_case import BRIEF, FAMILIES, PictureCase, report_on
+from picture_case import BRIEF, FAMILIES, PictureCase, report_on, tower_beside
 from tiny_towers import asking, drawn, file_of
 
 SIZE = 640, 480
@@ -65,8 +65,12 @@ class PictureServingTest(PictureCase):
     def test_the_tower_is_loaded_at_the_first_picture(self):
         daemon = self.serve()
         report_on(daemon, "Hello")
-        self.assertIs(daemon.call("/status")[1]["models"][0]["sees"], True)
+        self.assertIs(daemon.call("/v1/models")[1]["data"][0]["sees"], True)
+        self.assertIn("yes, with pictures", self.output_of("egang", "models"))
+        before = daemon.call("/status")[1]["models"][0]["bytes"]
         report_on(daemon, SIZE)
+        tower = tower_beside(self.imported("qwen35")).stat().st_size
+        self.assertGreater(daemon.call("/status")[1]["models"][0]["bytes"], before + tower / 2)
         report_on(daemon, (64, 64))
         self.assertEqual(daemon.stop(), 0)
         lines = daemon.process.stderr.read().decode().splitlines()
@@ -77,6 +81,8 @@ class PictureServingTest(PictureCase):
         daemon = self.serve("qwen35", "--memory", "64")
         error = self.assert_refused(daemon, asking((2000, 1900)), "the pictures need .* of memory")
         self.assertEqual(error["code"], "out_of_memory")
+        photo = asking(file_of(drawn((6000, 4000)), "JPEG"), detail="low")
+        self.assert_refused(daemon, photo, "6000 x 4000 pixels.* Scale it down")
         self.assertEqual(report_on(daemon, (256, 256))["picture_tokens"], 64)
 
     def test_pictures_for_four_models_in_a_small_budget_keep_their_hashes(self):

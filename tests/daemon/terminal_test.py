@@ -7,6 +7,7 @@ import select
 import signal
 import termios
 
+import tiny_towers
 from harness import BUILD, CHAT, ENDLESS, PATIENCE, TEXT, ProgramTest
 from scripted_model import CHATML, THINKING, scripted_model
 from transformers_model import TransformersModel
@@ -83,6 +84,23 @@ class TerminalTest(ProgramTest):
         expected = daemon.complete(CHAT, messages=messages, temperature=0, max_tokens=5)["egang"]
         self.assertEqual(second["logits_hash"], expected["logits_hash"])
         self.assertEqual(third["logits_hash"], first["logits_hash"])
+
+    def test_a_chat_keeps_its_good_pictures_until_a_message_is_answered(self):
+        self.library("PIL")
+        maker = BUILD / "tests/bin/make_test_model"
+        eyes = tiny_towers.save(tiny_towers.answers_of("qwen35"), self.folder / "eyes", maker)
+        self.start_daemon(models=[eyes])
+        data = tiny_towers.file_of(tiny_towers.drawn((256, 256)), "JPEG")
+        (self.folder / "a b.jpg").write_bytes(data)
+        (self.folder / "cut.jpg").write_bytes(data[:-100])
+        _, converse = self.at_terminal("egang", "chat", "--json", "-n", "2")
+        converse(b"", b"> ")
+        for name in ("a\\ b.jpg", "cut.jpg"):
+            converse(f"/image {self.folder}/{name}\n".encode(), b"takes that back")
+        converse(b"What?\n", b"cut.jpg is a JPEG file that is damaged")
+        self.assertNotIn(b"cut.jpg", converse(b"", b"a b.jpg. /image with no file"))
+        for typed in (b"What?\n", b"/retry\n", b"And?\n"):
+            self.assertEqual(self.report_after(converse, typed)["picture_tokens"], 64)
 
     def test_ctrl_c_in_a_chat_stops_the_answer_and_not_the_chat(self):
         daemon = self.start_daemon(*self.endless_options())

@@ -9,6 +9,7 @@
 #include "daemon/api/requests/picture_fields.hpp"
 #include "daemon/api/requests/sampling_fields.hpp"
 #include "daemon/api/requests/tool_fields.hpp"
+#include "engine/pictures/layout.hpp"
 #include "shared/utilities/ascii.hpp"
 
 namespace egang {
@@ -147,6 +148,15 @@ void continue_context(const OrderedJson& given, const ModelInfo& model, Request&
   if (!context) {
     refuse_field("context", "must be the token ids that a reply of this model had");
   }
+  if (const TowerInfo* tower = model.tower()) {
+    const auto mark =
+        model.tokenizer().find_special(picture_words(tower->config.tower.kind).row_token);
+    if (std::ranges::count(*context, mark) > 0) {
+      refuse_field(
+          "context",
+          "has a picture, which token ids cannot hold. Send the conversation to /api/chat");
+    }
+  }
   std::vector<Token>& prompt = request.prompt;
   if (!prompt.empty() && prompt.front() == model.tokenizer().bos() &&
       prompt.front() == context->front() && model.tokenizer().leading_bos()) {
@@ -200,8 +210,7 @@ ApiCall read_ollama_generate(Fields fields, const ModelInfo& model) {
                  "with 'raw'",
                  "unsupported_parameter");
   }
-  // Token ids cannot stand for a picture.
-  style.has_context = !is_raw && chat.pictures.empty();
+  style.has_context = !is_raw;
 
   PreparedRequest prepared;
   // Ollama also gives the bare prompt to a model that has no template.

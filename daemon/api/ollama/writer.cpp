@@ -80,8 +80,11 @@ class OllamaWriter final : public AnswerWriter {
     chunk["done"] = true;
     chunk["done_reason"] = answer.finish() == Answer::Finish::kLength ? "length" : "stop";
     if (style_.has_context) {
+      const PromptPictures* pictures = answer.generation().request().pictures.get();
+      const Token mark = pictures != nullptr ? pictures->row_token : 0;
       chunk["context"] = answers.text.lazy_array(prompt.size() + tokens.size(), [=](size_t index) {
-        return index < prompt.size() ? prompt[index] : tokens[index - prompt.size()];
+        const Token token = index < prompt.size() ? prompt[index] : tokens[index - prompt.size()];
+        return is_picture_token(token) ? mark : token;
       });
     }
     chunk.update({{"total_duration", ollama_duration(Clock::now() - answers.arrived)},

@@ -123,6 +123,13 @@ void read_content(Fields& fields, const char* key, std::initializer_list<std::st
   for (Fields& part : fields.take_objects(key)) {
     if (chat != nullptr && read_picture_part(part, message, *chat)) {
       separator = "";
+    } else if (const OrderedJson& kind = part.peek("type");
+               chat != nullptr && (kind == "file" || kind == "input_file" || kind == "document")) {
+      refuse_field(
+          part.name_of("type"),
+          fmt::format("is {}, which is not supported. Send text, or a picture in an image part",
+                      json_text(kind)),
+          "unsupported_value");
     } else {
       const std::string type = part.take_one_of("type", types);
       message.content += std::exchange(separator, "\n");

@@ -92,8 +92,8 @@ std::string file_of(const GivenPicture& picture) {
   }
   const size_t size = digits.size() * 3 / 4;
   if (size > kMaxPictureBytes) {
-    refuse_field(picture.field, fmt::format("has {} bytes, and the limit for a picture is {}", size,
-                                            kMaxPictureBytes));
+    refuse_field(picture.field, fmt::format("has {} bytes, and the limit for a picture is {} MiB",
+                                            size, kMaxPictureBytes >> 20));
   }
   digits.resize((digits.size() + 3) / 4 * 4, 'A');
   std::string file(digits.size() / 4 * 3, '\0');
@@ -103,8 +103,10 @@ std::string file_of(const GivenPicture& picture) {
                       static_cast<int>(digits.size())) < 0) {
     refuse_field(
         picture.field,
-        "must be the picture itself, as base64 or as a data: address with base64. The daemon "
-        "fetches no address and opens no file for a request");
+        text.size() < picture.text.size()
+            ? "is a data: address, but what follows its comma is not base64"
+            : "must be the picture itself, as base64 or as a data: address with base64. The daemon "
+              "fetches no address and opens no file for a request");
   }
   file.resize(size);
   return file;

@@ -8,6 +8,7 @@
 
 #include "daemon/api/api_error.hpp"
 #include "daemon/api/requests/picture_fields.hpp"
+#include "daemon/serving/memory/memory_limit.hpp"
 #include "daemon/serving/pictures/seeing.hpp"
 #include "shared/utilities/size_text.hpp"
 
@@ -16,7 +17,8 @@ namespace {
 
 constexpr std::string_view kPictureNote = "[A picture is left out here, since you cannot see.]";
 constexpr std::string_view kFewerTokens =
-    R"(A picture has fewer tokens with "detail": "low", or with the setting --picture-tokens.)";
+    R"(A picture has fewer tokens with "detail": "low" or --detail low, or if the daemon has )"
+    "--picture-tokens.";
 
 std::string why_it_cannot_see(const ModelInfo& model) {
   const ModelSettings& settings = model.settings();
@@ -27,7 +29,8 @@ std::string why_it_cannot_see(const ModelInfo& model) {
   if (!family.starts_with("qwen35") && family != "gemma4" &&
       !model.tokenizer().find_special("<fake_token_around_image>")) {
     return fmt::format(
-        "{} cannot see. Take a model that can, such as hf:HuggingFaceTB/SmolVLM-256M-Instruct.",
+        "{} cannot see. Take a model that can, such as hf:HuggingFaceTB/SmolVLM-256M-Instruct. "
+        "`egang models` says which of yours do.",
         model.name());
   }
   const std::string remedy =
@@ -111,9 +114,27 @@ void require_memory_to_see(const std::vector<PlacedPicture>& pictures, uint64_t 
         400,
         fmt::format(
             "the pictures need {} of memory, of which the vision tower is {}, and the budget has "
-            "{} beside the model. {} More memory would also do.",
-            size_text(needed), size_text(tower.weight_bytes), size_text(left), kFewerTokens),
+            "{} beside the model. Raise the memory limit. {}",
+            size_text(needed), size_text(tower.weight_bytes), size_text(left),
+            tower.weight_bytes < left ? kFewerTokens : "A smaller picture would not fit either."),
         pictures.back().field, "out_of_memory");
+  }
+}
+
+Reservation reserve_to_decode(const PlacedPicture& picture, const DecodingTools& tools) {
+  const uint64_t bytes = bytes_while_decoding(picture.header, picture.layout);
+  try {
+    return tools.reserve(bytes);
+  } catch (const OutOfMemory& error) {
+    if (!error.could_never_fit()) {
+      throw;
+    }
+    refuse_field(
+        picture.field,
+        fmt::format("has {} x {} pixels, and the budget lacks the {} to decode so many. "
+                    "Scale it down, or raise the memory limit",
+                    picture.header.size.width, picture.header.size.height, size_text(bytes)),
+        "out_of_memory");
   }
 }
 
@@ -200,8 +221,7 @@ void decode_pictures(std::vector<PlacedPicture> pictures, const ModelInfo& model
       .memory = tools.reserve(pixel_bytes)});
   for (PlacedPicture& picture : pictures) {
     tools.in_turn([&] {
-      const Reservation memory =
-          tools.reserve(bytes_while_decoding(picture.header, picture.layout));
+      const Reservation memory = reserve_to_decode(picture, tools);
       try {
         decoded->pixels.push_back(
             decode_picture(picture.file, picture.header, picture.layout, tools.check));

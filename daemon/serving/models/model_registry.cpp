@@ -116,6 +116,8 @@ std::vector<ModelStatus> ModelRegistry::list() const {
                    .state = entry.loaded       ? State::kLoaded
                             : entry.is_loading ? State::kLoading
                                                : State::kUnloaded,
+                   .has_loaded_tower =
+                       entry.loaded && entry.loaded->tower().state() == TowerSlot::State::kLoaded,
                    .loaded_share = entry.loaded_share,
                    .context = footprint == nullptr
                                   ? 0

@@ -37,6 +37,7 @@ struct ModelStatus {
   std::shared_ptr<const ModelSummary> summary;  // may be null
   bool is_listed;
   State state;
+  bool has_loaded_tower;
   double loaded_share;  // while it is loading
   uint32_t context;     // 0 if there is no summary
   std::optional<Clock::time_point> expires;

@@ -42,6 +42,10 @@ const Architecture& architecture_of(const GgufFile& file) {
     }
     names.push_back(architecture.name);
   }
+  if (name == "clip") {
+    throw Error("{} is a vision tower. Name the model that it belongs to, and this with --mmproj.",
+                file.path());
+  }
   throw Error("{} has the unsupported architecture {:?}. Supported architectures: {}.", file.path(),
               name.substr(0, 80), fmt::join(names, ", "));
 }
