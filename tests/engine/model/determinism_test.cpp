@@ -201,12 +201,16 @@ void check_widths_and_churn(const Model& model, const ReplayInput& input) {
   }
 
   Gang gang({.threads = 8});
-  ReplayJob replay(model, input, gang.slots());
   const auto request = [](uint32_t token) { return token * 37 % 255 + 1; };
-  const JobReport report = gang.run(replay, {.request = request});
-  CHECK(report.masks >= 3);
-  CHECK(report.width >= 2);
-  CHECK(replay.hash() == expected);
+  // On a loaded machine, a short job can end before any other worker has had a CPU.
+  bool has_churned = false;
+  for (int attempt = 0; attempt < 200 && !has_churned; ++attempt) {
+    ReplayJob replay(model, input, gang.slots());
+    const JobReport report = gang.run(replay, {.request = request});
+    has_churned = report.masks >= 3 && report.width >= 2;
+    CHECK(replay.hash() == expected);
+  }
+  CHECK(has_churned);
 }
 
 TEST_CASE("The hash is the same for 1, 2, 3 and 8 threads, and while members come and go") {
