@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import gguf_files
 import tiny_towers as tiny
-from harness import CHAT
+from harness import CHAT, ROOT
 from hub_server import MODEL, HubCase
 from picture_case import BRIEF, FAMILIES, PictureCase, report_on, tower_beside
 
@@ -113,6 +113,17 @@ class PictureModelsTest(PictureCase):
         daemon = self.start_daemon(models=[model])
         self.assert_refused(daemon, tiny.asking(*SMALL), "cannot see: .*projector of another")
         report_on(daemon, "Hello")
+
+    def test_smolvlm_from_the_hub_reads_the_title_of_a_screenshot(self):
+        model, question = (
+            "hf:HuggingFaceTB/SmolVLM-256M-Instruct",
+            "What is the title at the top left?",
+        )
+        self.output_of("egang", "pull", model)
+        said = self.output_of(
+            "egang", "run", "-m", model, "--image", ROOT / "docs/page.png", question
+        )
+        self.assertEqual(said.strip(), "Elastic Gang.")
 
 
 class PictureHubTest(PictureCase, HubCase):
