@@ -195,6 +195,7 @@ class EmbeddingsTest(EncoderCase):
         self.assertEqual(vectors(daemon, "the cat"), expected[0])
 
     def test_long_inputs_wait_for_memory_and_one_that_could_never_fit_is_refused(self):
+        self.skip_under_asan()
         folder = self.tiny_folder("nomic-bert", {"config.json": {"max_position_embeddings": 99999}})
         daemon = self.start_daemon("--memory", "48", models=[folder])
         status = daemon.call("/status")[1]

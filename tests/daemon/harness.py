@@ -185,6 +185,10 @@ class ProgramTest(unittest.TestCase):
             self.skipTest(f"the test model is not at {path}; scripts/test fetches it")
         return path
 
+    def skip_under_asan(self):
+        if "ASAN_OPTIONS" in self.environment:
+            self.skipTest("ASan's own memory would count against the limit")
+
     def library(self, name):
         """A Python module that scripts/test has installed."""
         sys.path += map(str, CACHE.glob("venv/lib/python*/site-packages"))

@@ -27,8 +27,7 @@ class MemoryLimitTest(ProgramTest):
     def setUp(self):
         super().setUp()
         self.model = self.real_model()
-        if "ASAN_OPTIONS" in self.environment:
-            self.skipTest("ASan's own memory would count against the limit")
+        self.skip_under_asan()
 
     def limited(self, mebibytes, *options):
         try:

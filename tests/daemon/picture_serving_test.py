@@ -78,6 +78,7 @@ class PictureServingTest(PictureCase):
         self.assertEqual(["vision tower" in line for line in events], [False, True, False, False])
 
     def test_pictures_that_could_never_fit_the_budget_are_refused(self):
+        self.skip_under_asan()
         daemon = self.serve("qwen35", "--memory", "64")
         error = self.assert_refused(daemon, asking((2000, 1900)), "the pictures need .* of memory")
         self.assertEqual(error["code"], "out_of_memory")
@@ -86,6 +87,7 @@ class PictureServingTest(PictureCase):
         self.assertEqual(report_on(daemon, (256, 256))["picture_tokens"], 64)
 
     def test_pictures_for_four_models_in_a_small_budget_keep_their_hashes(self):
+        self.skip_under_asan()
         options = self.configure({family: self.imported(family) for family in FAMILIES})
         questions = [(family, seed) for seed in range(6) for family in FAMILIES]
 
