@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstdlib>
 #include <string>
 
 #include "daemon/pictures/limits.hpp"
@@ -45,6 +46,22 @@ constexpr auto kSignatures = std::to_array<Signature>({
     {0, "<", "HTML"},
 });
 
+// White, as in the publishers' processors, unless that would swallow a good part of the outline,
+// as it does a white logo's. Both white and black show on grey.
+int background_for(std::span<const uint8_t> pixels) {
+  constexpr int kNearlyWhite = 224;
+  uint64_t outline = 0;
+  uint64_t white_outline = 0;
+  for (size_t at = 4; at < pixels.size(); at += 4) {
+    if (const int step = pixels[at + 3] - pixels[at - 1]; step != 0) {
+      const auto inner = pixels.subspan(step > 0 ? at : at - 4, 3);
+      outline += std::abs(step);
+      white_outline += std::ranges::min(inner) >= kNearlyWhite ? std::abs(step) : 0;
+    }
+  }
+  return 4 * white_outline > outline ? 128 : 255;
+}
+
 }  // namespace
 
 const uint8_t* Bitmap::upright_row(uint32_t row, std::vector<uint8_t>& buffer) const {
@@ -67,12 +84,13 @@ const uint8_t* Bitmap::upright_row(uint32_t row, std::vector<uint8_t>& buffer) c
   return buffer.data();
 }
 
-void Bitmap::lay_on_white() {
+void Bitmap::lay_on_background() {
+  const int background = background_for(pixels);
   for (size_t pixel = 0; pixel < size.pixels(); ++pixel) {
     const int opacity = pixels[4 * pixel + 3];
     for (size_t channel = 0; channel < 3; ++channel) {
       pixels[3 * pixel + channel] =
-          (pixels[4 * pixel + channel] * opacity + 255 * (255 - opacity) + 127) / 255;
+          (pixels[4 * pixel + channel] * opacity + background * (255 - opacity) + 127) / 255;
     }
   }
   pixels.resize(3 * size.pixels());

@@ -26,7 +26,7 @@ struct Bitmap {
   // Of the upright picture. It may use the buffer.
   const uint8_t* upright_row(uint32_t row, std::vector<uint8_t>& buffer) const;
   // From pixels with a fourth byte, their opacity.
-  void lay_on_white();
+  void lay_on_background();
 };
 
 // Prints the cause, which follows the picture's name in a sentence, and ends the process.

@@ -65,19 +65,20 @@ void paint_frame(GifFileType* gif, int transparent, Bitmap& bitmap) {
   if (palette == nullptr || frame.Width == 0) {
     give_up_on("GIF", "its frame has no colours");
   }
-  bitmap.pixels.assign(3 * bitmap.size.pixels(), 255);
+  bitmap.pixels.assign(4 * bitmap.size.pixels(), 0);
   std::vector<GifPixelType> line(frame.Width);
   for (const size_t row : rows_of_frame(frame)) {
     require_gif(gif, DGifGetLine(gif, line.data(), frame.Width));
-    uint8_t* out = &bitmap.pixels[3 * (row * bitmap.size.width + frame.Left)];
+    uint8_t* out = &bitmap.pixels[4 * (row * bitmap.size.width + frame.Left)];
     for (const int index : line) {
       if (index != transparent && index < palette->ColorCount) {
         const GifColorType& colour = palette->Colors[index];
-        std::ranges::copy(std::array{colour.Red, colour.Green, colour.Blue}, out);
+        std::ranges::copy(std::array{colour.Red, colour.Green, colour.Blue, uint8_t{255}}, out);
       }
-      out += 3;
+      out += 4;
     }
   }
+  bitmap.lay_on_background();
 }
 
 }  // namespace
@@ -91,7 +92,7 @@ Bitmap read_gif(FileBytes file, bool with_pixels) {
   const int transparent = go_to_first_frame(gif);
   Bitmap bitmap{.size = checked_size(std::max(gif->SWidth, gif->Image.Left + gif->Image.Width),
                                      std::max(gif->SHeight, gif->Image.Top + gif->Image.Height))};
-  bitmap.bytes_to_decode = 3 * bitmap.size.pixels();
+  bitmap.bytes_to_decode = 4 * bitmap.size.pixels();
   if (with_pixels) {
     paint_frame(gif, transparent, bitmap);
   }

@@ -51,7 +51,7 @@ Bitmap read_png(FileBytes file, bool with_pixels) {
         png_read_row(decoder, &bitmap.pixels[4 * row * bitmap.size.width], nullptr);
       }
     }
-    bitmap.lay_on_white();
+    bitmap.lay_on_background();
   }
   png_destroy_read_struct(&decoder, &info, nullptr);
   return bitmap;

@@ -30,7 +30,7 @@ Bitmap read_webp(FileBytes file, bool with_pixels) {
                            bitmap.pixels.size() - corner, static_cast<int>(stride)) == nullptr) {
       give_up_on("WebP", "its pixels cannot be decoded");
     }
-    bitmap.lay_on_white();
+    bitmap.lay_on_background();
   }
   return bitmap;
 }

@@ -78,6 +78,18 @@ class PictureFilesTest(PictureCase):
                 shown = self.as_a_viewer_shows(data)
                 self.assert_pixels(self.pixels_of(data, shown.size), shown, 1)
 
+    def test_a_white_logo_with_no_background_does_not_vanish(self):
+        for ink, ground in ((255, 128), (0, 255)):
+            logo = self.pillow.new("RGBA", SIZE)
+            shown = self.pillow.new("RGB", SIZE, (ground,) * 3)
+            for picture in (logo, shown):
+                picture.paste((ink,) * 3, (10, 10, 30, 40))
+            for kind, options in (("PNG", {}), ("WEBP", {"lossless": True}), ("GIF", {})):
+                with self.subTest(kind=kind, ink=ink):
+                    self.assert_pixels(
+                        self.pixels_of(file_of(logo, kind, **options), SIZE), shown, 0
+                    )
+
     def test_a_jpeg_that_lacks_only_its_end_marker_is_whole(self):
         data = file_of(drawn(SIZE), "JPEG")
         self.assertEqual(self.pixels_of(data[:-2], SIZE), self.pixels_of(data, SIZE))
