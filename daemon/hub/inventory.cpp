@@ -12,10 +12,21 @@
 #include "engine/formats/gguf.hpp"
 #include "engine/formats/projector_file.hpp"
 #include "engine/model/import/import.hpp"
+#include "engine/model/model.hpp"
 #include "shared/utilities/size_text.hpp"
 
 namespace egang {
 namespace {
+
+bool has_loadable_tower(const fs::path& model) try {
+  const std::optional<std::string> tower = projector_beside(model);
+  if (tower) {
+    Model::check(GgufParts(GgufFile(*tower)), Role::kTower);
+  }
+  return tower.has_value();
+} catch (const Error&) {
+  return false;
+}
 
 class Inventory {
  public:
@@ -29,7 +40,7 @@ class Inventory {
     try {
       if (const fs::path file = check(); !file.empty()) {
         path = file.string();
-        has_tower = projector_beside(file).has_value();
+        has_tower = has_loadable_tower(file);
       }
     } catch (const Error& error) {
       problem = error.what();

@@ -1,5 +1,6 @@
 """Models that see give what Transformers gives, and the same bits everywhere."""
 
+import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
@@ -113,6 +114,9 @@ class PictureModelsTest(PictureCase):
         daemon = self.start_daemon(models=[model])
         self.assert_refused(daemon, tiny.asking(*SMALL), "cannot see: .*projector of another")
         report_on(daemon, "Hello")
+        shutil.copy(self.model, tower_beside(model))
+        listed = json.loads(self.output_of("egang", "models", "--json"))
+        self.assertEqual([row["has_tower"] for row in listed if row["path"] == str(model)], [False])
 
     def test_smolvlm_from_the_hub_reads_the_title_of_a_screenshot(self):
         model, question = (
