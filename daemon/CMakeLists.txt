@@ -93,8 +93,10 @@ add_library(egang_front STATIC
   options/model_path.cpp
   options/text_file.cpp
   pictures/decoding.cpp
+  http/body_memory.cpp
   http/client.cpp
   http/connection.cpp
+  http/headers.cpp
   http/server.cpp
   http/tcp_socket.cpp
   http/unix_socket.cpp)

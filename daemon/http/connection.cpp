@@ -11,13 +11,14 @@
 #include <boost/beast/http/status.hpp>
 #include <boost/beast/http/string_body.hpp>
 #include <boost/beast/http/write.hpp>
-#include <boost/url/parse.hpp>
 #include <cerrno>
 #include <chrono>
 #include <cstdio>
 #include <tuple>
 #include <utility>
 
+#include "daemon/http/body_memory.hpp"
+#include "daemon/http/headers.hpp"
 #include "daemon/http/tcp_socket.hpp"
 #include "daemon/http/unix_socket.hpp"
 #include "shared/utilities/error.hpp"
@@ -37,8 +38,6 @@ constexpr size_t kInputBytes = 2 * kMaxHeaderBytes;
 
 constexpr const char* kNoRoomForBody =
     "other requests' bodies fill the memory for them. Try again later.";
-// Such a body never waits for room, since all connections together cannot hold much in them.
-constexpr size_t kSmallBodyBytes = size_t{32} << 10;
 constexpr std::chrono::milliseconds kRetryForRoom{20};
 
 // How long a refused client has to stop sending.
@@ -46,18 +45,6 @@ constexpr std::chrono::seconds kLinger{2};
 
 // Proxies and clients give up on a stream that is silent for long.
 constexpr std::chrono::seconds kHeartbeat{3};
-
-// A target may also be a whole URL. Clients send queries that are not valid, and we read none.
-std::string path_of(std::string_view target) {
-  // A client has put a path after a base URL that ends in a slash.
-  while (target.starts_with("//")) {
-    target.remove_prefix(1);
-  }
-  const std::string path(target.substr(0, target.find('?')));
-  const auto url = path.starts_with('/') ? boost::urls::parse_origin_form(path)
-                                         : boost::urls::parse_absolute_uri(path);
-  return url ? url->path() : path;
-}
 
 // One client. It lives while an operation of its own is pending, and takes one request at a time.
 class Connection final : public std::enable_shared_from_this<Connection>, public PlaceHolder {
@@ -217,7 +204,7 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
     can_chunk_ = header.version() >= 11;
     keep_alive_ = can_chunk_ && header.keep_alive();
     head_only_ = header.method() == http::verb::head;
-    request_ = describe(header);
+    request_ = request_of(header, user_, tcp_);
     request_.has_body = !parser_->is_done();
     std::optional<ReplyPart> answer = server_.handler.screen(request_);
     // What needs no key must not hold a place, however slowly its client reads.
@@ -240,26 +227,10 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
                request_.most_body_bytes > kMaxBodyBytes ? " Send fewer or smaller pictures." : ""));
   }
 
-  // A body that takes no more than half of what is left always leaves room for smaller ones. One
-  // with pictures may be larger than that ever is, and then counts as nearly half of all.
-  uint64_t share_of_allowance(uint64_t bytes) const {
-    const MemoryBudget* allowance = server_.service.body_allowance;
-    return allowance != nullptr
-               ? std::min(bytes, std::max(kMaxBodyBytes, allowance->limit() / 8 * 3))
-               : bytes;
-  }
-
-  void count_body(uint64_t bytes) const {
-    request_.body_memory->allowance.resize(share_of_allowance(bytes));
-    request_.body_memory->budget.resize(bytes);
-  }
-
   void await_room_for_body() {
     const uint64_t bytes =
         parser_->is_done() ? 0 : parser_->content_length().value_or(kMaxBodyBytes);
-    MemoryBudget* allowance = server_.service.body_allowance;
-    if (bytes > kSmallBodyBytes && allowance != nullptr &&
-        !allowance->has_room_for(2 * share_of_allowance(bytes))) {
+    if (!has_room_for_body(server_.service, bytes)) {
       if (std::exchange(timed_out_, false)) {
         head_sent_ = false;
         refuse(503, kNoRoomForBody);
@@ -269,9 +240,7 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
       }
       return;
     }
-    request_.body_memory = std::make_shared<BodyMemory>(BodyMemory{
-        {allowance, MemoryUse::kRequests}, {server_.service.budget, MemoryUse::kRequests}});
-    count_body(bytes);
+    count_body(server_.service, bytes, request_);
     if (boost::beast::iequals(parser_->get()[http::field::expect], "100-continue")) {
       response_ = {http::status::continue_, 11};
       http::async_write_header(socket_, serializer_.emplace(response_),
@@ -287,29 +256,12 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
       http::async_read(socket_, input_, *parser_, then(&Connection::on_request));
       return;
     }
-    count_body(std::max(kMaxBodyBytes, parser_->get().body().size()));
-    if (const MemoryBudget* allowance = server_.service.body_allowance;
-        allowance != nullptr && !allowance->has_room_for(0)) {
+    count_body(server_.service, std::max(kMaxBodyBytes, parser_->get().body().size()), request_);
+    if (are_bodies_over_allowance(server_.service)) {
       refuse(503, kNoRoomForBody);
       return;
     }
     http::async_read_some(socket_, input_, *parser_, then(&Connection::read_body));
-  }
-
-  HttpRequest describe(const http::request_header<>& header) const {
-    const auto origin = header.find(http::field::origin);
-    return {.method = std::string(header.method_string()),
-            .path = path_of(std::string(header.target())),
-            .caller = user_,
-            .over_tcp = tcp_,
-            .host = std::string(header[http::field::host]),
-            .wants_anthropics = header.count("Anthropic-Version") > 0,
-            .accepts_html = header[http::field::accept].find("text/html") != std::string_view::npos,
-            .authorization = std::string(header[http::field::authorization]),
-            .api_key = std::string(header["X-Api-Key"]),
-            .origin =
-                origin != header.end() ? std::optional(std::string(origin->value())) : std::nullopt,
-            .asked_headers = std::string(header[http::field::access_control_request_headers])};
   }
 
   void on_request() {
@@ -361,7 +313,8 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
     if (is_first) {
       keep_alive_ = keep_alive_ && !server_.draining;
       streams_ = part.content_type == kEventStream || part.content_type == kJsonLines;
-      fill_header(part);
+      response_ = {};
+      fill_header(response_, part, can_chunk_, keep_alive_);
       serializer_.emplace(response_);
     }
     if (streams_) {
@@ -383,29 +336,6 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
     } else {
       http::async_write(socket_, *serializer_, next);
     }
-  }
-
-  void fill_header(const ReplyPart& part) {
-    response_ = {};
-    response_.result(part.status);
-    response_.set(http::field::content_type, std::string(part.content_type));
-    response_.set(http::field::cache_control, "no-store");
-    for (const auto& [name, value] : part.headers) {
-      response_.insert(name, value);
-    }
-    if (part.status == 401) {
-      response_.set(http::field::www_authenticate, "Bearer");
-    } else if (part.status == 503) {
-      response_.set(http::field::retry_after, "1");
-    } else if (part.status == 504) {
-      // OpenAI's clients would otherwise try twice more, far past the caller's timeout.
-      response_.set("X-Should-Retry", "false");
-    }
-    response_.chunked(can_chunk_ && !part.last);
-    if (part.last && part.status != 204) {
-      response_.content_length(part.body.size());
-    }
-    response_.keep_alive(keep_alive_);
   }
 
   void on_reply_sent() {
@@ -433,7 +363,8 @@ class Connection final : public std::enable_shared_from_this<Connection>, public
   void refuse(unsigned status, std::string_view message) {
     keep_alive_ = false;
     server_.places.set_idle(*this, false);
-    const HttpRequest begun = parser_ ? describe(parser_->get()) : HttpRequest{.caller = user_};
+    const HttpRequest begun =
+        parser_ ? request_of(parser_->get(), user_, tcp_) : HttpRequest{.caller = user_};
     send(server_.handler.refuse(begun, {status, std::string(message)}));
   }
 
